@@ -1,0 +1,15 @@
+"""Models that are constant in each cell."""
+
+import tomoframe as tf
+
+
+@tf.hookimpl
+def tomoframe_plugins() -> list[tf.Manifest]:
+    return [
+        tf.Manifest(
+            kind="parameterization",
+            name="blocks",
+            summary="Equal-area or regular cells, global or regional, in layers.",
+            target="tomoframe_blocks.blocks:Blocks",
+        )
+    ]

@@ -1,0 +1,133 @@
+"""Cells on a sphere, in rings of latitude."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+import tomoframe as tf
+from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.bases import Crossings, integrate_cells
+from tomoframe.geometry import Axis, Grid, Sphere, to_geographic
+from tomoframe_blocks.walls import NUDGE, cross_rings
+
+
+@frozen(eq=False)
+class Rings:
+    """Rings of equal height from south to north, ring i cut into ``counts[i]`` equal cells.
+
+    A point on a wall belongs to the cell north or east of it, if there is one.
+    """
+
+    domain: Sphere
+    counts: Ints
+
+    @classmethod
+    def covering(cls, domain: Sphere, size: float, equal_area: bool) -> Self:
+        region = domain.region
+        edges = np.linspace(region.south, region.north, max(1, round(region.height / size)) + 1)
+        middles = np.radians(edges[:-1] + edges[1:]) / 2
+        if equal_area:
+            cells = region.width * np.cos(middles) / (edges[1] - edges[0])
+        else:
+            cells = np.full(len(middles), region.width / size)
+        return cls(domain, np.maximum(np.round(cells), 1).astype(np.int64))
+
+    @cached_property
+    def _first(self) -> Ints:
+        """The number of each ring's first cell, and then the count of all cells."""
+        return np.concatenate([[0], np.cumsum(self.counts)])
+
+    @cached_property
+    def _latitudes(self) -> Floats:
+        """The edges of the rings, in radians."""
+        region = self.domain.region
+        return np.radians(np.linspace(region.south, region.north, len(self.counts) + 1))
+
+    @property
+    def _height(self) -> float:
+        return math.radians(self.domain.region.height) / len(self.counts)
+
+    @property
+    def _widths(self) -> Floats:
+        return math.radians(self.domain.region.width) / self.counts
+
+    @property
+    def n_unknowns(self) -> int:
+        return int(self._first[-1])
+
+    @property
+    def spacing(self) -> float:
+        return self.domain.radius * self._height / 4
+
+    def grid(self) -> Grid:
+        """Return the cells themselves if they line up, and a grid twice as fine if they do not."""
+        region = self.domain.region
+        finer = 1 if np.ptp(self.counts) == 0 else 2
+        latitudes = np.linspace(region.south, region.north, finer * len(self.counts) + 1)
+        longitudes = np.linspace(region.west, region.east, finer * self.counts.max() + 1)
+        return self.domain.grid_on(Axis("latitude", latitudes), Axis("longitude", longitudes))
+
+    def evaluate(self, points: Floats) -> Sparse:
+        region = self.domain.region
+        latitude, longitude, _ = to_geographic(points)
+        inside = region.contains(latitude, longitude)
+        north = np.radians(latitude[inside] - region.south) + NUDGE
+        east = np.radians(region.eastward(longitude[inside])) + NUDGE
+        ring = np.clip(north / self._height, 0, len(self.counts) - 1).astype(np.int64)
+        cell = np.clip(east / self._widths[ring], 0, self.counts[ring] - 1).astype(np.int64)
+        offsets = np.concatenate([[0], np.cumsum(inside)])
+        stored = np.ones(len(ring)), self._first[ring] + cell, offsets
+        return sparse.csr_array(stored, (len(points), self.n_unknowns))
+
+    def crossings(self, paths: tf.Paths) -> Crossings:
+        region = self.domain.region
+        walls = self._latitudes - NUDGE
+        walls[-1] += 2 * NUDGE
+        sines = np.sin(walls)
+        sines[np.abs(walls) > np.pi / 2 - 1e-8] *= 2  # no path leaves over a pole
+        layout = sines, self._first, math.radians(region.west), math.radians(region.width)
+        return cross_rings(paths, *layout)
+
+    def integrate(self, part: tf.Paths | tf.Points) -> Sparse | None:
+        if not isinstance(part, tf.Paths):
+            return None
+        return integrate_cells(part, self.crossings(part), self.n_unknowns)
+
+    def mass_factor(self) -> Sparse:
+        areas = np.diff(np.sin(self._latitudes)) * self._widths
+        return sparse.diags_array(np.sqrt(np.repeat(areas, self.counts)), format="csr")
+
+    def gradient_factors(self) -> tf.Gradient:
+        """Each difference is weighted by √(face length / centre distance)."""
+        rings = range(len(self.counts))
+        blocks = [*map(self._eastward, rings), *map(self._northward, rings[:-1])]
+        return tf.Gradient(sparse.vstack(blocks, format="csr"))
+
+    def _eastward(self, ring: int) -> Sparse:
+        count = self.counts[ring]
+        cells = np.arange(count if self.domain.region.wraps else count - 1)
+        middle = self._latitudes[ring] + self._height / 2
+        factor = math.sqrt(self._height / (self._widths[ring] * math.cos(middle)))
+        return factor * (self._along(ring, cells + 1.0) - self._along(ring, cells + 0.0))
+
+    def _northward(self, ring: int) -> Sparse:
+        # Cells of adjacent rings do not line up. Interpolating the finer ring to the centres of
+        # the coarser keeps an east-west gradient out of the difference.
+        coarse, fine = sorted((ring, ring + 1), key=lambda i: self.counts[i])
+        cells = np.arange(self.counts[coarse]) + 0.0
+        opposite = (cells + 0.5) * self.counts[fine] / self.counts[coarse] - 0.5
+        face = self._widths[coarse] * math.cos(self._latitudes[ring + 1])
+        difference = self._along(fine, opposite) - self._along(coarse, cells)
+        return math.sqrt(face / self._height) * difference
+
+    def _along(self, ring: int, position: Floats) -> Sparse:
+        """Return the rows that interpolate a ring, at positions counted in cell centres."""
+        west = np.floor(position).astype(np.int64)
+        share = position - west
+        cells = self._first[ring] + np.column_stack([west, west + 1]) % self.counts[ring]
+        stored = np.column_stack([1 - share, share]).ravel(), cells.ravel(), 2 * np.arange(len(west) + 1)
+        return sparse.csr_array(stored, (len(west), self.n_unknowns))

@@ -1,0 +1,126 @@
+"""Where great circles cross the walls of cells in rings.
+
+With ψ the angle along a circle from its northernmost point, and i its tilt to the equator,
+sin(latitude) = sin i cos ψ, and the longitude swept since that point is atan(tan ψ / cos i).
+"""
+
+import math
+
+import numpy as np
+
+import tomoframe as tf
+from tomoframe.arrays import Floats, Ints
+from tomoframe.bases import Crossings
+
+# Walls are moved this many radians south and west, so that rounding never decides on which side
+# a path along one of them falls.
+NUDGE = 1e-11
+# A visit shorter than this angle (6 mm on the Earth) only clips a corner, and joins the next.
+_SLIVER = 1e-9
+_TURN = 2 * math.pi
+
+
+def cross_rings(paths: tf.Paths, sines: Floats, first: Ints, west: float, width: float) -> Crossings:
+    """Return the cells under paths, for rings whose edges have these sines of latitude."""
+    has_nodes = np.diff(paths.offsets) > 0
+    start, stop = np.full((2, len(has_nodes)), np.nan)
+    start[has_nodes] = paths.angle[paths.offsets[:-1][has_nodes]]
+    stop[has_nodes] = paths.angle[paths.offsets[1:][has_nodes] - 1]
+    # In a whole turn a path meets each parallel twice, and at most the walls of every ring.
+    per_turn = 2 * len(sines) + 4 * int(np.diff(first).max()) + 8
+    capacity = int(np.nansum((stop - start) / _TURN) * per_turn) + 8 * len(start) + per_turn
+    while True:
+        found = Crossings(
+            np.zeros(len(start) + 1, np.int64), np.empty(capacity), np.empty(capacity, np.int64)
+        )
+        if _walk(paths.origin, paths.heading, start, stop, sines, first, west, width, found):
+            return Crossings(found.offsets, *(part[: found.offsets[-1]] for part in found[1:]))
+        capacity *= 2
+
+
+@tf.compiled
+def _unwrapped(angle: float, sine_factor: float, cosine_factor: float) -> float:
+    """Return the angle whose tangent is tan(angle) × sine_factor / cosine_factor, in its turn."""
+    mapped = math.atan2(sine_factor * math.sin(angle), cosine_factor * math.cos(angle))
+    return mapped + _TURN * round((angle - mapped) / _TURN)
+
+
+@tf.compiled
+def _walk(
+    origin: Floats,
+    heading: Floats,
+    start: Floats,
+    stop: Floats,
+    sines: Floats,
+    first: Ints,
+    west: float,
+    width: float,
+    found: Crossings,
+) -> bool:
+    """Fill in `found`, or return False if it is too small."""
+    offsets, until, tile = found
+    n = 0
+    for row in range(len(start)):
+        if math.isnan(start[row]):
+            offsets[row + 1] = n
+            continue
+        s, t = origin[row], heading[row]
+        sin_i, apex = math.hypot(s[2], t[2]), math.atan2(t[2], s[2])
+        normal_z = s[0] * t[1] - s[1] * t[0]
+        cos_i, sense = max(abs(normal_z), 1e-20), math.copysign(1.0, normal_z)
+        # The direction of travel at the apex gives its longitude, even on a pole.
+        onward_x = t[0] * math.cos(apex) - s[0] * math.sin(apex)
+        onward_y = t[1] * math.cos(apex) - s[1] * math.sin(apex)
+        apex_east = math.atan2(onward_y, onward_x) - sense * math.pi / 2 - west + NUDGE
+
+        psi = start[row] - apex
+        end = max(stop[row] - apex, psi + 2 * _SLIVER)
+        ring = np.searchsorted(sines, sin_i * math.cos(psi), side="right") - 1
+        half_turn = math.floor(psi / math.pi)  # even while the path heads south
+        east, kept = apex_east + sense * _unwrapped(psi, 1.0, cos_i), psi
+        while psi < end:
+            # The path stays in this ring until its next wall, or until it turns back.
+            southward = half_turn % 2 == 0
+            wall = ring if southward else ring + 1
+            leaves = 0 <= wall < len(sines) and abs(sines[wall]) < sin_i
+            leave = (half_turn + 1) * math.pi
+            if leaves:
+                offset = math.acos(sines[wall] / sin_i)
+                leave = half_turn * math.pi + offset if southward else leave - offset
+            leave = min(max(leave, psi), end)
+            east_then = apex_east + sense * _unwrapped(leave, 1.0, cos_i)
+
+            inside = 0 <= ring < len(sines) - 1
+            count = first[ring + 1] - first[ring] if inside else 1
+            lap = math.floor(east / _TURN)
+            # Cell number `count` stands for the gap beyond the eastern edge.
+            cell = min(int((east - lap * _TURN) * count / width), count - 1)
+            cell += east - lap * _TURN > width + 2 * NUDGE
+            while True:
+                edge = cell + 1 if sense > 0 else cell
+                meridian = edge * width / count + (2 * NUDGE if edge == count else 0.0)
+                meridian = lap * _TURN + (_TURN if edge > count else min(meridian, _TURN))
+                crosses = inside and sense * (east_then - meridian) > 0
+                reach = leave
+                if crosses:
+                    reach = min(_unwrapped(sense * (meridian - apex_east), cos_i, 1.0), leave)
+                if reach - kept > _SLIVER or (reach == end and n == offsets[row]):
+                    if n == len(until):
+                        return False
+                    until[n] = reach + apex
+                    tile[n] = first[ring] + cell if inside and cell < count else -1
+                    n, kept = n + 1, reach
+                if not crosses:
+                    break
+                cell += int(sense)
+                if cell < 0 or cell > count:
+                    cell, lap = cell % (count + 1), lap + int(sense)
+
+            psi, east = leave, east_then
+            if leaves:
+                ring += -1 if southward else 1
+            else:
+                half_turn += 1
+        until[n - 1] = math.inf
+        offsets[row + 1] = n
+    return True

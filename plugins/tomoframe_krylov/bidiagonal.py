@@ -1,0 +1,36 @@
+"""Golub-Kahan bidiagonalisation, on which LSQR is built."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import tomoframe as tf
+from tomoframe.arrays import Floats
+
+
+def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
+    """Divide, with 0 where the denominator is 0: that right-hand side has been solved exactly."""
+    return np.divide(numerator, denominator, out=np.zeros_like(denominator), where=denominator != 0)
+
+
+def length(v: Floats) -> Floats:
+    """Return the norm of each column of a model vector."""
+    return np.sqrt(np.einsum("ij,ij->j", v, v))  # type: ignore[no-any-return]
+
+
+def bidiagonalise(problem: tf.Problem) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield (β, α, v), from β u = rhs and α v = Gᵀu, then β u = G v − α u and α v = Gᵀu − β v.
+
+    The long vector is kept as β u, which saves the pass that would normalise it.
+    """
+    scaled_u = problem.rhs.copy()
+    product = problem.adjoint(scaled_u)
+    v = np.zeros_like(product)
+    while True:
+        beta = problem.norm(scaled_u)
+        product *= ratio(1.0, beta)
+        product -= beta * v
+        alpha = length(product)
+        v = product * ratio(1.0, alpha)
+        yield beta, alpha, v
+        product = problem.forward_adjoint(v, scaled_u, ratio(alpha, beta))

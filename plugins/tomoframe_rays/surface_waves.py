@@ -1,0 +1,82 @@
+"""Surface waves in ray theory."""
+
+import math
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen, validators
+
+import tomoframe as tf
+from tomoframe.arrays import Floats
+from tomoframe.data import uniform_velocity
+from tomoframe.geometry import EARTH_RADIUS, GreatCircles, Sphere, Total, great_circles
+
+
+@frozen(kw_only=True)
+class GreatCircle:
+    """δT = −(a/c₀) ∫ (δc/c) dξ along the great circle, with a = 6371 km; positive is late."""
+
+    velocity: float | None = tf.option(
+        None,
+        "The reference velocity c₀ in km/s. By default, the uniform one that fits best.",
+        validator=validators.optional([validators.gt(0), validators.lt(20)]),
+    )
+
+    def bind(self, data: tf.Data) -> Self:
+        if data.kind != "surface waves":
+            raise tf.InputError(
+                f"The kernel 'great-circle' is for surface waves, and these are {data.kind}."
+            )
+        periods = data["period_s"] if "period_s" in data else np.empty(0)
+        periods = np.unique(periods[np.isfinite(periods)])
+        if len(periods) > 1:
+            raise tf.InputError(
+                f"period_s runs from {periods[0]:g} to {periods[-1]:g} s, but a map is of one "
+                "period. Split the table by period, or drop the column to merge them."
+            )
+        if self.velocity is not None:
+            return self
+        velocity = uniform_velocity(EARTH_RADIUS * _arcs(data)[1], data.totals)
+        if math.isnan(velocity):
+            raise tf.InputError("No row gives a velocity over a path. Set kernel.velocity, in km/s.")
+        if velocity >= 20:
+            raise tf.InputError(f"The times imply {velocity:.3g} km/s; is t_s the whole time, in s?")
+        return evolve(self, velocity=velocity)
+
+    def fields(self, data: tf.Data) -> list[tf.Field]:
+        total = Total("velocity", "Phase velocity", "km/s", self._reference)
+        name = "Phase velocity perturbation"
+        return [tf.Field(name="dc", long_name=name, domain=Sphere(), total=total)]
+
+    def support(self, rows: tf.Data) -> tf.Support:
+        arcs, distance = _arcs(rows)
+        time = np.where(arcs.unique, EARTH_RADIUS * distance / self._reference, np.nan)
+        zero = np.zeros(arcs.unique.sum())
+        paths = tf.Paths(
+            field="dc",
+            offsets=np.concatenate([[0], np.cumsum(2 * arcs.unique)]),
+            origin=arcs.origin,
+            heading=np.where(rows["major"][:, None], -arcs.heading, arcs.heading),
+            angle=np.column_stack([zero, distance[arcs.unique]]).ravel(),
+            radius=np.full(2 * len(zero), EARTH_RADIUS),
+            weight=np.column_stack([zero, -time[arcs.unique]]).ravel(),
+        )
+        rejected = {
+            row: "the two ends are antipodes, so there is no unique path"
+            if arcs.distance[row] > 1
+            else "the two ends are identical, so the path has zero length"
+            for row in np.flatnonzero(~arcs.unique).tolist()
+        }
+        return tf.Support(parts=[paths], reference=time, rejected=rejected)
+
+    @property
+    def _reference(self) -> float:
+        if self.velocity is None:
+            raise tf.InputError("The kernel 'great-circle' needs a velocity: set it, or call bind.")
+        return self.velocity
+
+
+def _arcs(rows: tf.Data) -> tuple[GreatCircles, Floats]:
+    """Return the minor arcs, and the angle that each wave travels."""
+    arcs = great_circles(rows["lat1"], rows["lon1"], rows["lat2"], rows["lon2"])
+    return arcs, np.where(rows["major"], 2 * np.pi - arcs.distance, arcs.distance)

@@ -1,0 +1,21 @@
+"""Penalties that are integrals over the domain, and so mean the same on every basis."""
+
+import tomoframe as tf
+
+
+@tf.hookimpl
+def tomoframe_plugins() -> list[tf.Manifest]:
+    return [
+        tf.Manifest(
+            kind="regularizer",
+            name="damping",
+            summary="Prefers small models: the integral of the square.",
+            target="tomoframe_regularizers.damping:Damping",
+        ),
+        tf.Manifest(
+            kind="regularizer",
+            name="smoothing",
+            summary="Prefers flat models: the integral of the squared gradient.",
+            target="tomoframe_regularizers.smoothing:Smoothing",
+        ),
+    ]

@@ -1,0 +1,78 @@
+"""Linearised travel-time tomography, with every method a plugin."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tomoframe.data import Data, read_data
+    from tomoframe.errors import InputError, PluginError, TomoframeWarning
+    from tomoframe.geometry import Field, Paths, Points, Support
+    from tomoframe.inversion.assembly import Sensitivity, sensitivity
+    from tomoframe.inversion.solving import Solution, solve
+    from tomoframe.jit import compiled
+    from tomoframe.linalg import Problem
+    from tomoframe.output.result import Result, load
+    from tomoframe.protocols.estimator import (
+        Estimate,
+        Inverse,
+        Map,
+        ResolutionEstimator,
+        Unknowns,
+    )
+    from tomoframe.protocols.kernel import Kernel
+    from tomoframe.protocols.parameterization import Basis, Gradient, Parameterization, Survey
+    from tomoframe.protocols.regularizer import Penalty, Regularizer
+    from tomoframe.protocols.solver import Solver, State, Traits
+    from tomoframe.registry.factory import create
+    from tomoframe.registry.hooks import Manifest, hookimpl
+    from tomoframe.registry.options import option
+    from tomoframe.workflows.inverting import run
+    from tomoframe.workflows.predicting import predict
+
+# Names are imported on first use, so that listing plugins does not wait for numba or pandas.
+_HOMES = {
+    "data": ["Data", "read_data"],
+    "errors": ["InputError", "PluginError", "TomoframeWarning"],
+    "geometry": ["Field", "Paths", "Points", "Support"],
+    "inversion.assembly": ["Sensitivity", "sensitivity"],
+    "inversion.solving": ["Solution", "solve"],
+    "jit": ["compiled"],
+    "linalg": ["Problem"],
+    "output.result": ["Result", "load"],
+    "protocols.estimator": ["Estimate", "Inverse", "Map", "ResolutionEstimator", "Unknowns"],
+    "protocols.kernel": ["Kernel"],
+    "protocols.parameterization": ["Basis", "Gradient", "Parameterization", "Survey"],
+    "protocols.regularizer": ["Penalty", "Regularizer"],
+    "protocols.solver": ["Solver", "State", "Traits"],
+    "registry.factory": ["create"],
+    "registry.hooks": ["Manifest", "hookimpl"],
+    "registry.options": ["option"],
+    "workflows.inverting": ["run"],
+    "workflows.predicting": ["predict"],
+}
+
+__all__ = [
+    "Basis", "Data", "Estimate", "Field", "Gradient", "InputError", "Inverse", "Kernel", "Manifest",
+    "Map", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
+    "Regularizer", "ResolutionEstimator", "Result", "Sensitivity", "Solution", "Solver", "State",
+    "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled", "create", "hookimpl",
+    "load", "option", "predict", "read_data", "run", "sensitivity", "solve",
+]  # fmt: skip
+
+
+def _import_on_first_use(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("tomoframe")
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"tomoframe.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'tomoframe' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # a type checker should still catch a misspelt name
+    __getattr__ = _import_on_first_use
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,27 @@
+"""What can be done with any basis, and the parts from which bases are made.
+
+Each function takes the basis's own fast route if it has one, and quadrature otherwise.
+"""
+
+from tomoframe.bases.cells import Crossings, integrate_cells
+from tomoframe.bases.coverage import footprint
+from tomoframe.bases.integrals import gradient_factors, mass_factor
+from tomoframe.bases.layers import Layers, layer_depths
+from tomoframe.bases.sampling import grid_of, integrate, project, sample
+from tomoframe.bases.tensor import RadialBasis, TensorBasis
+
+__all__ = [
+    "Crossings",
+    "Layers",
+    "RadialBasis",
+    "TensorBasis",
+    "footprint",
+    "gradient_factors",
+    "grid_of",
+    "integrate",
+    "integrate_cells",
+    "layer_depths",
+    "mass_factor",
+    "project",
+    "sample",
+]

@@ -1,0 +1,68 @@
+"""Matrices whose squared norm is an integral over the domain, with the radius as unit length."""
+
+import numpy as np
+from scipy import sparse
+
+from tomoframe.arrays import Floats, Sparse
+from tomoframe.bases.sampling import evaluation_matrix, grid_of
+from tomoframe.errors import InputError
+from tomoframe.geometry import Axis, Indices, Shell
+from tomoframe.protocols.parameterization import Basis, Gradient
+
+
+def mass_factor(basis: Basis) -> Sparse:
+    """Return M with ‖M x‖² ≈ ∫ f² over the domain, for the field f with coefficients x."""
+    if hasattr(basis, "mass_factor"):
+        return basis.mass_factor()
+    grid = grid_of(basis)
+    return sparse.diags_array(np.sqrt(grid.measure)) @ evaluation_matrix(basis, grid.points)
+
+
+def gradient_factors(basis: Basis) -> Gradient:
+    """Return matrices D with ‖D x‖² ≈ ∫ |∇f|², the lateral and radial terms apart."""
+    if hasattr(basis, "gradient_factors"):
+        factors: Gradient = basis.gradient_factors()
+        return factors
+    domain = basis.domain
+    if isinstance(domain, Indices):
+        raise InputError(
+            "A bare matrix has no geometry in which to take a gradient. Damp it, or pass a matrix "
+            "D as the regularizer."
+        )
+    grid = grid_of(basis)
+    values = evaluation_matrix(basis, grid.points)
+    *depth, latitude, longitude = grid.axes
+    lateral = _surface_gradient(latitude, longitude, domain.region.wraps)
+    if not isinstance(domain, Shell):
+        return Gradient(lateral @ values)
+    radii = 1 - depth[0].edges / domain.radius
+    thickness = sparse.diags_array(np.sqrt(-np.diff(radii)))
+    areas = sparse.diags_array(np.sqrt(domain.surface.grid_on(latitude, longitude).measure))
+    return Gradient(
+        sparse.kron(thickness, lateral, format="csr") @ values,
+        sparse.kron(layer_differences(radii), areas, format="csr") @ values,
+    )
+
+
+def differences(count: int, wraps: bool = False) -> Sparse:
+    """Return the rows x[i + 1] − x[i], and x[0] − x[-1] as well if the ends meet."""
+    this = np.arange(count if wraps else count - 1)
+    identity = sparse.eye_array(count, format="csr")
+    return identity[(this + 1) % count] - identity[this]
+
+
+def layer_differences(radii: Floats) -> Sparse:
+    """Return D with ‖D x‖² ≈ ∫ (dx/dr)² r² dr, for one value between each two descending radii."""
+    centre_distance = (radii[:-2] - radii[2:]) / 2
+    return sparse.csr_array(differences(len(radii) - 1) * (radii[1:-1] / np.sqrt(centre_distance))[:, None])
+
+
+def _surface_gradient(latitude: Axis, longitude: Axis, wraps: bool) -> Sparse:
+    """Weight each difference by √(face length / centre distance), on evenly spaced axes."""
+    rings, cells = len(latitude.centres), len(longitude.centres)
+    aspect = np.diff(latitude.edges)[0] / np.diff(longitude.edges)[0]
+    along = np.sqrt(aspect / np.cos(np.radians(latitude.centres)))
+    across = np.sqrt(np.cos(np.radians(latitude.edges[1:-1])) / aspect)
+    eastward = sparse.kron(sparse.diags_array(along), differences(cells, wraps))
+    northward = sparse.kron(differences(rings) * across[:, None], sparse.eye_array(cells))
+    return sparse.vstack([eastward, northward], format="csr")

@@ -1,0 +1,94 @@
+"""Between coefficients, values on a grid, and the rows of the matrix."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from tomoframe.arrays import Floats, Sparse
+from tomoframe.errors import PluginError
+from tomoframe.geometry import Grid, Paths, Points
+from tomoframe.protocols.parameterization import Basis
+
+# The most values that one call of `evaluate` may return, should they be dense.
+_VALUES_PER_CALL = 2**23
+
+
+def spacing_of(basis: Basis) -> float:
+    """Return the quadrature step in km: the basis's own, or a third of its mean cell."""
+    return getattr(basis, "spacing", None) or basis.domain.cell_size(basis.n_unknowns) / 3
+
+
+def grid_of(basis: Basis) -> Grid:
+    """Return the grid on which fields in this basis are written out."""
+    grid: Grid = basis.grid() if hasattr(basis, "grid") else basis.domain.grid(spacing_of(basis))
+    return grid
+
+
+def _batches(basis: Basis, points: Floats) -> Iterator[tuple[slice, Sparse | Floats]]:
+    first, size = 0, max(1, _VALUES_PER_CALL // basis.n_unknowns)
+    while first < len(points):
+        batch = slice(first, first + size)
+        values = basis.evaluate(points[batch])
+        expected = (len(points[batch]), basis.n_unknowns)
+        if np.shape(values) != expected:
+            raise PluginError(
+                f"{type(basis).__name__}.evaluate returned shape {np.shape(values)}, not {expected}."
+            )
+        yield batch, values
+        first += size
+        if sparse.issparse(values):
+            size = max(1, _VALUES_PER_CALL // (4 + sparse.csr_array(values).nnz // expected[0]))
+
+
+def evaluation_matrix(basis: Basis, points: Floats) -> Sparse:
+    """Return ``basis.evaluate(points)`` as a csr_array."""
+    blocks = [sparse.csr_array(values) for _, values in _batches(basis, points)]
+    return sparse.vstack(blocks, format="csr")
+
+
+def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
+    """Return the field with coefficients x at some points, or in the shape of its grid.
+
+    A second axis of x becomes the last of the result.
+    """
+    if points is None:
+        grid = grid_of(basis)
+        return sample(basis, x, grid.points).reshape(*grid.shape, *x.shape[1:])
+    field = np.empty((len(points), *x.shape[1:]))
+    for batch, values in _batches(basis, points):
+        field[batch] = values @ x
+    return field
+
+
+def project(basis: Basis, function: Callable[[Floats], Floats]) -> Floats:
+    """Return the coefficients that come closest to a function of points, in the mean square."""
+    grid = grid_of(basis)
+    root = np.sqrt(grid.measure)
+    design = sparse.diags_array(root) @ evaluation_matrix(basis, grid.points)
+    norms = np.sqrt(design.power(2).sum(axis=0))
+    scale = 1 / np.where(norms > 0, norms, 1.0)
+    design = design @ sparse.diags_array(scale)
+    scaled: Floats = lsqr(design, root * function(grid.points), atol=1e-10, btol=1e-10)[0]
+    return scale * scaled
+
+
+def integrate(basis: Basis, part: Paths | Points) -> Sparse:
+    """Return the matrix rows of a part of a support, as a csr_array."""
+    rows = basis.integrate(part) if hasattr(basis, "integrate") else None
+    if rows is not None:
+        return sparse.csr_array(rows)
+    return integrate_points(basis, part.to_points(spacing_of(basis)))
+
+
+def integrate_points(basis: Basis, points: Points) -> Sparse:
+    """Return the matrix rows of quadrature nodes, through `evaluate`."""
+    count = len(points.offsets) - 1
+    total = sparse.csr_array((count, basis.n_unknowns))
+    for batch, values in _batches(basis, points.position):
+        weight = points.weight[batch]
+        offsets = np.clip(points.offsets - batch.start, 0, len(weight))
+        summing = sparse.csr_array((weight, np.arange(len(weight)), offsets), (count, len(weight)))
+        total = total + sparse.csr_array(summing @ values)
+    return total

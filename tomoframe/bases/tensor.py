@@ -1,0 +1,101 @@
+"""A basis for a shell, as the product of a lateral and a radial one."""
+
+from typing import Protocol
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+from tomoframe.arrays import Floats, Sparse
+from tomoframe.bases.cells import integrate_cells
+from tomoframe.bases.integrals import gradient_factors, mass_factor
+from tomoframe.bases.layers import Layers
+from tomoframe.bases.sampling import grid_of, spacing_of
+from tomoframe.geometry import Axis, Grid, Paths, Points, Shell, Sphere
+from tomoframe.protocols.parameterization import Basis, Gradient
+
+
+class RadialBasis(Protocol):
+    """Functions of depth. In its integrals, r is the radius as a fraction of the planet's."""
+
+    @property
+    def n_unknowns(self) -> int: ...
+
+    @property
+    def axis(self) -> Axis:
+        """Cells in depth that span the functions and resolve them."""
+
+    def evaluate(self, depth: Floats) -> Sparse | Floats:
+        """Return the functions at depths in km, in the shape (depths, n_unknowns)."""
+
+    def mass_factor(self, power: int) -> Sparse:
+        """Return M with ‖M x‖² = ∫ f² r^power dr."""
+
+    def derivative_factor(self) -> Sparse:
+        """Return D with ‖D x‖² = ∫ (df/dr)² r² dr."""
+
+
+@frozen(eq=False)
+class TensorBasis:
+    """Every radial function times every function of a basis on the sphere.
+
+    The lateral index runs fastest. If the radial basis is `Layers` and the lateral one has
+    ``crossings(paths) -> Crossings``, paths are integrated exactly.
+    """
+
+    lateral: Basis
+    radial: RadialBasis
+
+    @property
+    def n_unknowns(self) -> int:
+        return self.lateral.n_unknowns * self.radial.n_unknowns
+
+    @property
+    def domain(self) -> Shell:
+        surface, edges = self.lateral.domain, self.radial.axis.edges
+        assert isinstance(surface, Sphere)
+        return Shell(float(edges[0]), float(edges[-1]), surface.radius, surface.region)
+
+    @property
+    def spacing(self) -> float:
+        return min(spacing_of(self.lateral), float(np.median(np.diff(self.radial.axis.edges))) / 2)
+
+    def grid(self) -> Grid:
+        return self.domain.grid_on(self.radial.axis, *grid_of(self.lateral).axes)
+
+    def evaluate(self, points: Floats) -> Sparse:
+        depth = self.domain.radius - np.sqrt(np.einsum("ij,ij->i", points, points))
+        return _row_products(
+            sparse.csr_array(self.radial.evaluate(depth)),
+            sparse.csr_array(self.lateral.evaluate(points)),
+        )
+
+    def integrate(self, part: Paths | Points) -> Sparse | None:
+        exact = isinstance(part, Paths) and isinstance(self.radial, Layers)
+        if not (exact and hasattr(self.lateral, "crossings")):
+            return None
+        assert isinstance(part, Paths)
+        radii = self.domain.radius - self.radial.axis.edges
+        return integrate_cells(part, self.lateral.crossings(part), self.lateral.n_unknowns, radii)
+
+    def mass_factor(self) -> Sparse:
+        return sparse.kron(self.radial.mass_factor(2), mass_factor(self.lateral), format="csr")
+
+    def gradient_factors(self) -> Gradient:
+        # The 1/r² of the lateral gradient cancels the r² of the volume.
+        lateral = gradient_factors(self.lateral).lateral
+        return Gradient(
+            sparse.kron(self.radial.mass_factor(0), lateral, format="csr"),
+            sparse.kron(self.radial.derivative_factor(), mass_factor(self.lateral), format="csr"),
+        )
+
+
+def _row_products(slow: Sparse, fast: Sparse) -> Sparse:
+    """Return the Kronecker product of each row of one matrix with the same row of the other."""
+    row_of_entry = np.repeat(np.arange(slow.shape[0]), np.diff(slow.indptr))
+    copies = fast[row_of_entry]
+    lengths = np.diff(copies.indptr)
+    entries = copies.data * np.repeat(slow.data, lengths)
+    columns = copies.indices + np.repeat(slow.indices.astype(np.int64) * fast.shape[1], lengths)
+    shape = slow.shape[0], slow.shape[1] * fast.shape[1]
+    return sparse.csr_array((entries, columns, copies.indptr[slow.indptr]), shape)

@@ -1,0 +1,75 @@
+"""Check the cells of a table, and say what is wrong with each bad row."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tomoframe.arrays import Bools, Floats
+from tomoframe.data.kinds import LIMITS, Kind
+from tomoframe.data.tables import Table
+
+
+def checked_columns(
+    table: Table, kind: Kind, need_values: bool
+) -> tuple[dict[str, NDArray[Any]], dict[int, str]]:
+    """Return the columns that the kind knows, and the first fault of each bad row by position.
+
+    Of several value columns, only the first that the kind lists is taken.
+    """
+    value = [name for name in kind.values if name in table.cells][:1]
+    columns: dict[str, NDArray[Any]] = {}
+    faults = dict(table.malformed)
+    for name in (*kind.geometry, *value, *(name for name in kind.optional if name in table.cells)):
+        cells = table.cells[name]
+        if name == "arc":
+            columns["major"], found = _arcs(cells)
+        elif name in LIMITS:
+            columns[name], found = _numbers(name, cells)
+        else:
+            columns[name], found = _words(cells), {}
+        if need_values or name not in (*value, "sigma_s"):
+            faults = found | faults
+    columns.setdefault("major", np.zeros(len(table.cells), dtype=bool))
+    return columns, faults
+
+
+def _words(cells: "pd.Series[Any]") -> NDArray[np.object_]:
+    codes, distinct = pd.factorize(cells)
+    return np.array([*(str(word).strip() for word in distinct), ""], dtype=object)[codes]
+
+
+def _arcs(cells: "pd.Series[Any]") -> tuple[Bools, dict[int, str]]:
+    words = pd.Series(_words(cells)).str.lower()
+    faults = {
+        row: f"arc is {cells.iloc[row]!r}; write major, minor or nothing"
+        for row in np.flatnonzero(~words.isin(["", "minor", "major"])).tolist()
+    }
+    return (words == "major").to_numpy(), faults
+
+
+def _numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[int, str]]:
+    """Bad cells become NaN. Only the period may be left blank."""
+    limits = LIMITS[name]
+    if cells.dtype.kind not in "iuf":
+        cells = pd.Series(_words(cells))
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    sound = np.isfinite(numbers) & (numbers >= limits.low) & (numbers <= limits.high)
+    if limits.positive:
+        sound &= numbers > 0
+    faults = {}
+    bad = np.flatnonzero(~sound)
+    for row, cell, number in zip(bad.tolist(), cells.iloc[bad].tolist(), numbers[bad], strict=True):
+        if cell == "" or pd.isna(cell):
+            if name != "period_s":
+                faults[row] = f"{name} is empty; fill it in or remove the row"
+        elif not np.isfinite(number):
+            faults[row] = f"{name} is {str(cell)[:40]!r}, not a finite number"
+        elif limits.positive:
+            faults[row] = f"{name} is {number:g}, but must be above 0"
+        else:
+            allowed = f"{limits.low:g} to {limits.high:g} {limits.units}"
+            faults[row] = f"{name} is {number:g}, outside {allowed}; {limits.hint}"
+    numbers[bad] = np.nan
+    return numbers, faults

@@ -1,0 +1,145 @@
+"""The rows that go into an inversion, and the record of those that do not."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, frozen
+from numpy.typing import NDArray
+
+from tomoframe.arrays import Bools, Floats, Ints
+from tomoframe.errors import InputError, unknown_name, warn
+
+
+@frozen(kw_only=True, eq=False)
+class Origin:
+    """Every row that was read, good or bad, with the file and line that it came from."""
+
+    cells: pd.DataFrame
+    files: tuple[str, ...]
+    file_of_row: Ints
+    lines: Ints
+    checksums: tuple[str, ...]
+
+    def locate(self, position: int) -> str:
+        return f"{self.files[self.file_of_row[position]]}, line {self.lines[position]}"
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Data:
+    """Checked rows of one kind, in the order in which they were read.
+
+    ``data["evlat"]`` is a column as an array; columns that tomoframe does not know come as they
+    were read. ``data["major"]`` says which rows take the major arc.
+
+    Attributes
+    ----------
+    kind
+        "body waves" or "surface waves".
+    values
+        Delays in s. For surface waves they are against the uniform velocity that fits the table
+        best. A body wave given by `t_s` has that whole time here: use `Sensitivity.delays`.
+    totals
+        The whole travel time where the table gives it, and NaN where it gives a delay.
+    sigma
+        Standard errors; all 1 unless `has_sigma`.
+    events
+        A number for each row, shared by the rows of one event.
+    positions, origin
+        Where each row stands among all the rows read.
+    faults
+        Why each row that was left out is bad, by its position among all the rows read.
+    """
+
+    kind: str
+    columns: Mapping[str, NDArray[Any]]
+    values: Floats
+    totals: Floats
+    sigma: Floats
+    has_sigma: bool
+    events: Ints
+    positions: Ints
+    origin: Origin
+    faults: Mapping[int, str]
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<Data: {len(self):,} rows of {self.kind}, {len(self.faults):,} rejected>"
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns or name in self.origin.cells
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name in self.columns:
+            return self.columns[name]
+        if name not in self.origin.cells:
+            raise unknown_name("column", name, {*self.columns, *self.origin.cells})
+        return self.origin.cells[name].iloc[self.positions].to_numpy()
+
+    def take(self, rows: slice | Ints | Bools) -> Self:
+        """Return some of the rows."""
+        return evolve(
+            self,
+            columns={name: column[rows] for name, column in self.columns.items()},
+            values=self.values[rows],
+            totals=self.totals[rows],
+            sigma=self.sigma[rows],
+            events=self.events[rows],
+            positions=self.positions[rows],
+        )
+
+    def reject(self, reasons: Mapping[int, str]) -> Self:
+        """Return the data less these rows, whose reasons go on record."""
+        keep = np.ones(len(self), dtype=bool)
+        keep[list(reasons)] = False
+        added = {int(self.positions[row]): reason for row, reason in reasons.items()}
+        return evolve(self.take(keep), faults={**self.faults, **added})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the rows with all their columns, as they were read."""
+        frame = self.origin.cells.iloc[self.positions].reset_index(drop=True)
+        for name, column in self.columns.items():
+            # One bad cell, now gone, leaves a whole column of numbers as text.
+            if column.dtype.kind == "f" and name in frame and frame[name].dtype.kind not in "iuf":
+                frame[name] = pd.to_numeric(frame[name], errors="coerce")
+        return frame
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The file, line and reason of each row that was left out."""
+        positions = np.array(sorted(self.faults), dtype=np.int64)
+        return pd.DataFrame(
+            {
+                "file": np.array(self.origin.files)[self.origin.file_of_row[positions]],
+                "line": self.origin.lines[positions],
+                "reason": pd.Series([self.faults[p] for p in positions.tolist()], dtype=str),
+            }
+        )
+
+
+def describe_faults(data: Data) -> str:
+    """Return how many rows are bad, and the commonest reason with the first place where it holds."""
+    alike = defaultdict(list)
+    for position in sorted(data.faults):
+        alike[re.sub(r"'[^']*'|-?\d[\d.e+-]*", "", data.faults[position])].append(position)
+    commonest = max(alike.values(), key=len)
+    return (
+        f"{len(data.faults):,} of {len(data.origin.cells):,} rows cannot be used. The commonest "
+        f"reason, in {len(commonest):,} of them: {data.origin.locate(commonest[0])}: "
+        f"{data.faults[commonest[0]]}"
+    )
+
+
+def require_most_rows(data: Data) -> None:
+    if 2 * len(data.faults) > len(data.origin.cells):
+        raise InputError(f"More than half of the rows are bad: {describe_faults(data)}")
+
+
+def warn_of_faults(data: Data, listed_in: str) -> None:
+    if data.faults:
+        warn(f"{describe_faults(data)} (all are listed in {listed_in})")

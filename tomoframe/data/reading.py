@@ -1,0 +1,179 @@
+"""From one or more tables to Data."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tomoframe.arrays import Floats, Ints
+from tomoframe.data.checking import checked_columns
+from tomoframe.data.dataset import Data, Origin, require_most_rows, warn_of_faults
+from tomoframe.data.kinds import KNOWN_COLUMNS, LATITUDES, LIMITS, SURFACE_WAVES, Kind, kind_of
+from tomoframe.data.tables import Table, read_table, table_from_frame
+from tomoframe.errors import InputError, warn
+from tomoframe.geometry import EARTH_RADIUS, great_circles
+from tomoframe.geometry.spherical import geocentric_latitude
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Columns: TypeAlias = dict[str, NDArray[Any]]
+
+_DEEPEST_EARTHQUAKE = 800.0  # km
+
+
+def read_data(
+    source: Source | Sequence[Source], *, sigma: float | None = None, geocentric: bool = False
+) -> Data:
+    """Read and check one table, or several of one kind.
+
+    Bad rows are left out with one warning, and listed in ``data.rejected``. If they are the
+    majority, InputError is raised.
+
+    Parameters
+    ----------
+    source
+        Paths of delimited text, plain or gzipped, or DataFrames.
+    sigma
+        The standard error, in s, of rows whose table gives none.
+    geocentric
+        Whether to convert latitudes from geographic to geocentric. By default they are used as
+        they are given.
+    """
+    data = load_data(source, sigma=sigma, geocentric=geocentric)
+    require_most_rows(data)
+    warn_of_faults(data, "data.rejected")
+    warn_of_oddities(data)
+    return data
+
+
+def load_data(
+    source: Source | Sequence[Source],
+    *,
+    sigma: float | None = None,
+    geocentric: bool = False,
+    need_values: bool = True,
+) -> Data:
+    """Read as `read_data` does, but leave it to the caller to judge the bad rows."""
+    if sigma is not None and not 0 < sigma < np.inf:
+        raise InputError(f"data.sigma is {sigma}; give a standard error above 0, in s.")
+    tables = _read_tables(source)
+    kind = _common_kind(tables, need_values)
+    parts, faults, first = [], {}, 0
+    for table in tables:
+        columns, found = checked_columns(table, kind, need_values)
+        faults |= {first + row: reason for row, reason in found.items()}
+        first += len(table.cells)
+        parts.append(columns)
+    with_sigma = ["sigma_s" in part for part in parts]
+    if need_values and sigma is None and any(with_sigma) and not all(with_sigma):
+        raise InputError(
+            f"{tables[with_sigma.index(True)].name} has sigma_s and "
+            f"{tables[with_sigma.index(False)].name} has not. Add the column, or set data.sigma."
+        )
+
+    sound = np.ones(first, dtype=bool)
+    sound[list(faults)] = False
+    columns = {name: column[sound] for name, column in _join(parts).items()}
+    if geocentric:
+        columns |= {name: geocentric_latitude(columns[name]) for name in LATITUDES.keys() & columns}
+    values, totals = _observations(kind, columns)
+    errors = columns.get("sigma_s", np.full(len(values), np.nan))
+    return Data(
+        kind=kind.name,
+        columns=columns,
+        values=values,
+        totals=totals,
+        sigma=np.where(np.isnan(errors), sigma or 1.0, errors),
+        has_sigma=sigma is not None or any(with_sigma),
+        events=_number_events(kind, columns),
+        positions=np.flatnonzero(sound),
+        origin=_origin(tables),
+        faults=faults,
+    )
+
+
+def warn_of_oddities(data: Data) -> int:
+    """Warn of rows that are kept but may be mistakes, and return how many are duplicates."""
+    repeats = int(pd.DataFrame(dict(data.columns), copy=False).duplicated().sum())
+    if repeats:
+        warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
+    if "evdep_km" in data and (deep := int(np.sum(data["evdep_km"] > _DEEPEST_EARTHQUAKE))):
+        warn(f"{deep:,} rows have evdep_km above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?")
+    return repeats
+
+
+def uniform_velocity(length: Floats, time: Floats) -> float:
+    """Return the one velocity that fits these travel times best, or NaN if none is known."""
+    known = np.isfinite(time) & (length > 0)
+    length, time = length[known], time[known]
+    return float(np.sum(length * length) / np.sum(length * time)) if known.any() else np.nan
+
+
+def _read_tables(source: Source | Sequence[Source]) -> list[Table]:
+    sources = [source] if isinstance(source, str | os.PathLike | pd.DataFrame) else list(source)
+    if not sources:
+        raise InputError("No data are named. Give at least one table.")
+    return [
+        table_from_frame(item, KNOWN_COLUMNS)
+        if isinstance(item, pd.DataFrame)
+        else read_table(Path(item), KNOWN_COLUMNS, LIMITS)
+        for item in sources
+    ]
+
+
+def _common_kind(tables: list[Table], need_values: bool) -> Kind:
+    kinds = [kind_of(list(table.cells), table.name, need_values) for table in tables]
+    for table, kind in zip(tables, kinds, strict=True):
+        if table.cells.empty:
+            raise InputError(f"{table.name} has a header but no rows.")
+        if kind != kinds[0]:
+            raise InputError(
+                f"{tables[0].name} holds {kinds[0].name} and {table.name} holds {kind.name}. "
+                "Invert them separately."
+            )
+    return kinds[0]
+
+
+def _join(parts: list[Columns]) -> Columns:
+    """Where one table lacks a column that another has, its rows get NaN or empty text."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        blank = np.array([np.nan]) if name in LIMITS else np.array([""], dtype=object)
+        joined[name] = np.concatenate(
+            [part[name] if name in part else blank.repeat(len(part["major"])) for part in parts]
+        )
+    return joined
+
+
+def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
+    """Return Data.values and Data.totals."""
+    blank = np.full(len(columns["major"]), np.nan)
+    totals = columns.get("t_s", blank)
+    if kind != SURFACE_WAVES:
+        return np.where(np.isnan(totals), columns.get("dt_s", blank), totals), totals
+    minor = great_circles(*(columns[name] for name in kind.geometry)).distance
+    length = EARTH_RADIUS * np.where(columns["major"], 2 * np.pi - minor, minor)
+    speed = np.fmax(columns.get("velocity_m_s", blank) / 1000, columns.get("velocity_km_s", blank))
+    totals = np.where(np.isnan(totals), length / speed, totals)
+    return totals - length / uniform_velocity(length, totals), totals
+
+
+def _number_events(kind: Kind, columns: Columns) -> Ints:
+    keys = pd.DataFrame({name: columns[name] for name in kind.source})
+    if "event" in columns:
+        keys.loc[columns["event"] != ""] = 0.0
+        keys["event"] = columns["event"]
+    return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+
+
+def _origin(tables: list[Table]) -> Origin:
+    return Origin(
+        cells=pd.concat([table.cells for table in tables], ignore_index=True),
+        files=tuple(table.name for table in tables),
+        file_of_row=np.repeat(np.arange(len(tables)), [len(table.cells) for table in tables]),
+        lines=np.concatenate([table.lines for table in tables]),
+        checksums=tuple(table.checksum for table in tables),
+    )

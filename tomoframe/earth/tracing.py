@@ -1,0 +1,361 @@
+"""The compiled loops that find and draw rays.
+
+With u = r/v and η = √(u² − p²), a shell in which u ∝ r^k takes the time [η]/k to cross, over the
+distance [arccos(p/u)]/k. Distances are in radians and p is in s/rad.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tomoframe.arrays import Floats, Ints
+from tomoframe.earth.shells import Shells
+from tomoframe.jit import compiled
+
+# A pass is (direction, wave, top node of its region, start node, end node). It goes down, up, or
+# along a boundary on one side of it.
+DOWN, UP, ABOVE, BELOW = 1, -1, 2, -2
+SOURCE = -1  # stands for the start node of the first pass
+
+JUST_UNDER = 1 - 1e-13  # keeps a grazing ray from turning through rounding
+LONGEST_STEP = math.radians(1.0)  # a chord this long leaves the ray by under 1 km
+_CLOSE_ENOUGH = 1e-7  # of a distance: 0.6 m
+_OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
+
+
+class Table(NamedTuple):
+    """What the search needs to know of one phase."""
+
+    columns: Ints  # the (wave, first shell, stop shell) that it runs through
+    crossings: Floats  # how often it crosses each (wave, shell), from a surface source
+    wave: int  # of the first leg
+    direction: int  # of the first leg
+    along: bool  # whether it runs along a boundary, at the only p
+    branch: int  # 1 or -1 to search only above or below the p of least distance
+    p: Floats
+    distance: Floats  # by p, from a surface source
+    distance_above: Floats  # by (node, p): what the first wave covers above that node
+
+
+class _Source(NamedTuple):
+    shell: int
+    radius: float
+    u: float
+    span: float  # of the part of its shell above it
+    p_max: float
+
+
+@compiled
+def _cross(p: float, u_top: float, u_bottom: float, k: float, span: float) -> tuple[float, float]:
+    """Return the distance and time from the top of a shell to its bottom or the turning point."""
+    eta_top = math.sqrt(max(u_top * u_top - p * p, 0.0))
+    if u_bottom <= p:
+        return math.atan2(eta_top, p) / k, eta_top / k
+    # The differences of η and of the arccosine, in forms that do not cancel as k → 0.
+    time = span / (eta_top + math.sqrt(u_bottom * u_bottom - p * p))
+    chord = p * time / (u_top * u_bottom)
+    s = (k * chord) ** 2
+    if s > 2e-3:
+        return math.asin(k * chord) / k, time
+    return chord * (1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112)))), time
+
+
+@compiled
+def _from_surface(shells: Shells, columns: Ints, crossings: Floats, p: float) -> tuple[float, float]:
+    """Return the distance and time of a phase whose source is at the surface."""
+    _, u_top, u_bottom, k, span = shells
+    distance = time = 0.0
+    for column in range(len(columns)):
+        w = columns[column, 0]
+        for s in range(columns[column, 1], columns[column, 2]):
+            if u_top[w, s] <= p:
+                break
+            dx, dt = _cross(p, u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
+            distance += crossings[w, s] * dx
+            time += crossings[w, s] * dt
+            if u_bottom[w, s] <= p:
+                break
+    return distance, time
+
+
+@compiled
+def tabulate(
+    shells: Shells, columns: Ints, crossings: Floats, w: int, mantle_shells: int, p: Floats
+) -> tuple[Floats, Floats]:
+    """Return the `distance` and `distance_above` of a Table."""
+    _, u_top, u_bottom, k, span = shells
+    distance = np.empty(len(p))
+    above = np.zeros((mantle_shells + 1, len(p)))
+    for j in range(len(p)):
+        distance[j] = _from_surface(shells, columns, crossings, p[j])[0]
+        for s in range(mantle_shells):
+            if min(u_top[w, s], u_bottom[w, s]) <= p[j]:
+                break
+            dx, _dt = _cross(p[j], u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
+            above[s + 1, j] = above[s, j] + dx
+    return distance, above
+
+
+@compiled
+def _place_source(shells: Shells, w: int, direction: int, depth: float) -> _Source:
+    radius = shells.radius[0] - depth
+    s, p_max = 0, math.inf
+    while s < len(shells.radius) - 2 and shells.radius[s + 1] >= radius:
+        p_max = min(p_max, shells.u_top[w, s], shells.u_bottom[w, s])
+        s += 1
+    u_top, k = shells.u_top[w, s], shells.k[w, s]
+    log_ratio = k * math.log(radius / shells.radius[s])
+    u = u_top * math.exp(log_ratio)
+    # From a discontinuity, an upgoing ray never meets the velocity below.
+    if direction == DOWN or radius < shells.radius[s]:
+        p_max = min(p_max, u_top, u)
+    return _Source(s, radius, u, -u_top * u_top * math.expm1(2 * log_ratio) / k, p_max * JUST_UNDER)
+
+
+@compiled
+def _cross_to_source(p: float, u_top: float, k: float, source: _Source) -> tuple[float, float]:
+    if source.span == 0:
+        return 0.0, 0.0
+    return _cross(p, u_top, source.u, k, source.span)
+
+
+@compiled
+def _shoot(shells: Shells, table: Table, source: _Source, p: float) -> tuple[float, float]:
+    """Return the distance and time of a phase from its true source."""
+    _, u_top, u_bottom, k, span = shells
+    w = table.wave
+    x_above, t_above = _cross_to_source(p, u_top[w, source.shell], k[w, source.shell], source)
+    for s in range(source.shell):
+        dx, dt = _cross(p, u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
+        x_above += dx
+        t_above += dt
+    distance, time = _from_surface(shells, table.columns, table.crossings, p)
+    return distance - table.direction * x_above, time - table.direction * t_above
+
+
+@compiled
+def _curve(shells: Shells, table: Table, source: _Source, p: Floats, x: Floats) -> tuple[int, int]:
+    """Fill in the distances x(p) from this source, and return the range of samples to search."""
+    u_top, k = shells.u_top[table.wave, source.shell], shells.k[table.wave, source.shell]
+    samples, distance, above = table.p, table.distance, table.distance_above[source.shell]
+    n = 0
+    while n < len(samples) and samples[n] <= source.p_max:
+        x_above = above[n] + _cross_to_source(samples[n], u_top, k, source)[0]
+        p[n], x[n] = samples[n], distance[n] - table.direction * x_above
+        n += 1
+    if 0 < n < len(samples):
+        p[n], x[n] = source.p_max, _shoot(shells, table, source, source.p_max)[0]
+        n += 1
+    if table.branch == 0 or n == 0:
+        return 0, n
+    caustic = 0
+    for j in range(n):
+        if x[j] < x[caustic]:
+            caustic = j
+    return (caustic, n) if table.branch > 0 else (0, caustic + 1)
+
+
+@compiled
+def _refine(
+    shells: Shells,
+    table: Table,
+    source: _Source,
+    target: float,
+    bracket: tuple[float, float, float, float],
+) -> tuple[float, float]:
+    """Return the p and time of the ray in a bracket, by false position (Anderson-Björck).
+
+    The time is infinite if the bracket holds a jump in distance and no ray.
+    """
+    a, miss_a, b, miss_b = bracket
+    time = math.inf
+    for _ in range(60):
+        p = b - miss_b * (b - a) / (miss_b - miss_a) if miss_a != miss_b else b
+        distance, time = _shoot(shells, table, source, max(p, 0.0))
+        miss = distance - target
+        if miss * miss_b < 0:
+            a, miss_a = b, miss_b
+        elif miss != 0:
+            shrink = 1 - miss / miss_b
+            miss_a *= shrink if shrink > 0 else 0.5
+        b, miss_b = max(p, 0.0), miss
+        if abs(miss) < _CLOSE_ENOUGH:
+            break
+    return b, time - b * miss_b if abs(miss_b) < 100 * _CLOSE_ENOUGH else math.inf
+
+
+@compiled
+def first_arrivals(
+    shells: Shells, table: Table, depth: Floats, distance: Floats
+) -> tuple[Floats, Floats]:
+    """Return each row's earliest p and time, or NaN. Neighbours of one depth share their work."""
+    found_p, found_time = np.full(len(depth), np.nan), np.full(len(depth), np.nan)
+    p, x = np.empty(len(table.p)), np.empty(len(table.p))
+    source = _Source(0, 0.0, 0.0, 0.0, 0.0)
+    first = stop = 0
+    for row in range(len(depth)):
+        if row == 0 or depth[row] != depth[row - 1]:
+            source = _place_source(shells, table.wave, table.direction, depth[row])
+            first, stop = _curve(shells, table, source, p, x)
+        target, best = distance[row], math.inf
+        if table.along and stop > 0 and target >= x[0]:
+            found_p[row] = p[0]
+            found_time[row] = _shoot(shells, table, source, p[0])[1] + p[0] * (target - x[0])
+        for j in range(first, stop - 1):
+            miss, next_miss = x[j] - target, x[j + 1] - target
+            if miss * next_miss <= 0 or abs(miss) < _CLOSE_ENOUGH:
+                ray, time = _refine(shells, table, source, target, (p[j], miss, p[j + 1], next_miss))
+                if time < best:
+                    best, found_p[row], found_time[row] = time, ray, time
+    return found_p, found_time
+
+
+@compiled
+def _descend(
+    shells: Shells,
+    w: int,
+    first: int,
+    stop: int,
+    p: float,
+    source: _Source,
+    profile: Floats,
+    index: Ints,
+) -> int:
+    """Follow a ray down through some shells, until their end or its turning point.
+
+    Fills `profile` with rows of (radius, distance, time), and `index` with the row reached at
+    each node. Returns the row of the source.
+    """
+    radius, u_top, u_bottom, k, span = shells
+    profile[0, 0], profile[0, 1], profile[0, 2] = radius[first], 0.0, 0.0
+    n = at_source = 0
+    s, turned, past_source = first, False, False
+    r_a = u_a = span_done = 0.0
+    while s < stop:
+        if not past_source:
+            index[s] = n
+            r_a, u_a, span_done = radius[s], u_top[w, s], 0.0
+        to_source = s == source.shell and not past_source
+        r_b, u_b, span_b = radius[s + 1], u_bottom[w, s], span[w, s] - span_done
+        if to_source:
+            r_b, u_b, span_b = source.radius, source.u, source.span
+        if not turned and r_b < r_a:
+            turned = min(u_a, u_b) <= p
+            if u_a > p:
+                dx, dt = _cross(p, u_a, u_b, k[w, s], span_b)
+                x, t = profile[n, 1], profile[n, 2]
+                pieces = int(dx / LONGEST_STEP) + 1
+                if pieces > 1:
+                    eta_a = math.sqrt(u_a * u_a - p * p)
+                    slope = math.atan2(eta_a, p)
+                    for piece in range(1, pieces):
+                        gone = dx * piece / pieces
+                        eta = p * math.tan(slope - k[w, s] * gone)
+                        n += 1
+                        profile[n, 0] = r_a * ((p * p + eta * eta) / u_a**2) ** (0.5 / k[w, s])
+                        profile[n, 1], profile[n, 2] = x + gone, t + (eta_a - eta) / k[w, s]
+                n += 1
+                profile[n, 0] = r_a * (p / u_a) ** (1 / k[w, s]) if turned else r_b
+                profile[n, 1], profile[n, 2] = x + dx, t + dt
+        past_source = to_source
+        if to_source:
+            at_source, r_a, u_a, span_done = n, r_b, u_b, span_b
+        else:
+            s += 1
+    index[stop] = n
+    return at_source
+
+
+@compiled
+def draw(
+    shells: Shells,
+    passes: Ints,
+    itinerary: Ints,
+    depth: Floats,
+    distance: Floats,
+    p: Floats,
+    capacity: int,
+) -> tuple[Ints, Floats, Floats, Floats, Ints]:
+    """Return the offsets of rays, and the angle, radius, step time and step wave of their nodes.
+
+    Row i follows ``passes[itinerary[i, 0]:itinerary[i, 1]]``.
+    """
+    offsets = np.zeros(len(depth) + 1, dtype=np.int64)
+    angle, radius, time = np.empty(capacity), np.empty(capacity), np.empty(capacity)
+    wave = np.empty(capacity, dtype=np.int8)
+    nodes = len(shells.radius)
+    profile = np.empty((2 * nodes + int(distance.max() / LONGEST_STEP) + 4, 3))
+    index = np.empty(nodes, dtype=np.int64)
+    n = 0
+    for row in range(len(depth)):
+        route = passes[itinerary[row, 0] : itinerary[row, 1]]
+        if len(route):
+            start = n
+            source = _place_source(shells, route[0, 1], route[0, 0], depth[row])
+            angle[n], radius[n], time[n], wave[n] = 0.0, source.radius, 0.0, route[0, 1]
+            n = _follow(shells, route, source, p[row], profile, index, n, angle, radius, time, wave)
+            _reach_station(angle[start:n], time[start:n], distance[row], p[row])
+        offsets[row + 1] = n
+    return offsets, angle[:n], radius[:n], time[:n], wave[:n]
+
+
+@compiled
+def _follow(
+    shells: Shells,
+    route: Ints,
+    source: _Source,
+    p: float,
+    profile: Floats,
+    index: Ints,
+    n: int,
+    turn: Floats,
+    radius: Floats,
+    time: Floats,
+    wave: Ints,
+) -> int:
+    """Append the steps of one ray after node n, and return the new count of nodes.
+
+    `turn` gets the distance of each step, and NaN for a step along a boundary.
+    """
+    at_source = 0
+    for i in range(len(route)):
+        direction, w, top, a, b = route[i, 0], route[i, 1], route[i, 2], route[i, 3], route[i, 4]
+        if i == 0 or w != route[i - 1, 1] or top != route[i - 1, 2]:
+            # One descent serves all the following passes of this wave in this region.
+            stop, j = source.shell + 1 if i == 0 else top, i
+            while j < len(route) and route[j, 1] == w and route[j, 2] == top:
+                stop = max(stop, route[j, 3], route[j, 4])
+                j += 1
+            split = source if i == 0 else _Source(-1, 0.0, 0.0, 0.0, 0.0)
+            at_source = _descend(shells, w, top, stop, p, split, profile, index)
+        if direction in (ABOVE, BELOW):
+            beside = shells.radius[a] + math.copysign(_OFF_BOUNDARY, direction)
+            for step, r in ((0.0, beside), (math.nan, beside), (0.0, shells.radius[a])):
+                n += 1
+                turn[n], radius[n], time[n], wave[n] = step, r, 0.0, w
+            continue
+        for j in range(at_source if a == SOURCE else index[a], index[b], direction):
+            n += 1
+            turn[n] = abs(profile[j + direction, 1] - profile[j, 1])
+            time[n] = abs(profile[j + direction, 2] - profile[j, 2])
+            radius[n], wave[n] = profile[j + direction, 0], w
+    return n + 1
+
+
+@compiled
+def _reach_station(angle: Floats, time: Floats, distance: float, p: float) -> None:
+    """Sum steps into angles that end at `distance`; boundary steps share what is missing."""
+    covered, boundary_steps = 0.0, 0
+    for step in angle:
+        if math.isnan(step):
+            boundary_steps += 1
+        else:
+            covered += step
+    stretch = distance / covered if covered > 0 and not boundary_steps else 1.0
+    for i in range(1, len(angle)):
+        step = angle[i] * stretch
+        if math.isnan(step):
+            step = max(distance - covered, 0.0) / boundary_steps
+            time[i] = p * step
+        angle[i] = angle[i - 1] + step

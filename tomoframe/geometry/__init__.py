@@ -1,0 +1,39 @@
+"""Where models live, and where data sense them.
+
+Points are rows of Earth-centred Cartesian coordinates in km: x towards 0°N 0°E, z towards the
+north pole.
+"""
+
+from tomoframe.geometry.domains import Domain, Indices, Shell, Sphere
+from tomoframe.geometry.fields import Field, Total
+from tomoframe.geometry.grids import Axis, Grid
+from tomoframe.geometry.regions import GLOBE, Region
+from tomoframe.geometry.spherical import (
+    EARTH_RADIUS,
+    GreatCircles,
+    great_circles,
+    to_cartesian,
+    to_geographic,
+)
+from tomoframe.geometry.supports import Paths, Points, Support
+
+__all__ = [
+    "EARTH_RADIUS",
+    "GLOBE",
+    "Axis",
+    "Domain",
+    "Field",
+    "GreatCircles",
+    "Grid",
+    "Indices",
+    "Paths",
+    "Points",
+    "Region",
+    "Shell",
+    "Sphere",
+    "Support",
+    "Total",
+    "great_circles",
+    "to_cartesian",
+    "to_geographic",
+]

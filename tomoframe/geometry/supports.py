@@ -1,0 +1,93 @@
+"""What kernels hand to bases: the places that each row senses, as flat arrays."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from attrs import field, frozen
+
+from tomoframe.arrays import Floats, Ints
+
+
+@frozen(kw_only=True, eq=False)
+class Points:
+    """Quadrature nodes: a row's datum is Σ weight × (the field at position) over its nodes.
+
+    Row i owns the nodes ``offsets[i]:offsets[i + 1]``, which may be none.
+    """
+
+    field: str
+    offsets: Ints
+    position: Floats
+    weight: Floats
+
+    def to_points(self, spacing: float) -> "Points":
+        return self
+
+
+@frozen(kw_only=True, eq=False)
+class Paths:
+    """One curve a row, each in a plane through the centre of the planet.
+
+    Row i owns the nodes ``offsets[i]:offsets[i + 1]``, which may be none. A node lies at
+    ``radius × (origin[i] cos(angle) + heading[i] sin(angle))``, in km and radians, and angles
+    never decrease along a row. Between two nodes, angle and radius change in proportion.
+    A node's `weight` is spread evenly over the step that leads to it, so a row's first weight
+    is 0 and its datum is Σ weight × (the mean of the field over the step).
+    """
+
+    field: str
+    offsets: Ints
+    origin: Floats
+    heading: Floats
+    angle: Floats
+    radius: Floats
+    weight: Floats
+
+    def positions(self, rows: Ints, angle: Floats, radius: Floats) -> Floats:
+        """Return the Cartesian points at these angles and radii in the planes of these rows."""
+        points: Floats = self.origin.take(rows, axis=0) * (radius * np.cos(angle))[:, None]
+        points += self.heading.take(rows, axis=0) * (radius * np.sin(angle))[:, None]
+        return points
+
+    def to_points(self, spacing: float) -> Points:
+        """Return the midpoint rule, on steps cut to at most `spacing` km."""
+        ends = np.flatnonzero(self.weight)
+        turn = self.angle[ends] - self.angle[ends - 1]
+        rise = self.radius[ends] - self.radius[ends - 1]
+        length = np.sqrt((turn * (self.radius[ends] - rise / 2)) ** 2 + rise**2)
+        pieces = np.maximum(np.ceil(length / spacing), 1).astype(np.int64)
+        first_piece = np.concatenate([[0], np.cumsum(pieces)])
+
+        step = np.repeat(np.arange(len(ends)), pieces)
+        node, share = ends[step], 1 / pieces[step]
+        to_go = 1 - (np.arange(len(step)) - first_piece[step] + 0.5) * share
+        offsets = first_piece[np.searchsorted(ends, self.offsets)]
+        position = self.positions(
+            np.repeat(np.arange(len(offsets) - 1), np.diff(offsets)),
+            self.angle[node] - to_go * turn[step],
+            self.radius[node] - to_go * rise[step],
+        )
+        weight = self.weight[node] * share
+        return Points(field=self.field, offsets=offsets, position=position, weight=weight)
+
+
+@frozen(kw_only=True, eq=False)
+class Support:
+    """A kernel's answer for a batch of rows.
+
+    Attributes
+    ----------
+    parts
+        What the rows sense. Each part covers every row; parts of one field add up.
+    reference
+        Each row's datum in the reference model: its travel time in s.
+    rejected
+        Why a row cannot be served, by its position in the batch. Such a row has no nodes.
+    notices
+        How many rows each remark applies to. A remark reads on from "12 rows ".
+    """
+
+    parts: Sequence[Paths | Points]
+    reference: Floats
+    rejected: Mapping[int, str] = field(factory=dict)
+    notices: Mapping[str, int] = field(factory=dict)

@@ -1,0 +1,110 @@
+"""The least-squares problem that a solver is handed."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from attrs import field, frozen
+from scipy import sparse
+
+from tomoframe.arrays import Floats, Sparse
+from tomoframe.linalg.operators import Operator
+
+
+@frozen(kw_only=True, eq=False)
+class Problem:
+    """Find the y that minimises ‖G y − rhs‖, for each column of `rhs`, starting from y = 0.
+
+    G is the stack [A/σ; √weight D] with its columns multiplied by `column_scale`, and the model
+    is x = start + column_scale × y. Vectors have shape (length, k), for k right-hand sides.
+    A solver that keeps to the products, `dot` and `norm` need not know how G is stored.
+
+    Attributes
+    ----------
+    A, D
+        The matrix and the regularizer's; D has no rows if there is no regularizer.
+    row_scale
+        1/σ for each row of A.
+    rhs
+        What the starting model leaves unexplained, data rows first. Read-only.
+    cache
+        Shared by all problems that differ only in `weight`, `rhs` and `start`. A direct solver
+        keeps its factors here, under a key of its own.
+    """
+
+    A: Operator
+    D: Operator
+    row_scale: Floats
+    weight: float
+    rhs: Floats
+    start: Floats
+    column_scale: Floats
+    cache: dict[Any, Any] = field(factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.A.shape[0] + self.D.shape[0], self.A.shape[1]
+
+    @property
+    def n_data(self) -> int:
+        """The number of rows that come from A."""
+        return self.A.shape[0]
+
+    @cached_property
+    def _penalty_scale(self) -> Floats:
+        return np.full(self.D.shape[0], np.sqrt(self.weight))
+
+    def model(self, y: Floats) -> Floats:
+        """Return the model x for which the solver's y stands."""
+        return self.start + self.column_scale[:, None] * y
+
+    def forward(self, y: Floats) -> Floats:
+        """Return G y."""
+        x = self.column_scale[:, None] * y
+        data, penalty = self.A.forward(x), self.D.forward(x)
+        return np.vstack([self.row_scale[:, None] * data, np.sqrt(self.weight) * penalty])
+
+    def adjoint(self, u: Floats) -> Floats:
+        """Return Gᵀ u."""
+        data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
+        penalty = self.D.adjoint_of(u[self.n_data :])
+        product: Floats = self.column_scale[:, None] * (data + np.sqrt(self.weight) * penalty)
+        return product
+
+    def forward_adjoint(self, y: Floats, u: Floats, alpha: Floats | float) -> Floats:
+        """Set u ← G y − α u in place and return Gᵀ u, in one pass over the matrix."""
+        x = np.ascontiguousarray(self.column_scale[:, None] * y)
+        alpha = np.full(u.shape[1], alpha, dtype=float)
+        product = self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale)
+        product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self._penalty_scale)
+        product *= self.column_scale[:, None]
+        return product
+
+    def dot(self, u: Floats, w: Floats) -> Floats:
+        """Return the inner product of each column of two vectors with one value a row of G."""
+        # Not BLAS, whose idle threads spin and would hold up those of the next product.
+        products: Floats = np.einsum("ij,ij->j", u, w)
+        return products
+
+    def norm(self, u: Floats) -> Floats:
+        """Return the norm of each column of a vector with one value a row of G."""
+        return np.sqrt(self.dot(u, u))
+
+    def tocsr(self) -> Sparse:
+        """Return a copy of G as a scipy csr_array."""
+        data = sparse.diags_array(self.row_scale) @ self.A.tocsr()
+        stack = sparse.vstack([data, np.sqrt(self.weight) * self.D.tocsr()], format="csr")
+        stack.data *= self.column_scale[stack.indices]
+        return stack
+
+    @cached_property
+    def operator_norm(self) -> float:
+        """‖G‖₂, the largest singular value, by power iteration: a few per cent low at worst."""
+        v = np.random.default_rng(0).standard_normal((self.shape[1], 1))
+        u, estimate = np.zeros((self.shape[0], 1)), 0.0
+        for iteration in range(100):
+            v = self.forward_adjoint(v / np.sqrt(np.sum(v * v)), u, 0.0)
+            previous, estimate = estimate, float(np.sum(v * v)) ** 0.25
+            if estimate == 0 or (iteration >= 10 and estimate - previous < 1e-4 * estimate):
+                break
+        return estimate

@@ -1,0 +1,26 @@
+"""Kernel: what each row of data senses."""
+
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+from tomoframe.data import Data
+from tomoframe.geometry import Field, Support
+
+
+@runtime_checkable
+class Kernel(Protocol):
+    """Turns rows into their support. It knows nothing of how the model is parameterized.
+
+    A kernel whose defaults depend on the whole table also has ``bind(data) -> Self``, which
+    returns a copy with those options filled in. It is called once, before anything else.
+    """
+
+    def fields(self, data: Data) -> Sequence[Field]:
+        """Return the fields that these data sense. Raise InputError for the wrong kind of data."""
+
+    def support(self, rows: Data) -> Support:
+        """Return the support of a batch of rows.
+
+        Batches come from several threads at once, and a row's support must not depend on the
+        other rows of its batch.
+        """

@@ -1,0 +1,87 @@
+"""Parameterization: the functions in which a field is expanded."""
+
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from attrs import frozen
+
+from tomoframe.arrays import Floats, Sparse
+from tomoframe.data import Data
+from tomoframe.geometry import Domain, Field
+from tomoframe.protocols.kernel import Kernel
+
+
+@runtime_checkable
+class Basis(Protocol):
+    """Functions f_j on a domain, and zero outside it; the field is Σ x_j f_j.
+
+    These three members are enough for every kernel, regularizer and estimator. A basis that can
+    do better than quadrature adds any of the following. In integrals, the unit of length is the
+    planet's radius.
+
+    ``spacing: float``
+        The step in km at which quadrature resolves the functions.
+    ``grid() -> Grid``
+        The grid on which to write the field out.
+    ``integrate(part: Paths | Points) -> sparse matrix | None``
+        The matrix rows of a part of a support, or None to leave them to `evaluate`.
+    ``mass_factor() -> matrix``
+        An M with ‖M x‖² = the integral of the field's square.
+    ``gradient_factors() -> Gradient``
+        Likewise for its gradient.
+    """
+
+    @property
+    def n_unknowns(self) -> int: ...
+
+    @property
+    def domain(self) -> Domain: ...
+
+    def evaluate(self, points: Floats) -> Sparse | Floats:
+        """Return f_j at each point, as a sparse or dense matrix of shape (points, n_unknowns)."""
+
+
+@frozen(eq=False)
+class Gradient:
+    """Matrices D with ‖D x‖² = the integral of a squared derivative. A surface has no `radial`."""
+
+    lateral: Sparse
+    radial: Sparse | None = None
+
+
+@frozen(eq=False)
+class Survey:
+    """What a parameterization may look at when it adapts to the data."""
+
+    data: Data
+    kernel: Kernel
+    field: Field
+
+    def sensed_points(self, spacing: float, rows: int | None = None) -> Iterator[Floats]:
+        """Yield, in batches, the points at which the data sense the field, `spacing` km apart.
+
+        With `rows`, only about so many rows, spread through the table, are looked at.
+        """
+        stride = max(1, len(self.data) // rows) if rows else 1
+        chosen = np.arange(0, len(self.data), stride)
+        for first in range(0, len(chosen), 2048):
+            for part in self.kernel.support(self.data.take(chosen[first : first + 2048])).parts:
+                if part.field == self.field.name:
+                    yield part.to_points(spacing).position
+
+
+@runtime_checkable
+class Parameterization(Protocol):
+    """The options from which a basis is built.
+
+    One that adapts to the data also has ``bind(survey: Survey) -> Self``, which returns a copy
+    with everything that it learnt in its fields. Those are saved with the result, so that `basis`
+    can be called again without the data.
+    """
+
+    def basis(self, domain: Domain) -> Basis:
+        """Return the basis for a field on this domain, or raise InputError if there is none.
+
+        The options may narrow or widen the domain; ``basis.domain`` is the one that counts.
+        """

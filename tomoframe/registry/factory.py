@@ -1,0 +1,73 @@
+"""From a kind, a name and options to a plugin, and back."""
+
+from pkgutil import resolve_name
+from typing import Any, Literal, overload
+
+from tomoframe.errors import InputError, PluginError
+from tomoframe.protocols.estimator import ResolutionEstimator
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.parameterization import Parameterization
+from tomoframe.protocols.regularizer import Regularizer
+from tomoframe.protocols.solver import Solver
+from tomoframe.registry.discovery import installed
+from tomoframe.registry.options import build
+
+PROTOCOLS: dict[str, type] = {
+    "parameterization": Parameterization,
+    "kernel": Kernel,
+    "regularizer": Regularizer,
+    "solver": Solver,
+    "estimator": ResolutionEstimator,
+}
+
+
+def plugin_class(kind: str, name: str) -> type:
+    manifest, package = installed().find(kind, name)
+    try:
+        cls: type = resolve_name(manifest.target)
+    except Exception as fault:
+        raise PluginError(
+            f"The {kind} {name!r} of {package} failed to load: {type(fault).__name__}: {fault}"
+        ) from fault
+    return cls
+
+
+@overload
+def create(kind: Literal["parameterization"], name: str, /, **options: Any) -> Parameterization: ...
+@overload
+def create(kind: Literal["kernel"], name: str, /, **options: Any) -> Kernel: ...
+@overload
+def create(kind: Literal["regularizer"], name: str, /, **options: Any) -> Regularizer: ...
+@overload
+def create(kind: Literal["solver"], name: str, /, **options: Any) -> Solver: ...
+@overload
+def create(kind: Literal["estimator"], name: str, /, **options: Any) -> ResolutionEstimator: ...
+@overload
+def create(kind: str, name: str, /, **options: Any) -> Any: ...
+def create(kind: str, name: str, /, **options: Any) -> Any:
+    """Return the installed plugin of this kind and name, built with these options.
+
+    >>> create("kernel", "ray", earth="ak135")
+    Ray(earth='ak135')
+    """
+    plugin: object = build(plugin_class(kind, name), options, f"{kind} {name!r}")
+    if not isinstance(plugin, PROTOCOLS[kind]):
+        raise PluginError(f"The {kind} {name!r} lacks members of tf.{PROTOCOLS[kind].__name__}.")
+    return plugin
+
+
+def resolve(kind: str, plugin: Any) -> Any:
+    """Return a plugin that is given either by name or as an instance."""
+    if isinstance(plugin, str):
+        return create(kind, plugin)
+    if isinstance(plugin, type) or not isinstance(plugin, PROTOCOLS[kind]):
+        raise InputError(f"{plugin!r} is no {kind}; give a name, or an instance from tf.create.")
+    return plugin
+
+
+def title(kind: str, plugin: object) -> str:
+    """Return how messages speak of a plugin: by its installed name, or else by its class."""
+    cls = type(plugin)
+    targets = {f"{module}:{cls.__name__}" for module in (cls.__module__, cls.__module__.split(".")[0])}
+    names = (entry.manifest.name for entry in installed().listings if entry.manifest.target in targets)
+    return f"{kind} {next(names, cls.__name__)!r}"

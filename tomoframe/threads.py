@@ -1,0 +1,57 @@
+"""One pool of threads for assembly and products."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from tomoframe.errors import InputError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_WORKER_NAME = "tomoframe-worker"
+
+
+def thread_count() -> int:
+    """Return TOMOFRAME_THREADS, or else the number of cores that this process may use."""
+    if setting := os.environ.get("TOMOFRAME_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"TOMOFRAME_THREADS is {setting!r}; set it to a count, such as 4.")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix=_WORKER_NAME)
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked child inherits the pool but not its threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def map_in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Yield work(item) in order, with only a few outcomes waiting at any time."""
+    threads = thread_count()
+    # A worker that waited for the pool could wait for itself.
+    if threads == 1 or threading.current_thread().name.startswith(_WORKER_NAME):
+        yield from map(work, items)
+        return
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        for item in items:
+            pending.append(_pool(threads).submit(work, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
