@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -17,7 +19,23 @@ class TomoframeWarning(UserWarning):
     """Something was left out, moved or assumed. The work goes on."""
 
 
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect the text of each warning, whether or not the user's filters show it."""
+    messages: list[str] = []
+    token = _record.set(messages)
+    try:
+        yield messages
+    finally:
+        _record.reset(token)
+
+
 def warn(message: str) -> None:
+    if (messages := _record.get()) is not None:
+        messages.append(message)
     warnings.warn(message, TomoframeWarning, stacklevel=3)
 
 

@@ -14,7 +14,16 @@ def compiled(function: Function) -> Function:
     numba's cache misses changes to callees in other files, so keep functions that call one
     another in one file.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small helper into each of its callers, which numba otherwise does not."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable

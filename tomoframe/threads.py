@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -37,11 +37,23 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def run_together(jobs: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
+    """Run a few short jobs at once, the first in this thread, which is already awake."""
+    if _must_work_alone():
+        return [job() for job in jobs]
+    others = [_pool(thread_count()).submit(job) for job in jobs[1:]]
+    return [jobs[0](), *(future.result() for future in others)]
+
+
+def _must_work_alone() -> bool:
+    # A worker that waited for the pool could wait for itself.
+    return thread_count() == 1 or threading.current_thread().name.startswith(_WORKER_NAME)
+
+
 def map_in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """Yield work(item) in order, with only a few outcomes waiting at any time."""
     threads = thread_count()
-    # A worker that waited for the pool could wait for itself.
-    if threads == 1 or threading.current_thread().name.startswith(_WORKER_NAME):
+    if _must_work_alone():
         yield from map(work, items)
         return
     pending: deque[Future[Outcome]] = deque()

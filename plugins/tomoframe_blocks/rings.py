@@ -129,5 +129,9 @@ class Rings:
         west = np.floor(position).astype(np.int64)
         share = position - west
         cells = self._first[ring] + np.column_stack([west, west + 1]) % self.counts[ring]
-        stored = np.column_stack([1 - share, share]).ravel(), cells.ravel(), 2 * np.arange(len(west) + 1)
+        stored = (
+            np.column_stack([1 - share, share]).ravel(),
+            cells.ravel(),
+            2 * np.arange(len(west) + 1),
+        )
         return sparse.csr_array(stored, (len(west), self.n_unknowns))

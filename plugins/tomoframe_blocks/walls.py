@@ -20,7 +20,9 @@ _SLIVER = 1e-9
 _TURN = 2 * math.pi
 
 
-def cross_rings(paths: tf.Paths, sines: Floats, first: Ints, west: float, width: float) -> Crossings:
+def cross_rings(
+    paths: tf.Paths, sines: Floats, first: Ints, west: float, width: float
+) -> Crossings:
     """Return the cells under paths, for rings whose edges have these sines of latitude."""
     has_nodes = np.diff(paths.offsets) > 0
     start, stop = np.full((2, len(has_nodes)), np.nan)
@@ -34,7 +36,8 @@ def cross_rings(paths: tf.Paths, sines: Floats, first: Ints, west: float, width:
             np.zeros(len(start) + 1, np.int64), np.empty(capacity), np.empty(capacity, np.int64)
         )
         if _walk(paths.origin, paths.heading, start, stop, sines, first, west, width, found):
-            return Crossings(found.offsets, *(part[: found.offsets[-1]] for part in found[1:]))
+            used = slice(found.offsets[-1])
+            return Crossings(found.offsets, found.until[used], found.tile[used])
         capacity *= 2
 
 

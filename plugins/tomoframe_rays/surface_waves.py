@@ -38,9 +38,13 @@ class GreatCircle:
             return self
         velocity = uniform_velocity(EARTH_RADIUS * _arcs(data)[1], data.totals)
         if math.isnan(velocity):
-            raise tf.InputError("No row gives a velocity over a path. Set kernel.velocity, in km/s.")
+            raise tf.InputError(
+                "No row gives a velocity over a path. Set kernel.velocity, in km/s."
+            )
         if velocity >= 20:
-            raise tf.InputError(f"The times imply {velocity:.3g} km/s; is t_s the whole time, in s?")
+            raise tf.InputError(
+                f"The times imply {velocity:.3g} km/s; is t_s the whole time, in s?"
+            )
         return evolve(self, velocity=velocity)
 
     def fields(self, data: tf.Data) -> list[tf.Field]:

@@ -17,12 +17,17 @@ class Smoothing:
     """‖D x‖² = ∫ lateral² |∇ₕf|² + radial² (∂f/∂r)², with the radius as the unit of length."""
 
     lateral: float = tf.option(1.0, "Factor on the horizontal gradient.", validator=_FACTOR)
-    radial: float = tf.option(1.0, "Factor on the vertical gradient.", validator=_FACTOR)
+    radial: float = tf.option(
+        0.5,
+        "Factor on the vertical gradient. The default expects structure twice as wide as thick.",
+        validator=_FACTOR,
+    )
 
     def penalty(self, basis: tf.Basis) -> tf.Penalty:
         gradient = gradient_factors(basis)
-        terms = [(self.lateral, gradient.lateral), (self.radial, gradient.radial)]
-        terms = [(factor, D) for factor, D in terms if D is not None]
+        terms = [(self.lateral, gradient.lateral)]
+        if gradient.radial is not None:
+            terms.append((self.radial, gradient.radial))
         stack = sparse.vstack([factor * D for factor, D in terms], format="csr")
         if not all(factor > 0 for factor, _ in terms):
             return tf.Penalty(stack)

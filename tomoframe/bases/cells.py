@@ -8,7 +8,7 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.geometry import Paths
 from tomoframe.geometry.domains import DEPTH_SLACK
-from tomoframe.jit import compiled
+from tomoframe.jit import compiled, inlined
 
 
 class Crossings(NamedTuple):
@@ -23,6 +23,12 @@ class Crossings(NamedTuple):
     tile: Ints
 
 
+class _Entries(NamedTuple):
+    offsets: Ints
+    columns: Ints
+    values: Floats
+
+
 def integrate_cells(
     paths: Paths, crossings: Crossings, n_tiles: int, radii: Floats | None = None
 ) -> Sparse:
@@ -31,18 +37,30 @@ def integrate_cells(
     The cells are the tiles, cut into layers at descending `radii` if those are given. The tile
     runs fastest in the cell's number.
     """
-    edges = np.array([np.inf, -np.inf]) if radii is None else np.array(radii, dtype=float)
+    edges = np.array([1e30, -1e30]) if radii is None else np.array(radii, dtype=float)
     edges[[0, -1]] += DEPTH_SLACK, -DEPTH_SLACK
-    columns = n_tiles * (len(edges) - 1)
-    capacity = 2 * len(crossings.tile) + 4 * len(edges) * len(paths.offsets)
+    walls = np.concatenate([[np.inf], edges, [-np.inf]])
+    shape = len(paths.offsets) - 1, n_tiles * (len(edges) - 1)
+    capacity = len(crossings.tile) + 4 * len(edges) * len(paths.offsets)
+    nodes = paths.offsets, paths.angle, paths.radius, paths.weight
     while True:
-        indices, entries = np.empty(capacity, dtype=np.int64), np.empty(capacity)
         offsets = np.zeros(len(paths.offsets), dtype=np.int64)
-        nodes = paths.offsets, paths.angle, paths.radius, paths.weight
-        if _share_out(*nodes, crossings, n_tiles, edges, offsets, indices, entries):
-            stored = entries[: offsets[-1]].copy(), indices[: offsets[-1]], offsets
-            return sparse.csr_array(stored, (len(offsets) - 1, columns))
+        out = _Entries(offsets, np.empty(capacity, dtype=np.int64), np.empty(capacity))
+        if _share_out(*nodes, crossings, n_tiles, walls, out):
+            used = slice(offsets[-1])
+            return sparse.csr_array((out.values[used].copy(), out.columns[used], offsets), shape)
         capacity *= 2
+
+
+@inlined
+def _add(cell: int, amount: float, row_start: int, n: int, slot_of: Ints, out: _Entries) -> int:
+    """Add to a cell's entry in the current row, and return the new count of entries."""
+    slot = slot_of[cell]
+    if slot >= row_start:
+        out.values[slot] += amount
+        return n
+    slot_of[cell], out.columns[n], out.values[n] = n, cell, amount
+    return n + 1
 
 
 @compiled
@@ -53,52 +71,53 @@ def _share_out(
     weight: Floats,
     crossings: Crossings,
     n_tiles: int,
-    edges: Floats,
-    offsets: Ints,
-    indices: Ints,
-    entries: Floats,
+    walls: Floats,
+    out: _Entries,
 ) -> bool:
-    """Cut each step where it leaves its tile or layer. Return False if the output is too small."""
+    """Cut each path where it leaves its tile or layer. Return False if `out` is too small.
+
+    Layer i lies between walls[i] and walls[i + 1]; the first and the last are outside the model.
+    """
     first_crossing, until, tile = crossings
-    n_layers = len(edges) - 1
-    # Layer i lies between walls[i] and walls[i + 1]; the first and the last are outside.
-    walls = np.empty(n_layers + 3)
-    walls[0], walls[-1] = np.inf, -np.inf
-    for i in range(n_layers + 1):
-        walls[i + 1] = edges[i]
+    n_layers = len(walls) - 3
     slot_of = np.full(n_tiles * n_layers, -1, dtype=np.int32)
     n = layer = 0
-    for row in range(len(offsets) - 1):
+    for row in range(len(first_node) - 1):
         row_start, c = n, first_crossing[row]
-        for node in range(first_node[row] + 1, first_node[row + 1]):
-            if weight[node] == 0:
-                continue
-            a0, a1, r0, r1 = angle[node - 1], angle[node], radius[node - 1], radius[node]
-            while until[c] <= a0:
+        node, stop = first_node[row] + 1, first_node[row + 1]
+        if node < stop:
+            while until[c] <= angle[node - 1]:
                 c += 1
-            while r0 > walls[layer]:
+            while radius[node - 1] > walls[layer]:
                 layer -= 1
-            while r0 <= walls[layer + 1]:
+            while radius[node - 1] <= walls[layer + 1]:
                 layer += 1
-            done = 0.0
-            while done < 1:
-                leaves_tile = (until[c] - a0) / (a1 - a0) if until[c] < a1 else 1.0
-                leaves_layer = 1.0
-                if r1 > walls[layer] or r1 < walls[layer + 1]:
-                    leaves_layer = (walls[layer if r1 > r0 else layer + 1] - r0) / (r1 - r0)
-                reached = min(leaves_tile, leaves_layer)
-                if reached > done and tile[c] >= 0 and 1 <= layer <= n_layers:
-                    cell = (layer - 1) * n_tiles + tile[c]
-                    if slot_of[cell] < row_start:
-                        if n == len(entries):
-                            return False
-                        slot_of[cell], indices[n], entries[n] = n, cell, 0.0
-                        n += 1
-                    entries[slot_of[cell]] += weight[node] * (reached - done)
-                done = reached
+        done = 0.0  # the share of the step to `node` that is already given out
+        while node < stop:
+            limit, ceiling, floor = until[c], walls[layer], walls[layer + 1]
+            cell = (
+                (layer - 1) * n_tiles + tile[c] if tile[c] >= 0 and 1 <= layer <= n_layers else -1
+            )
+            amount = -done * weight[node]
+            while node < stop and angle[node] <= limit and floor <= radius[node] <= ceiling:
+                amount += weight[node]
+                node, done = node + 1, 0.0
+            if node < stop:
+                a0, a1, r0, r1 = angle[node - 1], angle[node], radius[node - 1], radius[node]
+                leaves_tile = (limit - a0) / (a1 - a0) if a1 > limit else 2.0
+                leaves_layer = 2.0
+                if not floor <= r1 <= ceiling:
+                    leaves_layer = ((ceiling if r1 > ceiling else floor) - r0) / (r1 - r0)
+                done = max(done, min(leaves_tile, leaves_layer))
+                amount += done * weight[node]
                 if leaves_layer < leaves_tile:
-                    layer += -1 if r1 > r0 else 1
-                elif leaves_tile < 1:
+                    layer += -1 if r1 > ceiling else 1
+                else:
                     c += 1
-        offsets[row + 1] = n
+            # What a fused multiply-add leaves of a visit of no length is not an entry.
+            if cell >= 0 and abs(amount) > 1e-14 * abs(weight[min(node, stop - 1)]):
+                if n == len(out.values):
+                    return False
+                n = _add(cell, amount, row_start, n, slot_of, out)
+        out.offsets[row + 1] = n
     return True

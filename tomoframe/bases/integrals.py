@@ -54,7 +54,9 @@ def differences(count: int, wraps: bool = False) -> Sparse:
 def layer_differences(radii: Floats) -> Sparse:
     """Return D with ‖D x‖² ≈ ∫ (dx/dr)² r² dr, for one value between each two descending radii."""
     centre_distance = (radii[:-2] - radii[2:]) / 2
-    return sparse.csr_array(differences(len(radii) - 1) * (radii[1:-1] / np.sqrt(centre_distance))[:, None])
+    return sparse.csr_array(
+        differences(len(radii) - 1) * (radii[1:-1] / np.sqrt(centre_distance))[:, None]
+    )
 
 
 def _surface_gradient(latitude: Axis, longitude: Axis, wraps: bool) -> Sparse:

@@ -34,7 +34,9 @@ class Layers:
         inside = (depth >= self.depths[0] - DEPTH_SLACK) & (depth <= self.depths[-1] + DEPTH_SLACK)
         layer = np.searchsorted(self.depths[1:-1], depth[inside], side="right")
         offsets = np.concatenate([[0], np.cumsum(inside)])
-        return sparse.csr_array((np.ones(len(layer)), layer, offsets), (len(depth), self.n_unknowns))
+        return sparse.csr_array(
+            (np.ones(len(layer)), layer, offsets), (len(depth), self.n_unknowns)
+        )
 
     def mass_factor(self, power: int) -> Sparse:
         primitive = (1 - self.depths / self.radius) ** (power + 1) / (power + 1)
@@ -55,7 +57,12 @@ def layer_depths(layers: int | Sequence[float], domain: Shell, option: str = "la
             raise InputError(f"{option} is {layers}; give a count from 1 to {_MOST_LAYERS:,}.")
         return np.linspace(domain.top, domain.bottom, layers + 1)
     depths = np.array(layers, dtype=float)
-    if len(depths) < 2 or (np.diff(depths) <= 0).any() or depths[0] < 0 or depths[-1] > domain.radius:
+    if (
+        len(depths) < 2
+        or (np.diff(depths) <= 0).any()
+        or depths[0] < 0
+        or depths[-1] > domain.radius
+    ):
         raise InputError(
             f"{option} is {depths.tolist()}; list at least two depths in km, the top first, "
             f"increasing, and from 0 to {domain.radius:g}."

@@ -61,7 +61,8 @@ def load_data(
         raise InputError(f"data.sigma is {sigma}; give a standard error above 0, in s.")
     tables = _read_tables(source)
     kind = _common_kind(tables, need_values)
-    parts, faults, first = [], {}, 0
+    faults: dict[int, str] = {}
+    parts, first = [], 0
     for table in tables:
         columns, found = checked_columns(table, kind, need_values)
         faults |= {first + row: reason for row, reason in found.items()}
@@ -125,7 +126,7 @@ def _read_tables(source: Source | Sequence[Source]) -> list[Table]:
 
 
 def _common_kind(tables: list[Table], need_values: bool) -> Kind:
-    kinds = [kind_of(list(table.cells), table.name, need_values) for table in tables]
+    kinds = [kind_of(list(table.cells.columns), table.name, need_values) for table in tables]
     for table, kind in zip(tables, kinds, strict=True):
         if table.cells.empty:
             raise InputError(f"{table.name} has a header but no rows.")

@@ -59,7 +59,7 @@ def read_table(path: Path, known: Collection[str], numeric: Collection[str]) -> 
     malformed: dict[int, str] = {}
     cells = _parse_regular(body, delimiter, names, numeric)
     if cells is not None:
-        lines = np.arange(len(cells))
+        lines: Ints = np.arange(len(cells))
     else:
         cells, lines, malformed = _parse_by_line(body, delimiter, names)
     return Table(

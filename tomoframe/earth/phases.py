@@ -90,7 +90,8 @@ def _split_branch(name: str) -> tuple[str, str]:
 
 
 def _tokens(name: str) -> list[_Token]:
-    tokens, position = [], 0
+    tokens: list[_Token] = []
+    position = 0
     while position < len(name) or not tokens:
         match = _TOKEN.match(name, position)
         if not match:

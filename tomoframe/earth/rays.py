@@ -139,6 +139,7 @@ class RayTracer:
             arrivals.depth,
             arrivals.distance,
             arrivals.ray_parameter,
+            arrivals.time,
             capacity,
         )
         return Rays(offsets, angle, radius, time, wave.view(np.bool_))
@@ -181,7 +182,9 @@ class _Search:
     def with_sound_sources(self, route: Route, rows: Ints) -> Ints:
         shallowest, deepest = route.source_depths
         depth = self.depth[rows]
-        sound = (self.given_depth[rows] >= -HIGHEST_SOURCE) & (depth >= shallowest) & (depth < deepest)
+        sound = (
+            (self.given_depth[rows] >= -HIGHEST_SOURCE) & (depth >= shallowest) & (depth < deepest)
+        )
         for row in rows[~sound].tolist():
             self.rejected[row] = (
                 f"the source depth is {self.given_depth[row]:g} km, but {route.phase.name} needs "
@@ -192,7 +195,9 @@ class _Search:
     def attempt(self, route: Route, rows: Ints, major: Bools | bool, notice: str = "") -> Ints:
         """Record the rows that have an arrival on this route and arc, and return the others."""
         distance = np.where(major, 2 * np.pi - self.minor[rows], self.minor[rows])
-        p, time = tracing.first_arrivals(self.tracer._shells, route.table, self.depth[rows], distance)
+        p, time = tracing.first_arrivals(
+            self.tracer._shells, route.table, self.depth[rows], distance
+        )
         found = np.isfinite(time)
         served = rows[found]
         self.p[served], self.time[served] = p[found], time[found]

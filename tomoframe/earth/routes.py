@@ -91,7 +91,11 @@ class _Layout:
             self.p_max = min(self.p_max, self.least_u(wave, top, deepest))
         if leg.shape in ("diffracted", "head"):
             above = leg.shape == "diffracted"
-            u = self.shells.u_bottom[wave, deepest - 1] if above else self.shells.u_top[wave, deepest]
+            u = (
+                self.shells.u_bottom[wave, deepest - 1]
+                if above
+                else self.shells.u_top[wave, deepest]
+            )
             self.p_along = float(np.fmin(self.p_along, u * JUST_UNDER))
             moves.insert(1, (ABOVE if above else BELOW, deepest, deepest))
         self.passes += [(direction, wave, top, a, b) for direction, a, b in moves]
@@ -150,7 +154,8 @@ def _sample(shells: Shells, columns: Ints, p_min: float, p_max: float) -> Floats
     breaks = breaks[(breaks >= p_min) & (breaks <= p_max)]
     # Under each break the distance varies as a square root, so samples crowd towards it.
     samples = [
-        high - (high - low) * np.linspace(0, 1, max(3, math.ceil(high - low)), endpoint=False) ** 2
+        high
+        - (high - low) * np.linspace(0, 1, max(3, math.ceil((high - low) / 3)), endpoint=False) ** 2
         for low, high in pairwise(breaks)
     ]
     return np.unique(np.concatenate([breaks, *samples]))

@@ -9,8 +9,8 @@ from tomoframe.arrays import Floats
 from tomoframe.earth.model import EarthModel
 
 # The most by which a shell's power law may depart from the model's straight line, relatively.
-_TOLERANCE = 4e-6
-_THICKEST = 50.0  # km
+_TOLERANCE = 1e-5
+_THICKEST = 100.0  # km
 _MOST_PER_LAYER = 200
 
 
@@ -58,4 +58,6 @@ def _shells_needed(r_top: float, r_bottom: float, v_top: Floats, v_bottom: Float
     travels = (v_top > 0) & (v_bottom > 0)
     b = 2 * (v_top - v_bottom)[travels] / (v_top + v_bottom)[travels] * middle / thickness
     error = float(np.abs(b * (b - 1)).max()) * (thickness / middle) ** 2 / 8
-    return min(math.ceil(max(math.sqrt(error / _TOLERANCE), thickness / _THICKEST)), _MOST_PER_LAYER)
+    return min(
+        math.ceil(max(math.sqrt(error / _TOLERANCE), thickness / _THICKEST)), _MOST_PER_LAYER
+    )

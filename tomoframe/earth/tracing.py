@@ -11,7 +11,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.earth.shells import Shells
-from tomoframe.jit import compiled
+from tomoframe.jit import compiled, inlined
 
 # A pass is (direction, wave, top node of its region, start node, end node). It goes down, up, or
 # along a boundary on one side of it.
@@ -20,7 +20,7 @@ SOURCE = -1  # stands for the start node of the first pass
 
 JUST_UNDER = 1 - 1e-13  # keeps a grazing ray from turning through rounding
 LONGEST_STEP = math.radians(1.0)  # a chord this long leaves the ray by under 1 km
-_CLOSE_ENOUGH = 1e-7  # of a distance: 0.6 m
+_CLOSE_ENOUGH = 1e-5  # of a distance: 64 m. The time is corrected for what is left.
 _OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
 
 
@@ -46,23 +46,26 @@ class _Source(NamedTuple):
     p_max: float
 
 
-@compiled
+@inlined
 def _cross(p: float, u_top: float, u_bottom: float, k: float, span: float) -> tuple[float, float]:
     """Return the distance and time from the top of a shell to its bottom or the turning point."""
     eta_top = math.sqrt(max(u_top * u_top - p * p, 0.0))
     if u_bottom <= p:
         return math.atan2(eta_top, p) / k, eta_top / k
     # The differences of η and of the arccosine, in forms that do not cancel as k → 0.
-    time = span / (eta_top + math.sqrt(u_bottom * u_bottom - p * p))
-    chord = p * time / (u_top * u_bottom)
+    product = u_top * u_bottom
+    share = span / (product * (eta_top + math.sqrt(u_bottom * u_bottom - p * p)))
+    time, chord = share * product, share * p
     s = (k * chord) ** 2
-    if s > 2e-3:
+    if s > 5e-3:
         return math.asin(k * chord) / k, time
     return chord * (1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112)))), time
 
 
 @compiled
-def _from_surface(shells: Shells, columns: Ints, crossings: Floats, p: float) -> tuple[float, float]:
+def _from_surface(
+    shells: Shells, columns: Ints, crossings: Floats, p: float
+) -> tuple[float, float]:
     """Return the distance and time of a phase whose source is at the surface."""
     _, u_top, u_bottom, k, span = shells
     distance = time = 0.0
@@ -113,7 +116,7 @@ def _place_source(shells: Shells, w: int, direction: int, depth: float) -> _Sour
     return _Source(s, radius, u, -u_top * u_top * math.expm1(2 * log_ratio) / k, p_max * JUST_UNDER)
 
 
-@compiled
+@inlined
 def _cross_to_source(p: float, u_top: float, k: float, source: _Source) -> tuple[float, float]:
     if source.span == 0:
         return 0.0, 0.0
@@ -182,7 +185,7 @@ def _refine(
         b, miss_b = max(p, 0.0), miss
         if abs(miss) < _CLOSE_ENOUGH:
             break
-    return b, time - b * miss_b if abs(miss_b) < 100 * _CLOSE_ENOUGH else math.inf
+    return b, time - b * miss_b if abs(miss_b) < _CLOSE_ENOUGH else math.inf
 
 
 @compiled
@@ -205,7 +208,9 @@ def first_arrivals(
         for j in range(first, stop - 1):
             miss, next_miss = x[j] - target, x[j + 1] - target
             if miss * next_miss <= 0 or abs(miss) < _CLOSE_ENOUGH:
-                ray, time = _refine(shells, table, source, target, (p[j], miss, p[j + 1], next_miss))
+                ray, time = _refine(
+                    shells, table, source, target, (p[j], miss, p[j + 1], next_miss)
+                )
                 if time < best:
                     best, found_p[row], found_time[row] = time, ray, time
     return found_p, found_time
@@ -275,6 +280,7 @@ def draw(
     depth: Floats,
     distance: Floats,
     p: Floats,
+    total_time: Floats,
     capacity: int,
 ) -> tuple[Ints, Floats, Floats, Floats, Ints]:
     """Return the offsets of rays, and the angle, radius, step time and step wave of their nodes.
@@ -295,7 +301,7 @@ def draw(
             source = _place_source(shells, route[0, 1], route[0, 0], depth[row])
             angle[n], radius[n], time[n], wave[n] = 0.0, source.radius, 0.0, route[0, 1]
             n = _follow(shells, route, source, p[row], profile, index, n, angle, radius, time, wave)
-            _reach_station(angle[start:n], time[start:n], distance[row], p[row])
+            _reach_station(angle[start:n], time[start:n], distance[row], p[row], total_time[row])
         offsets[row + 1] = n
     return offsets, angle[:n], radius[:n], time[:n], wave[:n]
 
@@ -344,18 +350,26 @@ def _follow(
 
 
 @compiled
-def _reach_station(angle: Floats, time: Floats, distance: float, p: float) -> None:
-    """Sum steps into angles that end at `distance`; boundary steps share what is missing."""
-    covered, boundary_steps = 0.0, 0
-    for step in angle:
-        if math.isnan(step):
+def _reach_station(angle: Floats, time: Floats, distance: float, p: float, total: float) -> None:
+    """Sum steps into angles that end at `distance`, and make their times add up to `total`.
+
+    Steps along a boundary share the distance that is missing.
+    """
+    covered, taken, boundary_steps = 0.0, 0.0, 0
+    for i in range(len(angle)):
+        taken += time[i]
+        if math.isnan(angle[i]):
             boundary_steps += 1
         else:
-            covered += step
+            covered += angle[i]
     stretch = distance / covered if covered > 0 and not boundary_steps else 1.0
-    for i in range(1, len(angle)):
+    slow_down = total / taken if taken > 0 and not boundary_steps else 1.0
+    reached = 0.0
+    for i in range(len(angle)):
         step = angle[i] * stretch
+        time[i] *= slow_down
         if math.isnan(step):
             step = max(distance - covered, 0.0) / boundary_steps
             time[i] = p * step
-        angle[i] = angle[i - 1] + step
+        reached += step
+        angle[i] = reached

@@ -94,7 +94,7 @@ class Indices:
 
     def grid(self, spacing: float) -> Grid:
         """Return the one grid that there is, with a cell for each column."""
-        axis = Axis("unknown", np.arange(self.count + 1) - 0.5)
+        axis = Axis("unknown", np.linspace(-0.5, self.count - 0.5, self.count + 1))
         return Grid((axis,), axis.centres[:, None], np.ones(self.count))
 
 

@@ -1,18 +1,28 @@
 """The physical quantities that data sense."""
 
+import numpy as np
 from attrs import frozen
 
+from tomoframe.arrays import Floats
 from tomoframe.geometry.domains import Domain, Shell
 
 
 @frozen
 class Total:
-    """The absolute quantity ``reference × (1 + x)``, written out beside a relative field."""
+    """The absolute velocity that is written out beside a relative field."""
 
     name: str
     long_name: str
     units: str
     reference: float
+
+    def of(self, x: Floats) -> Floats:
+        """Return reference/(1 − x), or NaN for x ≥ 1.
+
+        To first order this is reference × (1 + x). But times are linear in slowness, so only this
+        velocity gives the predicted times where anomalies are large.
+        """
+        return self.reference / np.where(x < 1, 1 - x, np.nan)
 
 
 @frozen(kw_only=True)

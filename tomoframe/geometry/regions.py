@@ -80,7 +80,9 @@ class Region:
         east, north = (math.ceil(edge / step + 0.5) * step for edge in (self.east, self.north))
         if east - west >= 360 or south <= -90 or north >= 90:
             west, east = -180.0, 180.0
-        return Region(*(round(edge, 9) for edge in (west, east, max(south, -90.0), min(north, 90.0))))
+        return Region(
+            *(round(edge, 9) for edge in (west, east, max(south, -90.0), min(north, 90.0)))
+        )
 
     def eastward(self, longitude: Floats) -> Floats:
         """Return degrees east of the western edge, from 0 to 360."""

@@ -67,7 +67,8 @@ class Driver:
         callback: Callable[[int, Floats], None] | None = None,
     ) -> Iterated:
         scaled = self._scales(system, weight)
-        problem = system.problem(data, weight, start, scaled)
+        any_order = self.solver.traits.needs == "products"
+        problem = system.problem(data, weight, start, scaled, any_order)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = problem.norm(system.row_scale[:, None] * data)
@@ -101,7 +102,9 @@ class Driver:
         if self.scale_columns is not None:
             return self.scale_columns
         to_the_end = self.stopping.tol > 0 and self.stopping.stop == "tolerance"
-        return self.solver.traits.scalable and to_the_end and weight > 0 and system.has_one_minimiser
+        return (
+            self.solver.traits.scalable and to_the_end and weight > 0 and system.has_one_minimiser
+        )
 
     def _check(self, state: State, watch: "_Watch") -> None:
         if np.shape(state.x) != watch.y.shape:
@@ -119,7 +122,12 @@ class _Watch:
     def __init__(
         self, problem: Problem, system: System, stopping: Stopping, norm: float, size: Floats
     ) -> None:
-        self.problem, self.system, self.stopping, self.operator_norm = problem, system, stopping, norm
+        self.problem, self.system, self.stopping, self.operator_norm = (
+            problem,
+            system,
+            stopping,
+            norm,
+        )
         self.y = np.zeros((problem.shape[1], problem.rhs.shape[1]))
         self.running = np.ones(self.y.shape[1], dtype=bool)
         self.reasons = np.full(self.y.shape[1], "", dtype=object)

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError, PluginError
 from tomoframe.linalg import Operator, Problem, as_operator
 from tomoframe.linalg.composed import block_diagonal
@@ -28,7 +28,17 @@ class System:
     A: Operator
     row_scale: Floats
     penalty: Penalty
-    cache: dict[Any, Any] = field(factory=dict, init=False)
+    cache: dict[Any, Any] = field(factory=dict)
+
+    def with_row_scale(self, row_scale: Floats) -> "System":
+        return System(self.A, row_scale, self.penalty)
+
+    @cached_property
+    def centred_on_zero(self) -> "System":
+        """The system without its preferred model, whose solution is linear in the data."""
+        if self.penalty.centre is None:
+            return self
+        return evolve(self, penalty=evolve(self.penalty, centre=None))
 
     @cached_property
     def data_squares(self) -> Floats:
@@ -50,32 +60,47 @@ class System:
         least = np.linalg.eigvalsh(seen.T @ seen)[0]
         return bool(least > 1e-12 * self.data_squares.max())
 
-    def problem(self, data: Floats, weight: float, start: Floats | None, scaled: bool) -> Problem:
-        """Return the problem for data of shape (rows, k), with columns of norm 1 if `scaled`."""
+    @cached_property
+    def _in_stored_order(self) -> tuple[Operator, Ints | slice]:
+        return self.A.in_stored_order()
+
+    def problem(
+        self, data: Floats, weight: float, start: Floats | None, scaled: bool, any_order: bool
+    ) -> Problem:
+        """Return the problem for data of shape (rows, k).
+
+        Its columns have norm 1 if `scaled`, and its rows are in the fastest order if `any_order`.
+        """
+        A, order = self._in_stored_order if any_order else (self.A, slice(None))
+        row_scale = self.row_scale[order]
         D = self.penalty.D if weight > 0 else no_penalty(self.A.shape[1]).D
         origin = np.zeros((self.A.shape[1], 1)) if start is None else start
-        misfit = data if start is None else data - self.A.forward(start)
+        misfit = data[order] if start is None else data[order] - A.forward(start)
         offset = -origin if self.penalty.centre is None else self.penalty.centre[:, None] - origin
         pull = np.broadcast_to(np.sqrt(weight) * D.forward(offset), (D.shape[0], data.shape[1]))
-        rhs = np.ascontiguousarray(np.vstack([self.row_scale[:, None] * misfit, pull]))
+        rhs = np.ascontiguousarray(np.vstack([row_scale[:, None] * misfit, pull]))
         rhs.flags.writeable = False
         column_scale = np.ones(self.A.shape[1])
         if scaled:
             norms = self.column_norms(weight)
             column_scale /= np.where(norms > 0, norms, 1.0)
         return Problem(
-            A=self.A,
+            A=A,
             D=D,
-            row_scale=self.row_scale,
+            row_scale=row_scale,
             weight=weight,
             rhs=rhs,
             start=origin,
             column_scale=column_scale,
-            cache={} if scaled else self.cache.setdefault(weight > 0, {}),
+            cache={} if scaled else self.cache.setdefault((weight > 0, any_order), {}),
         )
 
     def column_norms(self, weight: float) -> Floats:
         return np.sqrt(self.data_squares + weight * self.penalty_squares)
+
+    def residuals(self, data: Floats, x: Floats) -> Floats:
+        """Return (d − A x)/σ."""
+        return self.row_scale[:, None] * (data - self.A.forward(x))
 
     def penalty_norm(self, x: Floats) -> Floats:
         """Return ‖D (x − centre)‖ for each column of x."""

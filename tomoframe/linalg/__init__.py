@@ -3,6 +3,5 @@
 from tomoframe.linalg.foreign import as_operator
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.problem import Problem
-from tomoframe.linalg.sparse import SparseOperator
 
-__all__ = ["Operator", "Problem", "SparseOperator", "as_operator"]
+__all__ = ["Operator", "Problem", "as_operator"]

@@ -14,8 +14,7 @@ def block_diagonal(blocks: Sequence[Operator]) -> Operator:
     if len(blocks) == 1:
         return blocks[0]
     if all(block.has_rows for block in blocks):
-        whole = sparse.block_diag([block.tocsr() for block in blocks], format="csr")
-        return SparseOperator.stack([whole], whole.shape[1])
+        return SparseOperator(sparse.block_diag([block.tocsr() for block in blocks], format="csr"))
     return _BlockDiagonal(blocks)
 
 

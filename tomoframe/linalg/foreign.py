@@ -55,4 +55,4 @@ def as_operator(matrix: Any, name: str = "A") -> Operator:
     if not np.isfinite(rows.data).all():
         row = np.searchsorted(rows.indptr, np.isfinite(rows.data).argmin(), side="right") - 1
         raise InputError(f"{name} holds NaN or infinity, first in row {row}; remove that row.")
-    return SparseOperator.stack([rows], rows.shape[1])
+    return SparseOperator(rows)

@@ -17,7 +17,8 @@ class Problem:
 
     G is the stack [A/σ; √weight D] with its columns multiplied by `column_scale`, and the model
     is x = start + column_scale × y. Vectors have shape (length, k), for k right-hand sides.
-    A solver that keeps to the products, `dot` and `norm` need not know how G is stored.
+    A solver that keeps to the products, `dot` and `norm` need not know how G is stored; it
+    may be given the rows in any order. Other solvers get them in the order of the data.
 
     Attributes
     ----------

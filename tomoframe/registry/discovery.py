@@ -17,6 +17,7 @@ class Listing(NamedTuple):
 
     manifest: Manifest
     package: str
+    version: str
 
 
 class Registry:
@@ -28,11 +29,12 @@ class Registry:
         self._failures: list[str] = []
         found: dict[tuple[str, str, str], Listing] = {}
         for point in sorted(points, key=lambda point: point.value):
-            package = point.dist.name if point.dist else point.module
+            about = point.dist.metadata if point.dist else {"Name": point.module, "Version": ""}
+            package = about["Name"]
             try:
                 for manifest in self._load(point):
                     key = manifest.kind, manifest.name, manifest.target
-                    found.setdefault(key, Listing(manifest, package))
+                    found.setdefault(key, Listing(manifest, package, about["Version"]))
             except (Exception, SystemExit) as fault:
                 cause = f"{type(fault).__name__}: {fault}"
                 self._failures.append(f"Plugin {point.name!r} of {package} failed to load: {cause}")
@@ -63,7 +65,9 @@ class Registry:
             raise unknown_name("kind of plugin", kind, KINDS)
         claims = [entry for entry in self.listings if entry.manifest[:2] == (kind, name)]
         if not claims:
-            raise InputError(" ".join([str(unknown_name(kind, name, self.names(kind))), *self._failures]))
+            raise InputError(
+                " ".join([str(unknown_name(kind, name, self.names(kind))), *self._failures])
+            )
         if len(claims) > 1:
             rivals = " and ".join(f"{entry.package} ({entry.manifest.target})" for entry in claims)
             raise InputError(f"The {kind} {name!r} is claimed by {rivals}. Uninstall one of them.")

@@ -22,7 +22,7 @@ PROTOCOLS: dict[str, type] = {
 
 
 def plugin_class(kind: str, name: str) -> type:
-    manifest, package = installed().find(kind, name)
+    manifest, package, _ = installed().find(kind, name)
     try:
         cls: type = resolve_name(manifest.target)
     except Exception as fault:
@@ -68,6 +68,10 @@ def resolve(kind: str, plugin: Any) -> Any:
 def title(kind: str, plugin: object) -> str:
     """Return how messages speak of a plugin: by its installed name, or else by its class."""
     cls = type(plugin)
-    targets = {f"{module}:{cls.__name__}" for module in (cls.__module__, cls.__module__.split(".")[0])}
-    names = (entry.manifest.name for entry in installed().listings if entry.manifest.target in targets)
+    targets = {
+        f"{module}:{cls.__name__}" for module in (cls.__module__, cls.__module__.split(".")[0])
+    }
+    names = (
+        entry.manifest.name for entry in installed().listings if entry.manifest.target in targets
+    )
     return f"{kind} {next(names, cls.__name__)!r}"

@@ -1,0 +1,56 @@
+"""Time several rivals in turn, so that a change in the machine's load touches them all alike."""
+
+import os
+import statistics
+import sys
+import time
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import tomoframe as tf
+
+MANTLE_PHASES = ("S", "SS", "ScS", "SKS")
+
+
+def real_data(*names):
+    if "TOMOFRAME_DATA" not in os.environ:
+        sys.exit("Set TOMOFRAME_DATA to the folder of real data; see CONTRIBUTING.md.")
+    warnings.simplefilter("ignore", tf.TomoframeWarning)
+    return tf.read_data([Path(os.environ["TOMOFRAME_DATA"], name) for name in names])
+
+
+def mantle_data():
+    return real_data(*(f"ritsema/{phase}.csv.gz" for phase in MANTLE_PHASES))
+
+
+@contextmanager
+def one_thread():
+    before = os.environ.get("TOMOFRAME_THREADS", "")
+    os.environ["TOMOFRAME_THREADS"] = "1"
+    try:
+        yield
+    finally:
+        os.environ["TOMOFRAME_THREADS"] = before
+
+
+def race(*rivals, rounds=3):
+    """Return the median seconds of each function, and what each returned."""
+    seconds, outcomes = [[] for _ in rivals], [None] * len(rivals)
+    for _ in range(rounds):
+        for i, rival in enumerate(rivals):
+            began = time.perf_counter()
+            outcomes[i] = rival()
+            seconds[i].append(time.perf_counter() - began)
+    return [statistics.median(times) for times in seconds], outcomes
+
+
+def report(work, ours, peer, theirs, target):
+    """Print one line of the table, and return whether the target is met."""
+    ratio = theirs / ours
+    verdict = "met" if ratio >= target else "MISSED"
+    print(
+        f"{work}: {ours * 1e3:.4g} ms; {peer}: {theirs * 1e3:.4g} ms; "
+        f"ratio {ratio:,.2f}, target {target:,g} {verdict}"
+    )
+    return ratio >= target

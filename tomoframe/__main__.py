@@ -1,0 +1,3 @@
+from tomoframe.cli import main
+
+main()

@@ -1,0 +1,152 @@
+"""The commands. Each imports what it needs when it runs, so that --help is quick."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import click
+
+import tomoframe as tf
+from tomoframe import demos
+from tomoframe.cli.terminal import Commands, progress_shown
+from tomoframe.recipe.tables import is_recipe, parse_override
+
+_OUTCOME = (
+    "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns, at weight {weight:.3g}.\n"
+    "Variance reduction {variance_reduction:.3f}; rms from {rms_before:.3g} to {rms_after:.3g}."
+)
+_PATH = click.Path(path_type=Path)
+_set_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=lambda context, option, texts: dict(map(parse_override, texts)),
+    help="Override a recipe key with a TOML value or a bare word. May be repeated.",
+)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="tomoframe", prog_name="tomoframe")
+def main() -> None:
+    """Linearised travel-time tomography. Start with `tomoframe demo`."""
+
+
+@main.command()
+@click.argument("name", type=click.Choice(demos.NAMES), default=demos.NAMES[0])
+@_set_option
+@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: tomoframe-NAME]")
+def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
+    """Run a shipped recipe: rayleigh (real data, the default) or mantle (synthetic)."""
+    recipe = import_module(f"tomoframe.demos.{name}").recipe()
+    click.echo(f"{recipe['title']}. {recipe['description']}")
+    _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))
+
+
+@main.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+@_set_option
+@click.option(
+    "-o", "--output", type=_PATH, metavar="DIR", default="tomoframe-result", show_default=True
+)
+def invert(inputs: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
+    """Invert data files, or run a recipe (.toml), and write a result folder."""
+    if len(inputs) > 1 and any(map(is_recipe, inputs)):
+        raise tf.InputError(
+            "Give one recipe or else data files. A recipe lists its data in [data]."
+        )
+    _invert(inputs[0] if is_recipe(inputs[0]) else {"data": list(inputs)}, overrides, output)
+
+
+def _invert(recipe: Path | Mapping[str, Any], overrides: dict[str, Any], output: Path) -> None:
+    from tomoframe.output.folders import require_replaceable
+
+    require_replaceable(output)
+    with progress_shown():
+        result = tf.run(recipe, overrides)
+        result.save(output)
+    click.echo(_OUTCOME.format(**result.summary))
+    click.echo(f"Report: {output.resolve() / 'report.html'}")
+
+
+@main.command()
+@click.argument("model", type=_PATH)
+@click.argument("data", nargs=-1, required=True, type=_PATH)
+@_set_option
+@click.option("-o", "--output", type=_PATH, metavar="FILE.csv", required=True)
+def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
+    """Predict the delays of DATA in MODEL, a result folder or an EMC netCDF file."""
+    from tomoframe.output.folders import new_file
+    from tomoframe.output.spreadsheets import write_csv
+
+    if output.resolve() in [path.resolve() for path in (model, *data)]:
+        raise tf.InputError(f"{output} is one of the inputs; name another file with -o.")
+    with progress_shown():
+        table = tf.predict(model, list(data), overrides)
+    with new_file(output) as scratch:
+        write_csv(table, scratch)
+    click.echo(f"Predicted {table['predicted_s'].count():,} of {len(table):,} rows: {output}")
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.option(
+    "--variable", "variables", multiple=True, metavar="NAME", help="A variable of model.nc."
+)
+@click.option("--depth", "depths", multiple=True, type=float, metavar="KM", help="A depth to map.")
+@click.option(
+    "--section",
+    "sections",
+    multiple=True,
+    type=float,
+    nargs=4,
+    metavar="LAT1 LON1 LAT2 LON2",
+    help="The ends of a cross-section.",
+)
+@click.option(
+    "--limit", type=click.FloatRange(0, min_open=True), help="The end of the colour scale."
+)
+@click.option(
+    "--format", "suffix", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True
+)
+@click.option("--dpi", type=click.IntRange(30, 1200), default=200, show_default=True)
+@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: DIR/figures]")
+def plot(folder: Path, output: Path | None, **choices: Any) -> None:
+    """Draw a result: all its figures, or the variables, depths and sections named."""
+    from tomoframe.workflows import plotting
+
+    for path in plotting.plot(tf.load(folder), output or folder / "figures", **choices):
+        click.echo(path)
+
+
+@main.group(invoke_without_command=True)
+@click.option("--json", "as_json", is_flag=True, help="Print a list of objects.")
+@click.pass_context
+def plugins(context: click.Context, as_json: bool) -> None:
+    """List the installed plugins."""
+    from tomoframe.registry.discovery import installed
+
+    if context.invoked_subcommand:
+        return
+    rows = [
+        {
+            "kind": manifest.kind,
+            "name": manifest.name,
+            "package": package,
+            "summary": manifest.summary,
+        }
+        for manifest, package, _ in installed().listings
+    ]
+    if as_json:
+        click.echo(json.dumps(rows, indent=2))
+    else:
+        widths = {
+            key: max((len(row[key]) for row in rows), default=0)
+            for key in ("kind", "name", "package")
+        }
+        for row in rows:
+            click.echo("  ".join(text.ljust(widths.get(key, 0)) for key, text in row.items()))
+    for row in rows:
+        installed().find(row["kind"], row["name"])  # raises if two packages claim the name

@@ -1,0 +1,61 @@
+"""How warnings, errors and progress reach the terminal."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from tomoframe import progress
+from tomoframe.errors import InputError, PluginError, TomoframeWarning
+
+
+class Commands(click.Group):
+    """Prints warnings and expected errors as plain lines, and sets the exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", TomoframeWarning)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except (InputError, PluginError) as fault:
+                click.echo(f"Error: {fault}", err=True)
+                ctx.exit(2 if isinstance(fault, InputError) else 1)
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ctx.exit(130)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    # Through sys.stderr as it now is, which the progress bars redirect.
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def progress_shown() -> Iterator[None]:
+    """Show bars on a terminal, and in a log a line for each stage."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn()
+    counts = bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
+    live = bars.Progress(
+        *columns, *counts, console=console, transient=True, disable=not console.is_terminal
+    )
+
+    @contextmanager
+    def display(title: str, total: int | None) -> Iterator[progress.Advance]:
+        if not console.is_terminal and not live.tasks:
+            click.echo(f"{title}...", err=True)
+        task = live.add_task("  " * len(live.tasks) + title, total=total)
+        try:
+            yield lambda steps: live.advance(task, steps)
+        finally:
+            live.remove_task(task)
+
+    with live, progress.shown_by(display):
+        yield

@@ -1,0 +1,27 @@
+"""An order in which neighbouring rows have nearly the same path."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from tomoframe.arrays import Ints
+from tomoframe.data.dataset import Data
+from tomoframe.data.kinds import LATITUDES
+from tomoframe.geometry import EARTH_RADIUS, to_cartesian
+
+
+def order_by_likeness(data: Data) -> Ints:
+    """Return the rows in the order of a k-d tree on their ends, phase and arc.
+
+    The order never changes a result beyond rounding; it makes the matrix smaller and faster.
+    """
+    columns = data.columns
+    features = [
+        to_cartesian(columns[lat], columns[lon]) for lat, lon in LATITUDES.items() if lat in columns
+    ]
+    if "evdep_km" in columns:
+        features.append(columns["evdep_km"][:, None] / EARTH_RADIUS)
+    family = 2 * (pd.factorize(columns["phase"])[0] if "phase" in columns else 0) + columns["major"]
+    features.append(10.0 * family[:, None])
+    order: Ints = cKDTree(np.hstack(features), leafsize=4, balanced_tree=False).indices
+    return order

@@ -1,0 +1,41 @@
+"""Adapt a kernel and a parameterization to the data, and lay the fields out side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from attrs import frozen
+
+from tomoframe.data import Data
+from tomoframe.errors import InputError
+from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.parameterization import Parameterization, Survey
+
+
+@frozen(eq=False)
+class Binding:
+    """A kernel and the parameterization of each field, all adapted to the data."""
+
+    kernel: Kernel
+    parameterizations: Sequence[Parameterization]
+    unknowns: Sequence[Unknowns]
+
+
+def bound(plugin: Any, context: Data | Survey) -> Any:
+    """Return the plugin adapted to the data, if it is one that adapts."""
+    return plugin.bind(context) if hasattr(plugin, "bind") else plugin
+
+
+def bind(kernel: Kernel, parameterization: Parameterization, data: Data) -> Binding:
+    kernel = bound(kernel, data)
+    adapted, unknowns, first = [], [], 0
+    for field in kernel.fields(data):
+        chosen = bound(parameterization, Survey(data, kernel, field))
+        basis = chosen.basis(field.domain)
+        if field.is_sensed_in(basis.domain):
+            adapted.append(chosen)
+            unknowns.append(Unknowns(field, basis, slice(first, first + basis.n_unknowns)))
+            first += basis.n_unknowns
+    if not unknowns:
+        raise InputError("The data sense no part of the model. Check its region and depths.")
+    return Binding(kernel, adapted, unknowns)

@@ -1,0 +1,116 @@
+"""Meet a kernel with bases, a chunk of rows at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+from tomoframe import progress
+from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.bases import integrate
+from tomoframe.data import Data
+from tomoframe.data.likeness import order_by_likeness
+from tomoframe.errors import PluginError
+from tomoframe.geometry import GLOBE, Indices, Paths, Points, Support, to_geographic
+from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.registry.factory import title
+from tomoframe.threads import Outcome, map_in_threads
+
+CHUNK_ROWS = 2048
+
+
+@frozen(eq=False)
+class Chunk:
+    """Some `rows` of the matrix, with what the kernel said of them."""
+
+    rows: Ints
+    reference: Floats
+    rejected: Mapping[int, str]
+    notices: Mapping[str, int]
+
+
+def chunks(
+    kernel: Kernel,
+    unknowns: Sequence[Unknowns],
+    data: Data,
+    finish: Callable[[Sparse, Ints], Outcome],
+) -> Iterator[tuple[Chunk, Outcome]]:
+    """Yield each chunk with finish(its csr_array, its rows), which is run in the chunk's thread.
+
+    Fields of the support that have no unknowns count as zero.
+    """
+
+    def build(rows: Ints) -> tuple[Chunk, Outcome]:
+        support = kernel.support(data.take(rows))
+        _check(support, len(rows), lambda: title("kernel", kernel))
+        blocks = [_block(support, block, len(rows)) for block in unknowns]
+        blocks = blocks or [sparse.csr_array((len(rows), 0))]
+        matrix = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
+        rejected = {int(rows[row]): reason for row, reason in support.rejected.items()}
+        notices = {**support.notices, _OUTSIDE: _count_leaving(support, unknowns)}
+        return Chunk(rows, support.reference, rejected, notices), finish(matrix, rows)
+
+    with progress.task("Tracing", len(data)) as advance:
+        batches = np.split(order_by_likeness(data), range(CHUNK_ROWS, len(data), CHUNK_ROWS))
+        for chunk, outcome in map_in_threads(build, batches):
+            advance(len(chunk.rows))
+            yield chunk, outcome
+
+
+def _block(support: Support, unknowns: Unknowns, rows: int) -> Sparse:
+    basis = unknowns.basis
+    blocks = [integrate(basis, part) for part in support.parts if part.field == unknowns.field.name]
+    if not blocks:
+        return sparse.csr_array((rows, basis.n_unknowns))
+    block = sum(blocks[1:], blocks[0])
+    if block.shape != (rows, basis.n_unknowns) or not np.isfinite(block.data).all():
+        raise PluginError(f"The basis {type(basis).__name__} returned NaN or a wrong shape.")
+    return block
+
+
+_OUTSIDE = "start or end outside the model's region, where the reference model is taken to hold"
+
+
+def _count_leaving(support: Support, unknowns: Sequence[Unknowns]) -> int:
+    leaving = set()
+    for part in support.parts:
+        for block in unknowns:
+            domain = block.basis.domain
+            if block.field.name != part.field or isinstance(domain, Indices):
+                continue
+            if isinstance(part, Paths) and domain.region != GLOBE:
+                rows = np.flatnonzero(np.diff(part.offsets))
+                for node in (part.offsets[rows], part.offsets[rows + 1] - 1):
+                    ends = part.positions(rows, part.angle[node], part.radius[node])
+                    leaving.update(rows[~domain.region.contains(*to_geographic(ends)[:2])].tolist())
+    return len(leaving)
+
+
+def _check(support: Support, rows: int, name: Callable[[], str]) -> None:
+    """Compiled loops trust these arrays, so a plugin's slip must be caught before them."""
+    if np.shape(support.reference) != (rows,):
+        raise PluginError(f"The {name()} did not return one reference value for each row.")
+    served = np.ones(rows, dtype=bool)
+    served[list(support.rejected)] = False
+    finite = np.isfinite(support.reference[served]).all()
+    for part in support.parts:
+        nodes = (part.position,) if isinstance(part, Points) else (part.angle, part.radius)
+        planes = () if isinstance(part, Points) else (part.origin, part.heading)
+        lengths = np.diff(part.offsets)
+        if (
+            len(lengths) != rows
+            or part.offsets[0] != 0
+            or (lengths < 0).any()
+            or any(len(array) != part.offsets[-1] for array in (*nodes, part.weight))
+            or any(array.shape != (rows, 3) for array in planes)
+        ):
+            raise PluginError(f"The {name()} returned a support whose arrays differ in shape.")
+        if lengths[~served].any():
+            raise PluginError(f"The {name()} returned nodes for a row that it rejected.")
+        finite &= all(np.isfinite(array).all() for array in (*nodes, *planes, part.weight))
+    if not finite:
+        raise PluginError(
+            f"The {name()} returned NaN or infinity for a row that it did not reject."
+        )

@@ -1,0 +1,110 @@
+"""Choose the weight by how well the model predicts events that it has not seen."""
+
+import itertools
+import math
+
+import numpy as np
+
+from tomoframe import progress
+from tomoframe.arrays import Floats, Ints
+from tomoframe.errors import InputError
+from tomoframe.inversion.driver import Driver
+from tomoframe.inversion.ladder import FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG, Ladder, TradeOff
+from tomoframe.inversion.system import System
+
+_FOLDS = 5
+# Further folds are solved only until this many rows have been held out.
+_ENOUGH_ROWS = 20_000
+_FEWEST_EVENTS = 10
+# A misfit below this share of the data's is as good as none: noise-free data never stop gaining.
+_NEGLIGIBLE = 1e-5
+_MEANING = (
+    "Models were fitted with a fifth of the events held out, and judged by how well they predict "
+    "those. The chosen weight is the largest whose misfit is within one standard error of the "
+    "least (dashed): it gives the simplest model that predicts as well as any."
+)
+
+
+def cross_validate(
+    driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
+) -> TradeOff:
+    """Return the largest weight whose held-out misfit is within a standard error of the least.
+
+    The rows of an event share its errors, so events are held out whole: a row left among its
+    neighbours would reward fitting those errors.
+    """
+    trials = _Trials(driver, system, data, events, rng)
+    with progress.task("Choosing the weight") as advance:
+        for rung in range(FIRST_RUNG, LOWEST_RUNG - 1, -1):
+            trials.attempt(rung)
+            advance(1)
+            if trials.has_passed_the_least():
+                break
+        while (
+            max(trials.misfit) < HIGHEST_RUNG and trials.misfit[max(trials.misfit)] <= trials.level
+        ):
+            trials.attempt(max(trials.misfit) + 1)
+            advance(1)
+    ladder = trials.ladders[0]
+    rung = max(rung for rung, misfit in trials.misfit.items() if misfit <= trials.level)
+    here, above = trials.misfit[rung], trials.misfit.get(rung + 1)
+    between = 0.0 if above is None else (trials.level - here) / (above - here)
+    scores = {ladder.weight(rung): math.sqrt(misfit) for rung, misfit in trials.misfit.items()}
+    chosen = float(f"{ladder.weight(rung + between):.3g}")
+    return ladder.trade_off(
+        "auto", _MEANING, chosen, scores, "Held-out rms misfit", math.sqrt(trials.level)
+    )
+
+
+class _Trials:
+    """The mean squared misfit of held-out rows, and its standard error, by rung."""
+
+    def __init__(
+        self, driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
+    ) -> None:
+        self.system, self.data = system, data
+        self.group = np.unique(events, return_inverse=True)[1]
+        if self.group.max() + 1 < _FEWEST_EVENTS:
+            self.group = np.arange(len(data))
+        fold = rng.permutation(self.group.max() + 1)[self.group] % _FOLDS
+        # A fold must leave rows to fit.
+        held_out = [fold == i for i in range(_FOLDS) if 0 < np.sum(fold == i) < len(fold)]
+        if not held_out:
+            raise InputError(
+                "One row is too few to choose a weight by. Give the weight as a number."
+            )
+        totals = itertools.accumulate((rows.sum() for rows in held_out), initial=0)
+        self.held_out = [
+            rows for rows, n in zip(held_out, totals, strict=False) if n < _ENOUGH_ROWS
+        ]
+        self.ladders = [
+            Ladder(driver, system.with_row_scale(system.row_scale * ~rows), data)
+            for rows in self.held_out
+        ]
+        self.floor = _NEGLIGIBLE * float(np.mean((system.row_scale[:, None] * data) ** 2))
+        self.misfit: dict[int, float] = {}
+        self.error: dict[int, float] = {}
+
+    def attempt(self, rung: int) -> None:
+        squares, tested = np.zeros(len(self.data)), np.zeros(len(self.data))
+        weight = self.ladders[0].weight(rung)
+        for rows, ladder in zip(self.held_out, self.ladders, strict=True):
+            residuals = self.system.residuals(self.data, ladder.solve(weight))
+            squares[rows], tested[rows] = np.mean(residuals[rows] ** 2, axis=1), 1
+        sums, counts = np.bincount(self.group, squares), np.bincount(self.group, tested)
+        self.misfit[rung] = float(sums.sum() / counts.sum())
+        scatter = np.sqrt(np.sum((sums - self.misfit[rung] * counts) ** 2))
+        self.error[rung] = max(float(scatter / counts.sum()), self.floor)
+
+    @property
+    def level(self) -> float:
+        best = min(self.misfit, key=self.misfit.__getitem__)
+        return self.misfit[best] + self.error[best]
+
+    def has_passed_the_least(self) -> bool:
+        """Whether the last two rungs gained next to nothing, at weights that let the data act."""
+        last = min(self.misfit)
+        if last >= 0:
+            return False
+        before = min(misfit for rung, misfit in self.misfit.items() if rung > last + 1)
+        return min(self.misfit[last], self.misfit[last + 1]) >= before - self.error[last] / 2

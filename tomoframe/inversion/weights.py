@@ -1,0 +1,31 @@
+"""The ways of choosing a weight, by name."""
+
+import math
+import numbers
+from collections.abc import Callable
+
+import numpy as np
+
+from tomoframe.arrays import Floats, Ints
+from tomoframe.errors import InputError
+from tomoframe.inversion.cross_validation import cross_validate
+from tomoframe.inversion.driver import Driver
+from tomoframe.inversion.ladder import TradeOff
+from tomoframe.inversion.system import System
+
+METHODS: dict[str, Callable[[Driver, System, Floats, Ints, np.random.Generator], TradeOff]] = {
+    "auto": cross_validate,
+}
+
+
+def checked_weight(weight: object) -> float | str:
+    if isinstance(weight, str) and weight in METHODS:
+        return weight
+    if (
+        isinstance(weight, numbers.Real)
+        and not isinstance(weight, bool)
+        and 0 <= float(weight) < math.inf
+    ):
+        return float(weight)
+    choices = ", ".join(f'"{name}"' for name in METHODS)
+    raise InputError(f"The weight is {weight!r}; give a number from 0 up, or one of {choices}.")

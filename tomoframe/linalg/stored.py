@@ -1,0 +1,108 @@
+"""What the sparse formats share: one fused loop each, run on ranges of rows in threads."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tomoframe.arrays import Floats, Ints
+from tomoframe.linalg.operators import Operator
+from tomoframe.threads import run_together, thread_count
+
+# Many right-hand sides go through the loops this many at a time.
+WIDTH = 8
+# With less work than this, waking a thread takes longer than the work.
+_WORK_PER_THREAD = 100_000
+
+
+def index_type(columns: int) -> type[np.unsignedinteger[Any]]:
+    """Return the narrowest type for column numbers.
+
+    It is unsigned, which spares numba a test for a negative index at every entry.
+    """
+    return np.uint16 if columns <= 2**16 else np.uint32 if columns <= 2**32 else np.uint64
+
+
+def offsets_of(lengths: Ints) -> Ints:
+    """Return where each row starts, in 64 bits whatever the lengths are held in."""
+    offsets = np.zeros(len(lengths) + 1, dtype=np.uint64)
+    np.cumsum(lengths, dtype=np.uint64, out=offsets[1:])
+    return offsets
+
+
+class StoredOperator(Operator):
+    """A matrix in memory. With the same number of threads, every product repeats exactly.
+
+    A format brings loops that take (storage, first, stop, ..., out) and add to `out`:
+
+    sweep, sweep_many (v, u, alpha, scale)
+        u ← S A v − α u unless v is empty, then out += Aᵀ S u unless out is empty. For many
+        right-hand sides, v and out are padded to a multiple of WIDTH columns.
+    squares (scale)
+        out += the squared column norms of S A.
+    """
+
+    _sweep: ClassVar[Callable[..., None]]
+    _sweep_many: ClassVar[Callable[..., None]]
+    _squares: ClassVar[Callable[..., None]]
+
+    def __init__(self, storage: Any, shape: tuple[int, int]) -> None:
+        super().__init__(shape)
+        self._storage = storage
+
+    @property
+    def has_rows(self) -> bool:
+        return True
+
+    @cached_property
+    def _ones(self) -> Floats:
+        return np.ones(self.shape[0])
+
+    def forward(self, v: Floats) -> Floats:
+        u = np.zeros((self.shape[0], v.shape[1]))
+        self._pass(v, u, np.zeros(v.shape[1]), self._ones, out_rows=0)
+        return u
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        u = np.require(u, requirements=["C", "W"])
+        return self._pass(u[:0], u, np.zeros(u.shape[1]), self._ones, self.shape[1])
+
+    def forward_adjoint(self, v: Floats, u: Floats, alpha: Floats, scale: Floats) -> Floats:
+        return self._pass(v, u, alpha, scale, self.shape[1])
+
+    def column_squares(self, scale: Floats) -> Floats:
+        return self._sum(type(self)._squares, (scale,), (self.shape[1],))
+
+    def _pass(self, v: Floats, u: Floats, alpha: Floats, scale: Floats, out_rows: int) -> Floats:
+        k = u.shape[1]
+        if v.shape not in ((self.shape[1], k), (0, k)) or len(u) != self.shape[0]:
+            raise ValueError(f"Shapes {v.shape} and {u.shape} do not suit a {self.shape} matrix.")
+        if k == 1:
+            arguments = np.ascontiguousarray(v[:, 0]), u[:, 0], alpha[0], scale
+            return self._sum(type(self)._sweep, arguments, (out_rows,))[:, None]
+        padded = np.pad(v, [(0, 0), (0, -k % WIDTH)]) if k % WIDTH else v
+        arguments = np.ascontiguousarray(padded), u, alpha, scale
+        return self._sum(type(self)._sweep_many, arguments, (out_rows, padded.shape[1]))[:, :k]
+
+    def _sum(
+        self, loop: Callable[..., None], arguments: tuple[Any, ...], shape: tuple[int, ...]
+    ) -> Floats:
+        """Give each thread as many entries and its own `out`, and add those in a fixed order."""
+
+        def work(first: int, stop: int) -> Floats:
+            out = np.zeros(shape)
+            loop(self._storage, first, stop, *arguments, out)
+            return out
+
+        offsets = self._storage.offsets
+        threads = min(thread_count(), int(offsets[-1]) // _WORK_PER_THREAD)
+        if threads <= 1:
+            return work(0, len(offsets) - 1)
+        shares = np.linspace(0, offsets[-1], threads + 1)[1:-1].astype(np.uint64)
+        cuts = [0, *np.searchsorted(offsets, shares).tolist(), len(offsets) - 1]
+        total, *others = run_together([partial(work, *rows) for rows in pairwise(cuts)])
+        for other in others:
+            total += other
+        return total

@@ -1,0 +1,69 @@
+"""Charts of the fit, the convergence and the choice of weight."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+_BLUE, _RED, _GREY = "#2166ac", "#b2182b", "0.6"
+
+
+def _pair() -> tuple[Figure, Axes, Axes]:
+    figure = Figure(figsize=(9, 3.4), dpi=130)
+    left, right = figure.subplots(1, 2)
+    figure.subplots_adjust(left=0.1, right=0.97, bottom=0.16, top=0.95, wspace=0.33)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, left, right
+
+
+def fit_figure(residuals: pd.DataFrame) -> Figure:
+    predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
+    before = predicted + after
+    reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
+    bins = np.linspace(-reach, reach, 121 if len(before) > 5000 else 41)
+    figure, left, right = _pair()
+    left.stairs(*np.histogram(before, bins), fill=True, color=_GREY, label="Before")
+    left.stairs(*np.histogram(after, bins), color=_BLUE, linewidth=1.5, label="After")
+    left.set(xlabel="Residual (s)", ylabel="Rows")
+    left.legend(frameon=False)
+    counts = np.histogram2d(predicted, before, (bins, bins))[0]
+    norm = LogNorm(1, max(counts.max(), 10))
+    mesh = right.pcolormesh(bins, bins, np.ma.masked_equal(counts, 0), norm=norm, rasterized=True)
+    right.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    right.set(xlabel="Observed delay (s)", ylabel="Predicted delay (s)", aspect="equal")
+    figure.colorbar(mesh, ax=right, label="Rows")
+    return figure
+
+
+def convergence_figure(history: Mapping[str, list[float]]) -> Figure:
+    figure, left, right = _pair()
+    curves = (left, "residual_norm", "‖r‖, data and penalty"), (right, "gradient_norm", "‖Gᵀr‖")
+    for axes, key, label in curves:
+        values = np.array(history[key])
+        axes.plot(values / (values[0] or 1), color=_BLUE, marker="." if len(values) < 30 else "")
+        axes.set(xlabel="Iteration", ylabel=f"{label}, relative")
+    if max(history["gradient_norm"]) > 0:
+        right.set_yscale("log", nonpositive="mask")
+    return figure
+
+
+def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
+    figure, left, right = _pair()
+    weights, chosen = np.array(curve["weights"]), curve["chosen"]
+    left.semilogx(weights, curve["score"], "o-", color=_BLUE, markersize=4)
+    left.axvline(chosen, color=_RED)
+    if curve["level"] is not None:
+        left.axhline(curve["level"], color=_GREY, linestyle="--", linewidth=1)
+    left.set(xlabel=f"Weight (chosen: {chosen:.3g}, in red)", ylabel=curve["score_name"])
+    right.plot(curve["misfit"], curve["penalty"], "o-", color=_BLUE, markersize=4)
+    at = [np.interp(np.log(chosen), np.log(weights), curve[key]) for key in ("misfit", "penalty")]
+    right.plot(*at, "o", color=_RED)
+    right.set(xlabel="Rms misfit of the rows fitted", ylabel="‖D x‖")
+    if min(curve["penalty"]) > 0:
+        right.set_yscale("log")
+    return figure

@@ -1,0 +1,46 @@
+"""Colour scales. Red is slow, blue is fast, and grey is unsampled."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+
+from tomoframe.arrays import Floats
+
+UNSAMPLED = "0.72"
+
+
+def _round_up(value: float) -> float:
+    if not value > 0:
+        return 1.0
+    decade = 10.0 ** math.floor(math.log10(value))
+    return decade * next(m for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if m * decade >= value * 0.999)
+
+
+def colour_scale(
+    variable: xr.DataArray, values: Floats, limit: float | None = None
+) -> ScalarMappable:
+    """Return the scale for these values of a variable; NaN marks those that are masked."""
+    shown = values[np.isfinite(values)]
+    shown = shown if len(shown) else np.ones(1)
+    shows = variable.attrs["shows"]
+    largest = limit or _round_up(float(np.percentile(np.abs(shown), 98)))
+    if shows == "model":
+        name, norm = "RdBu", Normalize(-largest, largest)
+    elif shows == "total":
+        low, high = np.percentile(shown, [1, 99])
+        name, norm = "RdBu", Normalize(low, high)
+    elif shows == "coverage":
+        least = max(float(shown.min()), 1)
+        name, norm = "viridis", LogNorm(least, max(float(shown.max()), 10 * least))
+    else:
+        name, norm = "magma_r" if shows == "error" else "viridis", Normalize(0, largest)
+    return ScalarMappable(norm, colormaps[name].with_extremes(bad=UNSAMPLED))
+
+
+def colour_label(variable: xr.DataArray) -> str:
+    units = variable.attrs["units"]
+    return str(variable.attrs["long_name"]) + ("" if units == "1" else f" ({units})")

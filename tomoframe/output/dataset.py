@@ -1,0 +1,110 @@
+"""The model and its companions as an xarray Dataset, after the EMC and CF conventions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tomoframe.arrays import Floats
+from tomoframe.bases import grid_of, sample
+from tomoframe.errors import InputError
+from tomoframe.geometry import Axis
+from tomoframe.protocols.estimator import Map, Unknowns
+
+_AXES = {
+    "depth": {"long_name": "Depth below the surface", "units": "km", "positive": "down"},
+    "latitude": {"long_name": "Latitude", "standard_name": "latitude", "units": "degrees_north"},
+    "longitude": {"long_name": "Longitude", "standard_name": "longitude", "units": "degrees_east"},
+}
+_EXTENTS = {"depth": "vertical", "latitude": "lat", "longitude": "lon"}
+
+
+class ModelBuilder:
+    """Gathers variables on the grids of the fields. Each says, for figures, what it `shows`."""
+
+    def __init__(self, unknowns: Sequence[Unknowns], attributes: Mapping[str, Any]) -> None:
+        self._unknowns = {block.field.name: block for block in unknowns}
+        self.dataset = xr.Dataset(attrs={"Conventions": "CF-1.8", **attributes})
+        if radius := getattr(unknowns[0].basis.domain, "radius", None):
+            self.dataset.attrs["radius_km"] = radius
+        self._dims = {
+            name: [self._dimension(axis, name) for axis in grid_of(block.basis).axes]
+            for name, block in self._unknowns.items()
+        }
+
+    def _dimension(self, axis: Axis, field: str) -> str:
+        """A field whose axis differs from the first field's gets one named after it."""
+        bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
+        name = axis.name
+        if name in self.dataset.coords:
+            if np.array_equal(self.dataset[f"{name}_bnds"], bounds):
+                return name
+            name = f"{name}_{field}"
+        attributes = _AXES.get(axis.name, {}) | {"bounds": f"{name}_bnds"}
+        self.dataset.coords[name] = (name, axis.centres, attributes)
+        self.dataset.coords[f"{name}_bnds"] = ((name, "nv"), bounds)
+        if name in _EXTENTS:
+            prefix = f"geospatial_{_EXTENTS[name]}"
+            self.dataset.attrs |= {
+                f"{prefix}_min": axis.edges[0],
+                f"{prefix}_max": axis.edges[-1],
+                f"{prefix}_units": attributes["units"],
+            }
+        return name
+
+    def _add(self, name: str, field: str, values: Floats, **attributes: str) -> None:
+        if name in self.dataset.variables:
+            raise InputError(f"Two outputs are called {name!r}; give the estimator another label.")
+        self.dataset[name] = (self._dims[field], values, {"field": field, **attributes})
+
+    def _prefixed(self, name: str, field: str) -> str:
+        return f"{field}_{name}" if len(self._unknowns) > 1 else name
+
+    def add_model(self, x: Floats) -> None:
+        for name, block in self._unknowns.items():
+            field, values = block.field, sample(block.basis, x[block.columns])
+            labels = {"long_name": field.long_name or name, "units": field.units}
+            self._add(name, name, field.scale * values, shows="model", **labels)
+            if total := field.total:
+                labels = {"long_name": total.long_name, "units": total.units}
+                self._add(total.name, name, total.of(values), shows="total", **labels)
+
+    def add_coverage(self, hits: Mapping[str, Floats]) -> None:
+        """With several fields, `coverage` is the sum over those on the first one's grid."""
+        labels = {"shows": "coverage", "long_name": "Rows that sense the cell", "units": "1"}
+        for name, values in hits.items():
+            self._add(self._prefixed("coverage", name), name, values, **labels)
+        if len(hits) > 1:
+            first = next(iter(hits))
+            alike = [
+                values for name, values in hits.items() if self._dims[name] == self._dims[first]
+            ]
+            self._add("coverage", first, np.sum(alike, axis=0), **labels)
+
+    def add_map(self, drawn: Map, estimator: str, label: str) -> None:
+        name, field = drawn.name, self._unknowns[drawn.field].field
+        if label != estimator:
+            stem = estimator.replace("-", "_")
+            name = label + name.removeprefix(stem) if name.startswith(stem) else f"{label}_{name}"
+        scale, units = (1.0, "1") if drawn.shows == "ratio" else (field.scale, field.units)
+        self._add(
+            self._prefixed(name, field.name),
+            field.name,
+            scale * drawn.values,
+            shows=drawn.shows,
+            long_name=drawn.long_name,
+            units=units,
+            estimator=label,
+        )
+
+
+def coverage_of(model: xr.Dataset, variable: str) -> xr.DataArray:
+    """Return the coverage of the field to which a variable belongs."""
+    own = f"{model[variable].attrs['field']}_coverage"
+    return model[own if own in model else "coverage"]
+
+
+def edges_of(model: xr.Dataset, dimension: object) -> Floats:
+    bounds = model[f"{dimension}_bnds"].to_numpy()
+    return np.append(bounds[:, 0], bounds[-1, 1])

@@ -1,0 +1,149 @@
+"""The outcome of a run, and the folder that holds it."""
+
+import json
+import os
+import time
+import tomllib
+import zipfile
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+from attrs import frozen
+from numpy.typing import NDArray
+
+from tomoframe import progress
+from tomoframe.arrays import Floats
+from tomoframe.errors import InputError
+from tomoframe.output.folders import is_result, new_folder
+from tomoframe.output.spreadsheets import read_csv, write_csv
+from tomoframe.output.stored_fields import restore_field
+from tomoframe.protocols.estimator import Unknowns
+
+FORMAT_VERSION = 1
+# Files that a result may lack, and that must then not be left over from an earlier one.
+_OPTIONAL_FILES = ("basis.npz", "report.html")
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Result:
+    """A model with all that is known of it.
+
+    Attributes
+    ----------
+    model
+        The fields on a regular grid, with their coverage and the estimators' maps.
+    x
+        The coefficients; `unknowns` says which belong to which field.
+    recipe
+        The recipe with every default and chosen value filled in.
+    summary, residuals, rejected
+        As in summary.json, residuals.csv and rejected.csv.
+    """
+
+    model: xr.Dataset
+    x: Floats
+    recipe: dict[str, Any]
+    summary: dict[str, Any]
+    residuals: pd.DataFrame
+    rejected: pd.DataFrame
+    _basis_arrays: Mapping[str, NDArray[Any]]
+
+    def __repr__(self) -> str:
+        return (
+            "<Result: {rows_used:,} rows, {unknowns:,} unknowns, "
+            "variance reduction {variance_reduction:.3f}>".format(**self.summary)
+        )
+
+    @cached_property
+    def unknowns(self) -> list[Unknowns]:
+        """The field and basis behind each range of `x`."""
+        return [restore_field(entry, self._basis_arrays) for entry in self.summary["fields"]]
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write the result folder, whole or not at all. Only an earlier result is replaced."""
+        began = time.perf_counter()
+        with progress.task("Writing"), new_folder(Path(folder), _OPTIONAL_FILES) as scratch:
+            recipe = tomli_w.dumps(self._recipe_with_tables_in(scratch))
+            (scratch / "recipe.toml").write_text(recipe, encoding="utf-8")
+            _write_netcdf(self.model, scratch / "model.nc")
+            np.savez(scratch / "solution.npz", x=self.x)
+            if self._basis_arrays:
+                np.savez_compressed(scratch / "basis.npz", **self._basis_arrays)  # type: ignore[arg-type]
+            write_csv(self.residuals, scratch / "residuals.csv")
+            write_csv(self.rejected, scratch / "rejected.csv")
+            if report:
+                from tomoframe.output.report import render_report
+
+                page = render_report(
+                    self.model, self.summary, self.residuals, self.rejected, recipe
+                )
+                (scratch / "report.html").write_text(page, encoding="utf-8")
+            text = [
+                name for name, column in self.residuals.items() if column.dtype.kind not in "biuf"
+            ]
+            self.summary["seconds"]["write"] = round(time.perf_counter() - began, 3)
+            summary = json.dumps(self.summary | {"text_columns": text}, indent=2, allow_nan=False)
+            (scratch / "summary.json").write_text(summary + "\n")
+
+    def _recipe_with_tables_in(self, folder: Path) -> dict[str, Any]:
+        """Tables that came as DataFrames are written out, so that the recipe can be run again."""
+        paths = []
+        for number, source in enumerate(self.recipe["data"]["path"], start=1):
+            if isinstance(source, pd.DataFrame):
+                paths.append(f"data-{number}.csv.gz")
+                write_csv(source, folder / paths[-1])
+            else:
+                paths.append(str(source))
+        return self.recipe | {"data": self.recipe["data"] | {"path": paths}}
+
+
+def _write_netcdf(model: xr.Dataset, path: Path) -> None:
+    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in model.coords}
+    encoding |= {name: {"zlib": True, "complevel": 1} for name in model.data_vars}
+    try:
+        # As plain variables, bounds are not listed in a global `coordinates` attribute.
+        model.reset_coords().to_netcdf(path, engine="netcdf4", encoding=encoding)
+    except RuntimeError as fault:  # how netCDF reports a full disk
+        raise OSError(str(fault)) from None
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Read a result folder. The data from which it was made are not needed."""
+    folder = Path(folder)
+    if not is_result(folder):
+        raise InputError(f"{folder} is not a result folder: it has no summary.json from tomoframe.")
+    summary = json.loads((folder / "summary.json").read_bytes())
+    if summary.get("format_version") not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{folder} has format_version {summary.get('format_version')}, and this tomoframe reads "
+            f"results up to version {FORMAT_VERSION}. Upgrade tomoframe."
+        )
+    try:
+        recipe = tomllib.loads((folder / "recipe.toml").read_text(encoding="utf-8"))
+        recipe["data"]["path"] = [str(folder.resolve() / path) for path in recipe["data"]["path"]]
+        model = xr.load_dataset(folder / "model.nc", engine="netcdf4")
+        has_arrays = (folder / "basis.npz").exists()
+        return Result(
+            model=model.set_coords([name for name in model if str(name).endswith("_bnds")]),
+            x=_read_arrays(folder / "solution.npz")["x"],
+            recipe=recipe,
+            residuals=read_csv(folder / "residuals.csv", summary.pop("text_columns")),
+            rejected=read_csv(folder / "rejected.csv", ["file", "reason"]),
+            summary=summary,
+            basis_arrays=_read_arrays(folder / "basis.npz") if has_arrays else {},
+        )
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as fault:
+        raise InputError(
+            f"The result in {folder} is damaged ({fault}). Run its recipe again."
+        ) from None
+
+
+def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    with np.load(path, allow_pickle=False) as stored:
+        return dict(stored)

@@ -1,0 +1,43 @@
+"""Fields and their bases as plain values, from which they are rebuilt without the data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from attrs import asdict
+from numpy.typing import NDArray
+
+from tomoframe.geometry import Field, Indices, Region, Shell, Sphere, Total
+from tomoframe.protocols.estimator import Unknowns
+from tomoframe.registry.factory import create
+from tomoframe.registry.options import options_of
+
+_DOMAINS: dict[str, type] = {"sphere": Sphere, "shell": Shell, "indices": Indices}
+
+
+def store_field(
+    unknowns: Unknowns, table: Mapping[str, Any], parameterization: object
+) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """Return a field's entry in summary.json, and its arrays for basis.npz."""
+    field = unknowns.field
+    entry = asdict(field)
+    entry["domain"]["type"] = type(field.domain).__name__.lower()
+    entry["columns"] = [unknowns.columns.start, unknowns.columns.stop]
+    entry["parameterization"] = dict(table)
+    options = options_of(parameterization).items()
+    return entry, {f"{field.name}.{k}": v for k, v in options if isinstance(v, np.ndarray)}
+
+
+def restore_field(stored: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Unknowns:
+    entry, domain = dict(stored), dict(stored["domain"])
+    if "region" in domain:
+        domain["region"] = Region(**domain["region"])
+    entry["domain"] = _DOMAINS[domain.pop("type")](**domain)
+    entry["total"] = entry["total"] and Total(**entry["total"])
+    entry["sensed_depths"] = entry["sensed_depths"] and tuple(entry["sensed_depths"])
+    columns, options = slice(*entry.pop("columns")), dict(entry.pop("parameterization"))
+    field = Field(**entry)
+    prefix = f"{field.name}."
+    options |= {key.removeprefix(prefix): v for key, v in arrays.items() if key.startswith(prefix)}
+    basis = create("parameterization", options.pop("name"), **options).basis(field.domain)
+    return Unknowns(field, basis, columns)

@@ -1,0 +1,1 @@
+"""Recipes: from TOML or a dict to plugins, and back."""

@@ -1,0 +1,133 @@
+"""A recipe as nested tables: read it, spell out its short forms, and override its keys."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from tomoframe.errors import InputError, unknown_name
+
+FORMAT_VERSION = 1
+
+Tables: TypeAlias = dict[str, Any]
+
+# The keys of each component's table that the core reads. All others are the plugin's options.
+CORE_KEYS = {
+    "kernel": ("name",),
+    "parameterization": ("name",),
+    "regularizer": ("name", "weight"),
+    "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
+    "estimator": ("name", "label"),
+}
+SECTIONS = ("format_version", "title", "description", "data", *CORE_KEYS, "run")
+
+
+def read_recipe(path: Path) -> Tables:
+    try:
+        return spelt_out(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except OSError as fault:
+        raise InputError(f"Cannot read {path}: {fault.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as fault:
+        raise InputError(f"{path} is not valid TOML: {fault}. Text needs quotes.") from None
+    except InputError as fault:
+        raise InputError(f"{path}: {fault}") from None
+
+
+def spelt_out(recipe: Mapping[str, Any]) -> Tables:
+    """Return a copy in which each component is a table, and the estimators are a list of them."""
+    version = recipe.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
+        raise InputError(
+            f"format_version is {version!r}, and this tomoframe reads recipes up to version "
+            f"{FORMAT_VERSION}. Upgrade tomoframe."
+        )
+    return {section: _spelt_out(section, value) for section, value in recipe.items()}
+
+
+def _spelt_out(section: str, value: Any) -> Any:
+    if section not in SECTIONS:
+        raise unknown_name("recipe key", section, SECTIONS)
+    if section == "estimator":
+        if isinstance(value, str):
+            value = [name.strip() for name in value.split(",") if name.strip()]
+        return [_table(section, item) for item in (value if isinstance(value, list) else [value])]
+    if section == "data" and not isinstance(value, Mapping):
+        return {"path": value}
+    return _table(section, value) if section in ("data", "run", *CORE_KEYS) else value
+
+
+def _table(section: str, value: Any) -> Tables:
+    if isinstance(value, str) and section in CORE_KEYS:
+        return {"name": value}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{section} is {value!r}; write it as a table, [{section}].")
+    return dict(value)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE, where VALUE is TOML or a bare word.
+
+    >>> parse_override("parameterization.size=2"), parse_override("kernel.earth=ak135")
+    (('parameterization.size', 2), ('kernel.earth', 'ak135'))
+    """
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write KEY=VALUE, as in --set parameterization.size=2.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
+    """Return the recipe with dotted keys set. Naming another plugin drops the old one's options."""
+    recipe = spelt_out(recipe)
+    # Names go first, so that the order of the overrides does not matter.
+    for key, value in sorted(
+        overrides, key=lambda item: (item[0].count("."), not item[0].endswith(".name"))
+    ):
+        section, *inner = key.split(".")
+        if section not in SECTIONS:
+            raise unknown_name("recipe key", section, SECTIONS)
+        if not inner and isinstance(value, str) and section in CORE_KEYS and section != "estimator":
+            inner = ["name"]
+        if not inner:
+            recipe[section] = _spelt_out(section, value)
+            continue
+        table = _table_to_override(recipe, section, inner, key)
+        if inner == ["name"] and table.get("name", value) != value:
+            for option in set(table) - set(CORE_KEYS.get(section, ())):
+                del table[option]
+        for step in inner[:-1]:
+            table[step] = _table(step, table.get(step, {}))
+            table = table[step]
+        table[inner[-1]] = value
+    return recipe
+
+
+def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str) -> Tables:
+    """Of a list of tables, the next part of the key picks one by name, and is used up."""
+    if section != "estimator":
+        table: Tables = recipe.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{key}: {section} is a plain value, and has no keys.")
+        return table
+    tables: list[Tables] = recipe.setdefault(section, [])
+    if not tables and inner == ["name"]:
+        tables.append({})
+    labels = [table.get("label", table.get("name")) for table in tables]
+    if len(inner) > 1 and inner[0] in labels:
+        return tables[labels.index(inner.pop(0))]
+    if len(tables) != 1:
+        raise InputError(
+            f"{key}: the recipe has {len(tables)} estimators. Add one with estimator=NAME, and "
+            "set its options with estimator.NAME.OPTION=VALUE."
+        )
+    return tables[0]
+
+
+def is_recipe(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".toml"

@@ -1,0 +1,115 @@
+"""Predict the delays that a model gives."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tomoframe.arrays import Floats
+from tomoframe.data import Data
+from tomoframe.data.dataset import warn_of_faults
+from tomoframe.data.reading import Source, load_data
+from tomoframe.errors import InputError, warn
+from tomoframe.geometry import Field
+from tomoframe.inversion.assembly import warn_of_notices
+from tomoframe.inversion.binding import bound
+from tomoframe.inversion.chunks import chunks
+from tomoframe.output.model_files import gridded_field, open_model
+from tomoframe.output.result import Result, load
+from tomoframe.output.spreadsheets import with_columns
+from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.recipe.recipe import DEFAULT_NAMES, component, data_settings
+from tomoframe.recipe.tables import Tables, overridden
+
+
+def predict(
+    model: Result | xr.Dataset | str | os.PathLike[str],
+    data: Source | Sequence[Source],
+    overrides: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Return every row of the data with `reference_s`, `predicted_s` (the delay) and `reason`.
+
+    Parameters
+    ----------
+    model
+        A result or its folder, or an EMC-style model or its netCDF file. It is zero outside its
+        extent, and in any field that it lacks.
+    data
+        Tables, which need no values. A row that cannot be predicted gets NaN and a reason.
+    overrides
+        Values for the keys of [kernel] and [data]. By default they are those of the result.
+    """
+    source = "The model" if isinstance(model, Result | xr.Dataset) else os.fspath(model)
+    if not isinstance(model, Result | xr.Dataset):
+        model = load(model) if Path(model).is_dir() else open_model(Path(model))
+    for key in overrides or {}:
+        if key.split(".")[0] not in ("kernel", "data"):
+            raise InputError(
+                f"{key} has no bearing on a prediction; set only kernel and data keys."
+            )
+    tables = overridden(_recipe_of(model), (overrides or {}).items())
+    settings = data_settings({"data": tables.get("data", {}) | {"path": data}}, Path())
+    rows = load_data(settings.sources, geocentric=settings.geocentric, need_values=False)
+    default = DEFAULT_NAMES[rows.kind]["kernel"]
+    kernel = bound(component("kernel", tables.get("kernel", {}), default, Path()).plugin, rows)
+
+    reference, predicted = np.full((2, len(rows.origin.cells)), np.nan)
+    if len(rows):
+        unknowns, x = _coefficients(model, kernel, rows, source)
+        rejected: dict[int, str] = {}
+        notices: Counter[str] = Counter()
+        for chunk, delays in chunks(kernel, unknowns, rows, lambda block, _: block @ x):
+            positions = rows.positions[chunk.rows]
+            reference[positions], predicted[positions] = chunk.reference, delays
+            rejected |= chunk.rejected
+            notices.update(chunk.notices)
+        rows = rows.reject(rejected)
+        warn_of_notices(+notices)
+    warn_of_faults(rows, "the column `reason`")
+    reason = np.full(len(reference), "", dtype=object)
+    reason[list(rows.faults)] = list(rows.faults.values())
+    reference[reason != ""] = predicted[reason != ""] = np.nan
+    added = {"reference_s": reference, "predicted_s": predicted, "reason": reason}
+    return with_columns(rows.origin.cells, added)
+
+
+def _recipe_of(model: Result | xr.Dataset) -> Tables:
+    if isinstance(model, Result):
+        geocentric = model.recipe["data"]["geocentric"]
+        return {"kernel": model.recipe["kernel"], "data": {"geocentric": geocentric}}
+    try:
+        return {"kernel": json.loads(model.attrs.get("tomoframe_kernel", "{}"))}
+    except (TypeError, ValueError):
+        raise InputError("The model's attribute tomoframe_kernel is not JSON; remove it.") from None
+
+
+def _coefficients(
+    model: Result | xr.Dataset, kernel: Kernel, rows: Data, source: str
+) -> tuple[list[Unknowns], Floats]:
+    fields = kernel.fields(rows)
+    if isinstance(model, Result):
+        unknowns, x = model.unknowns, model.x
+    else:
+        bases = [(field, gridded_field(model, field, source)) for field in fields]
+        found = [(field, basis) for field, basis in bases if basis is not None]
+        unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]
+        x = np.ones(len(unknowns))
+    _warn_of_missing(fields, unknowns, model, source)
+    return unknowns, x
+
+
+def _warn_of_missing(
+    fields: Sequence[Field], unknowns: Sequence[Unknowns], model: Result | xr.Dataset, source: str
+) -> None:
+    present = {block.field.name for block in unknowns}
+    held = sorted(present if isinstance(model, Result) else map(str, model.data_vars))
+    for field in fields:
+        if field.name not in present and field.is_sensed_in(field.domain):
+            warn(f"{source} has no {field.name}, which counts as zero. It holds {', '.join(held)}.")

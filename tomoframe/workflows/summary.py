@@ -1,0 +1,75 @@
+"""The figures of summary.json."""
+
+import math
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from attrs import asdict
+
+from tomoframe.arrays import Floats
+from tomoframe.data import Data
+from tomoframe.inversion.solving import Solution
+from tomoframe.output.folders import FORMAT_NAME
+from tomoframe.output.result import FORMAT_VERSION
+from tomoframe.protocols.estimator import Estimate
+from tomoframe.recipe.recipe import Recipe
+from tomoframe.registry.discovery import installed
+
+
+def summarise(
+    plan: Recipe,
+    data: Data,
+    delays: Floats,
+    predicted: Floats,
+    solution: Solution,
+    estimates: Mapping[str, Estimate],
+) -> dict[str, Any]:
+    residuals = delays - predicted
+    before, after = (float(np.sum((values / data.sigma) ** 2)) for values in (delays, residuals))
+    return {
+        "format": FORMAT_NAME,
+        "format_version": FORMAT_VERSION,
+        "data_kind": data.kind,
+        "rows_read": len(data.origin.cells),
+        "rows_used": len(data),
+        "rows_rejected": len(data.faults),
+        "has_sigma": data.has_sigma,
+        "unknowns": len(solution.x),
+        "weight": solution.weight,
+        "iterations": solution.iterations,
+        "stop_reason": solution.stop_reason,
+        "rms_before": math.sqrt(np.mean(delays**2)),
+        "rms_after": math.sqrt(np.mean(residuals**2)),
+        "variance_reduction": 1 - after / before if before else 0.0,
+        "versions": _versions(plan),
+        "checksums": [
+            {"file": name, "sha256": checksum}
+            for name, checksum in zip(data.origin.files, data.origin.checksums, strict=True)
+        ],
+        "estimators": {
+            label: {
+                "meaning": estimate.meaning,
+                "numbers": {
+                    k: v if math.isfinite(v) else None for k, v in estimate.numbers.items()
+                },
+            }
+            for label, estimate in estimates.items()
+        },
+        "trade_off": solution.trade_off and asdict(solution.trade_off),
+        "history": {
+            "residual_norm": solution.residual_norms,
+            "gradient_norm": solution.gradient_norms,
+        },
+    }
+
+
+def _versions(plan: Recipe) -> dict[str, str]:
+    kinds = ("kernel", "parameterization", "regularizer", "solver")
+    used = [(kind, getattr(plan, kind).name) for kind in kinds]
+    used += [("estimator", estimator.name) for estimator in plan.estimators.values()]
+    libraries = {name: version(name) for name in ("tomoframe", "numpy", "scipy", "numba")}
+    plugins = {entry.package: entry.version for entry in (installed().find(*key) for key in used)}
+    return {"python": platform.python_version(), **libraries, **plugins}
