@@ -11,6 +11,7 @@ from tomoframe.geometry import Shell, Sphere
 from tomoframe.jit import compiled, inlined
 
 _SLACK = 1e-6
+_LONGEST_STEP = 60.0  # km; even a coarse model may have sharp edges
 
 
 class Nodes(NamedTuple):
@@ -42,7 +43,7 @@ class GriddedModel:
         steps = [self.domain.radius * np.radians(np.diff(self.latitude.at)) / 4]
         if isinstance(self.domain, Shell):
             steps.append(np.diff(self.depth.at))
-        return min(float(np.median(step[step > 0])) for step in steps if step.any())
+        return min(_LONGEST_STEP, *(float(np.median(s[s > 0])) for s in steps if s.any()))
 
     def __call__(self, points: Floats) -> Floats:
         radius = self.domain.radius if isinstance(self.domain, Shell) else math.nan

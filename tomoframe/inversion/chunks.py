@@ -44,7 +44,7 @@ def chunks(
 
     def build(rows: Ints) -> tuple[Chunk, Outcome]:
         support = kernel.support(data.take(rows))
-        _check(support, len(rows), lambda: title("kernel", kernel))
+        check_support(support, len(rows), kernel)
         blocks = [_block(support, block, len(rows)) for block in unknowns]
         blocks = blocks or [sparse.csr_array((len(rows), 0))]
         matrix = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
@@ -88,10 +88,14 @@ def _count_leaving(support: Support, unknowns: Sequence[Unknowns]) -> int:
     return len(leaving)
 
 
-def _check(support: Support, rows: int, name: Callable[[], str]) -> None:
+def check_support(support: Support, rows: int, kernel: Kernel) -> None:
     """Compiled loops trust these arrays, so a plugin's slip must be caught before them."""
+
+    def fault(returned: str) -> PluginError:
+        return PluginError(f"The {title('kernel', kernel)} returned {returned}.")
+
     if np.shape(support.reference) != (rows,):
-        raise PluginError(f"The {name()} did not return one reference value for each row.")
+        raise fault("other than one reference value for each row")
     served = np.ones(rows, dtype=bool)
     served[list(support.rejected)] = False
     finite = np.isfinite(support.reference[served]).all()
@@ -106,11 +110,9 @@ def _check(support: Support, rows: int, name: Callable[[], str]) -> None:
             or any(len(array) != part.offsets[-1] for array in (*nodes, part.weight))
             or any(array.shape != (rows, 3) for array in planes)
         ):
-            raise PluginError(f"The {name()} returned a support whose arrays differ in shape.")
+            raise fault("a support whose arrays differ in shape")
         if lengths[~served].any():
-            raise PluginError(f"The {name()} returned nodes for a row that it rejected.")
+            raise fault("nodes for a row that it rejected")
         finite &= all(np.isfinite(array).all() for array in (*nodes, *planes, part.weight))
     if not finite:
-        raise PluginError(
-            f"The {name()} returned NaN or infinity for a row that it did not reject."
-        )
+        raise fault("NaN or infinity for a row that it did not reject")

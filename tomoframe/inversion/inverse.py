@@ -10,7 +10,7 @@ from tomoframe.bases import grid_of
 from tomoframe.errors import PluginError
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.system import System
-from tomoframe.protocols.estimator import Estimate, ResolutionEstimator, Unknowns
+from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
 from tomoframe.registry.factory import title
 
 
@@ -38,7 +38,7 @@ def _as_block(vectors: Floats) -> Floats:
 
 
 def run_estimator(
-    estimator: ResolutionEstimator, inverse: FrozenInverse, rng: np.random.Generator
+    estimator: ResolutionEstimator, inverse: Inverse, rng: np.random.Generator
 ) -> Estimate:
     estimate = estimator.estimate(inverse, rng)
     shapes = {block.field.name: grid_of(block.basis).shape for block in inverse.unknowns}

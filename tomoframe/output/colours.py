@@ -44,3 +44,11 @@ def colour_scale(
 def colour_label(variable: xr.DataArray) -> str:
     units = variable.attrs["units"]
     return str(variable.attrs["long_name"]) + ("" if units == "1" else f" ({units})")
+
+
+def overflow(scale: ScalarMappable, values: Floats) -> str:
+    """Return which ends of the colour bar get an arrow, for values beyond them."""
+    low, high = scale.get_clim()
+    return ("neither", "min", "max", "both")[
+        int((values < low).any()) + 2 * int((values > high).any())
+    ]

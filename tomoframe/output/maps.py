@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS, Region
-from tomoframe.output.colours import colour_label, colour_scale
+from tomoframe.output.colours import colour_label, colour_scale, overflow
 from tomoframe.output.dataset import coverage_of, edges_of
 from tomoframe.output.projections import Mollweide, projection_for
 
@@ -178,7 +178,10 @@ def map_figure(
         scale = colour_scale(model[name], values[variables[0] if alike else name][pick], limit)
         canvas.draw(axes, scale.to_rgba(np.ma.masked_invalid(values[name][pick]), bytes=True))
         bar = cell.colorbar(
-            scale, cax=cell.add_axes((0.25, 0.42 * unit, 0.5, 0.1 * unit)), orientation="horizontal"
+            scale,
+            cax=cell.add_axes((0.25, 0.42 * unit, 0.5, 0.1 * unit)),
+            orientation="horizontal",
+            extend=overflow(scale, values[name][pick]),
         )
         bar.set_label(colour_label(model[name]), size=8, labelpad=2, parse_math=False)
         bar.ax.tick_params(labelsize=8, pad=2)

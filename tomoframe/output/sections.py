@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from tomoframe.arrays import Floats
 from tomoframe.errors import InputError
 from tomoframe.geometry import Region, great_circles, to_geographic
-from tomoframe.output.colours import colour_label, colour_scale
+from tomoframe.output.colours import colour_label, colour_scale, overflow
 from tomoframe.output.dataset import edges_of
 from tomoframe.output.maps import cell_of, masked, view_of
 
@@ -55,9 +55,9 @@ def section_figure(
     axes.pcolormesh(
         x, y, values, cmap=scale.cmap, norm=cast(Normalize, scale.norm), rasterized=True
     )
-    bar = figure.colorbar(scale, ax=axes, shrink=0.6)
+    bar = figure.colorbar(scale, ax=axes, shrink=0.6, extend=overflow(scale, values))
     bar.set_label(colour_label(model[variable]), parse_math=False)
-    axes.set_title(title, size=10)
+    axes.set_title(title, size=10, pad=18)
     return figure
 
 

@@ -1,0 +1,80 @@
+"""The rules for a Kernel."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomoframe.arrays import Floats
+from tomoframe.data import Data
+from tomoframe.geometry import Paths, Support
+from tomoframe.inversion.binding import bound
+from tomoframe.inversion.chunks import check_support
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.testing.rules import require, require_close, served
+from tomoframe.testing.samples import sample_tables
+
+
+def _cases(kernel: Kernel) -> Iterator[tuple[Data, Kernel]]:
+    def adapt(data: Data) -> Kernel:
+        adapted: Kernel = bound(kernel, data)
+        adapted.fields(data)
+        return adapted
+
+    return served(adapt, sample_tables(), "kind of table")
+
+
+def _moments(support: Support) -> Floats:
+    """Return each row's reference, and its integrals of 1 and of a wavy function."""
+    moments = np.zeros((len(support.reference), 3))
+    moments[:, 0] = np.nan_to_num(support.reference)
+    for part in support.parts:
+        points = part.to_points(200.0)
+        row = np.repeat(np.arange(len(moments)), np.diff(points.offsets))
+        wavy = np.cos(points.position.sum(axis=1) / 1000)
+        moments[:, 1] += np.bincount(row, points.weight, len(moments))
+        moments[:, 2] += np.bincount(row, points.weight * wavy, len(moments))
+    return moments
+
+
+def support_is_well_formed(kernel: Kernel) -> None:
+    for data, adapted in _cases(kernel):
+        support = adapted.support(data)
+        check_support(support, len(data), adapted)
+        require(len(support.rejected) < len(data), "It must serve some of the sample rows")
+        declared = [field.name for field in adapted.fields(data)]
+        require(len(set(declared)) == len(declared), "Each field must have its own name")
+        for part in support.parts:
+            require(part.field in declared, f"The field {part.field!r} must be among its fields()")
+            if isinstance(part, Paths):
+                _paths_are_well_formed(part)
+
+
+def _paths_are_well_formed(paths: Paths) -> None:
+    first = np.zeros(len(paths.angle), dtype=bool)
+    first[paths.offsets[:-1][np.diff(paths.offsets) > 0]] = True
+    require((paths.weight[first] == 0).all(), "The first weight of a path must be 0")
+    require((np.diff(paths.angle)[~first[1:]] >= 0).all(), "Angles must not decrease along a path")
+    frames = np.stack([paths.origin, paths.heading], axis=1)
+    unit = np.broadcast_to(np.eye(2), (len(frames), 2, 2))
+    require_close(
+        frames @ frames.transpose(0, 2, 1), unit, "origin and heading must be orthonormal"
+    )
+
+
+def rows_do_not_depend_on_their_batch(kernel: Kernel) -> None:
+    for data, adapted in _cases(kernel):
+        order = np.random.default_rng(0).permutation(len(data))
+        pieces = [_moments(adapted.support(data.take(rows))) for rows in np.split(order, [1, 8])]
+        whole = _moments(adapted.support(data))[order]
+        require_close(np.vstack(pieces), whole, "A row must be the same in any batch")
+
+
+def leaves_the_data_unchanged(kernel: Kernel) -> None:
+    fresh = {data.kind: data for data in sample_tables()}
+    for data, adapted in _cases(kernel):
+        adapted.support(data)
+        for name, column in fresh[data.kind].columns.items():
+            require(np.array_equal(data[name], column), f"It must not change the column {name}")
+
+
+CHECKS = (support_is_well_formed, rows_do_not_depend_on_their_batch, leaves_the_data_unchanged)

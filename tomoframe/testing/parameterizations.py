@@ -1,0 +1,86 @@
+"""The rules for a Parameterization and its bases."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomoframe.arrays import Floats
+from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
+from tomoframe.bases.sampling import integrate_points, spacing_of
+from tomoframe.geometry import Domain, Shell
+from tomoframe.inversion.binding import bound
+from tomoframe.linalg import as_operator
+from tomoframe.protocols.parameterization import Basis, Parameterization, Survey
+from tomoframe.registry.options import options_of
+from tomoframe.testing.rules import require, require_close, served
+from tomoframe.testing.samples import DOMAINS, ArcKernel, points_in, sample_tables
+
+
+def _cases(plugin: Parameterization) -> Iterator[tuple[Domain, tuple[Parameterization, Basis]]]:
+    data = sample_tables()[1]
+
+    def build(domain: Domain) -> tuple[Parameterization, Basis]:
+        kernel = ArcKernel(domain)
+        adapted = bound(plugin, Survey(data, kernel, kernel.fields(data)[0]))
+        return adapted, adapted.basis(domain)
+
+    return served(build, DOMAINS, "domain")
+
+
+def _coefficients(basis: Basis) -> Floats:
+    return np.random.default_rng(0).standard_normal(basis.n_unknowns)
+
+
+def evaluates_each_point_alone(plugin: Parameterization) -> None:
+    for _, (_, basis) in _cases(plugin):
+        points, x = points_in(basis.domain), _coefficients(basis)
+        whole = sample(basis, x, points)
+        require(np.isfinite(whole).all() and whole.any(), "Values must be finite, and not all zero")
+        require(np.array_equal(points, points_in(basis.domain)), "It must not change the points")
+        pieces = [sample(basis, x, piece) for piece in np.split(points, [1, 50])]
+        require_close(np.concatenate(pieces), whole, "A point must give the same in any batch")
+
+
+def is_zero_outside_its_domain(plugin: Parameterization) -> None:
+    for _, (_, basis) in _cases(plugin):
+        everywhere = Shell(0.0, 6000.0) if isinstance(basis.domain, Shell) else DOMAINS[0]
+        points = points_in(everywhere)
+        outside = points[~basis.domain.contains(points)]
+        values = sample(basis, _coefficients(basis), outside)
+        require(not values.any(), "Every function must be zero outside basis.domain")
+
+
+def fast_route_agrees_with_evaluate(plugin: Parameterization) -> None:
+    rows = sample_tables()[1].take(slice(6))
+    for domain, (_, basis) in _cases(plugin):
+        paths = ArcKernel(domain).support(rows).parts[0]
+        fine = integrate_points(basis, paths.to_points(spacing_of(basis) / 50))
+        require_close(integrate(basis, paths), fine, "integrate must agree with evaluate", 0.03)
+
+
+def integrals_agree_with_evaluate(plugin: Parameterization) -> None:
+    for _, (_, basis) in _cases(plugin):
+        x = project(basis, lambda points: 1 + points[:, 2] / np.abs(points).max())
+        expected = np.sum(grid_of(basis).measure * sample(basis, x).ravel() ** 2)
+        found = np.sum((as_operator(mass_factor(basis)) @ x) ** 2)
+        require_close(found, expected, "mass_factor must give the integral of the square", 0.05)
+        lateral = as_operator(gradient_factors(basis).lateral)
+        require(lateral.shape[1] == basis.n_unknowns, "A gradient needs a column for each unknown")
+
+
+def is_rebuilt_from_its_options(plugin: Parameterization) -> None:
+    for domain, (adapted, basis) in _cases(plugin):
+        again = type(adapted)(**options_of(adapted)).basis(domain)
+        require(again.n_unknowns == basis.n_unknowns, "All that bind learns must be in its fields")
+        points, x = points_in(basis.domain), _coefficients(basis)
+        rule = "The same options must give the same basis"
+        require_close(sample(again, x, points), sample(basis, x, points), rule)
+
+
+CHECKS = (
+    evaluates_each_point_alone,
+    is_zero_outside_its_domain,
+    fast_route_agrees_with_evaluate,
+    integrals_agree_with_evaluate,
+    is_rebuilt_from_its_options,
+)

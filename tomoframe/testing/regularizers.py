@@ -1,0 +1,48 @@
+"""The rules for a Regularizer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomoframe.bases.bare import bare_unknowns
+from tomoframe.geometry import Field, Shell, Sphere
+from tomoframe.inversion.system import penalty_on
+from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.regularizer import Penalty, Regularizer
+from tomoframe.testing.rules import dense, require, require_close, served
+from tomoframe.testing.samples import Monomials
+
+
+def _cases(plugin: Regularizer) -> Iterator[tuple[Unknowns, Penalty]]:
+    bases = [Monomials(Sphere()), Monomials(Shell(0.0, 2891.0))]
+    cases = [
+        Unknowns(Field(name="sample", domain=b.domain), b, slice(0, b.n_unknowns)) for b in bases
+    ]
+    return served(lambda case: penalty_on([case], plugin), [*cases, bare_unknowns(5)], "basis")
+
+
+def adjoint_is_the_transpose(plugin: Regularizer) -> None:
+    rng = np.random.default_rng(0)
+    for _, penalty in _cases(plugin):
+        u, v = (rng.standard_normal(length) for length in penalty.D.shape)
+        require((penalty.D @ v).any(), "D must not be all zero")
+        require_close(u @ (penalty.D @ v), (penalty.D.T @ u) @ v, "u·(D v) must equal (Dᵀu)·v")
+
+
+def null_space_is_as_declared(plugin: Regularizer) -> None:
+    for _, penalty in _cases(plugin):
+        if penalty.null_space is None:
+            continue
+        _, singular, rows = np.linalg.svd(np.linalg.qr(dense(penalty.D.tocsr()), mode="r"))
+        true = rows[np.count_nonzero(singular > 1e-7 * singular[0]) :].T
+        declared = np.linalg.qr(penalty.null_space)[0]
+        rule = "null_space must span exactly the models with D x = 0"
+        require_close(declared @ declared.T, true @ true.T, rule, 1e-5)
+
+
+def repeats(plugin: Regularizer) -> None:
+    for (_, first), (_, second) in zip(_cases(plugin), _cases(plugin), strict=True):
+        require_close(first.D.tocsr(), second.D.tocsr(), "The same basis must give the same D", 0)
+
+
+CHECKS = (adjoint_is_the_transpose, null_space_is_as_declared, repeats)

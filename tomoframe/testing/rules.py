@@ -1,0 +1,53 @@
+"""How a check states its rule."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from tomoframe.arrays import Floats
+from tomoframe.errors import InputError
+
+Case = TypeVar("Case")
+Outcome = TypeVar("Outcome")
+
+
+class ConformanceError(AssertionError):
+    """A plugin broke a rule of its protocol."""
+
+
+def require(condition: object, rule: str) -> None:
+    if not condition:
+        raise ConformanceError(rule)
+
+
+def dense(matrix: Any) -> Floats:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
+
+
+def require_close(found: Any, expected: Any, rule: str, tolerance: float = 1e-9) -> None:
+    """Compare in norm, relative to the larger of the two."""
+    found, expected = dense(found), dense(expected)
+    require(found.shape == expected.shape, f"{rule}: shape {found.shape}, not {expected.shape}")
+    size = max(float(np.linalg.norm(found)), float(np.linalg.norm(expected)), 1e-300)
+    error = np.linalg.norm(found - expected) / size
+    require(
+        error <= tolerance, f"{rule}: off by {error:.2g} of the size, and {tolerance:g} is allowed"
+    )
+
+
+def served(
+    attempt: Callable[[Case], Outcome], cases: Iterable[Case], what: str
+) -> Iterator[tuple[Case, Outcome]]:
+    """Yield the cases that a plugin does not refuse. It may refuse some, but not all."""
+    refusals, count = [], 0
+    for case in cases:
+        try:
+            outcome = attempt(case)
+        except InputError as refusal:
+            refusals.append(str(refusal))
+        else:
+            count += 1
+            yield case, outcome
+    require(count, f"It must serve at least one {what}, but refused all: {' '.join(set(refusals))}")

@@ -1,0 +1,95 @@
+"""Small data sets, kernels and bases to try plugins on. They lean on no plugin."""
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from tomoframe.arrays import Floats
+from tomoframe.data import Data, read_data
+from tomoframe.geometry import (
+    Domain,
+    Field,
+    Indices,
+    Paths,
+    Shell,
+    Sphere,
+    Support,
+    great_circles,
+    to_cartesian,
+    to_geographic,
+)
+
+DOMAINS: tuple[Domain, ...] = (Sphere(), Shell(0.0, 2891.0))
+
+
+def sample_tables(rows: int = 30) -> list[Data]:
+    """Return a seeded table of each kind."""
+    rng = np.random.default_rng(0)
+    lat1, lon1 = rng.uniform(-70, 70, rows), rng.uniform(-180, 180, rows)
+    toward = great_circles(lat1, lon1, rng.uniform(-90, 90, rows), rng.uniform(-180, 180, rows))
+    angle = np.radians(rng.uniform(40, 80, (rows, 1)))
+    lat2, lon2, _ = to_geographic(toward.origin * np.cos(angle) + toward.heading * np.sin(angle))
+    body = {
+        "phase": rng.choice(["P", "S", "SS", "ScS"], rows),
+        "evlat": lat1,
+        "evlon": lon1,
+        "evdep_km": rng.uniform(5, 300, rows),
+        "stlat": lat2,
+        "stlon": lon2,
+        "dt_s": rng.normal(size=rows),
+    }
+    ends = {"lat1": lat1, "lon1": lon1, "lat2": lat2, "lon2": lon2}
+    surface = ends | {"velocity_km_s": rng.normal(4, 0.05, rows)}
+    return [read_data(pd.DataFrame(table).assign(period_s=20.0)) for table in (body, surface)]
+
+
+def points_in(domain: Domain, count: int = 200) -> Floats:
+    rng = np.random.default_rng(1)
+    if isinstance(domain, Indices):
+        return rng.integers(domain.count, size=(count, 1)).astype(float)
+    region = domain.region
+    depth = rng.uniform(domain.top, domain.bottom, count) if isinstance(domain, Shell) else 0
+    latitude = rng.uniform(region.south, region.north, count)
+    return to_cartesian(
+        latitude, rng.uniform(region.west, region.east, count), domain.radius - depth
+    )
+
+
+@frozen
+class ArcKernel:
+    """Senses a domain along arcs between the ends of surface-wave rows, dipping if it is a shell."""
+
+    domain: Domain
+
+    def fields(self, data: Data) -> list[Field]:
+        return [Field(name="sample", domain=self.domain)]
+
+    def support(self, rows: Data) -> Support:
+        assert not isinstance(self.domain, Indices)
+        arcs = great_circles(rows["lat1"], rows["lon1"], rows["lat2"], rows["lon2"])
+        along = np.linspace(0, 1, 21)
+        dip = self.domain.bottom * 0.9 if isinstance(self.domain, Shell) else 0.0
+        paths = Paths(
+            field="sample",
+            offsets=len(along) * np.arange(len(rows) + 1),
+            origin=arcs.origin,
+            heading=arcs.heading,
+            angle=np.outer(arcs.distance, along).ravel(),
+            radius=np.tile(self.domain.radius - dip * 4 * along * (1 - along), len(rows)),
+            weight=np.outer(-arcs.distance, along > 0).ravel(),
+        )
+        return Support(parts=[paths], reference=20 * arcs.distance)
+
+
+@frozen
+class Monomials:
+    """Low powers of the coordinates, in units of the radius: a basis with only `evaluate`."""
+
+    domain: Sphere | Shell
+    n_unknowns: int = 9
+    spacing: float = 700.0
+
+    def evaluate(self, points: Floats) -> Floats:
+        x, y, z = (points / self.domain.radius).T
+        values = np.column_stack([x**0, x, y, z, x * y, y * z, z * x, x * x, y * y])
+        return np.where(self.domain.contains(points)[:, None], values, 0.0)
