@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of real data that may not be shipped."""
+    folder = Path(os.environ.get("TOMOFRAME_DATA", "not set"))
+    if not folder.is_dir():
+        pytest.skip("TOMOFRAME_DATA does not name the folder of real data")
+    return folder

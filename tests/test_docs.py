@@ -1,0 +1,50 @@
+"""The examples in the documentation run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import tomoframe as tf
+from support import body_survey
+from tomoframe.testing import check_plugin
+
+ROOT = Path(__file__).parents[1]
+
+
+def first_block(page, language):
+    return re.search(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
+
+
+def test_the_readme_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    body_survey(200).to_csv("S.csv.gz", index=False)
+    coarse = {
+        "size=4.0": "size=30.0",
+        '"estimator"': '"parameterization": {"size": 30}, "estimator"',
+    }
+    exec(
+        re.sub(
+            "|".join(coarse), lambda found: coarse[found[0]], first_block("README.md", "python")
+        ),
+        {},
+    )
+    assert tf.load("mantle").summary["variance_reduction"] > 0.5
+
+
+def test_the_example_recipe(tmp_path):
+    for phase in ("S", "SS"):
+        body_survey(100, [phase]).to_csv(tmp_path / f"{phase}.csv.gz", index=False)
+    (tmp_path / "recipe.toml").write_text(first_block("docs/recipes.md", "toml"))
+    result = tf.run(tmp_path / "recipe.toml", {"parameterization.size": 30})
+    assert result.model.sizes["depth"] == 7
+
+
+def test_the_example_solver():
+    check_plugin(runpy.run_path(ROOT / "docs/examples/landweber.py")["Landweber"]())
+
+
+def test_links_lead_somewhere():
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
