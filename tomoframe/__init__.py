@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tomoframe.data import Data, read_data
-    from tomoframe.errors import InputError, PluginError, TomoframeWarning
+    from tomoframe.errors import InputError, PluginError, TomoframeWarning, warn
     from tomoframe.geometry import Field, Paths, Points, Support
     from tomoframe.inversion.assembly import Sensitivity, sensitivity
-    from tomoframe.inversion.solving import Solution, solve
+    from tomoframe.inversion.inverting import Solution
+    from tomoframe.inversion.solving import solve
     from tomoframe.jit import compiled
     from tomoframe.linalg import Problem
     from tomoframe.output.result import Result, load
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from tomoframe.protocols.kernel import Kernel
     from tomoframe.protocols.parameterization import Basis, Gradient, Parameterization, Survey
     from tomoframe.protocols.regularizer import Penalty, Regularizer
-    from tomoframe.protocols.solver import Solver, State, Traits
+    from tomoframe.protocols.solver import Outline, Solver, Spectrum, State, Traits
     from tomoframe.registry.factory import create
     from tomoframe.registry.hooks import Manifest, hookimpl
     from tomoframe.registry.options import option
@@ -32,10 +33,11 @@ if TYPE_CHECKING:
 # Names are imported on first use, so that listing plugins does not wait for numba or pandas.
 _HOMES = {
     "data": ["Data", "read_data"],
-    "errors": ["InputError", "PluginError", "TomoframeWarning"],
+    "errors": ["InputError", "PluginError", "TomoframeWarning", "warn"],
     "geometry": ["Field", "Paths", "Points", "Support"],
     "inversion.assembly": ["Sensitivity", "sensitivity"],
-    "inversion.solving": ["Solution", "solve"],
+    "inversion.inverting": ["Solution"],
+    "inversion.solving": ["solve"],
     "jit": ["compiled"],
     "linalg": ["Problem"],
     "output.result": ["Result", "load"],
@@ -43,7 +45,7 @@ _HOMES = {
     "protocols.kernel": ["Kernel"],
     "protocols.parameterization": ["Basis", "Gradient", "Parameterization", "Survey"],
     "protocols.regularizer": ["Penalty", "Regularizer"],
-    "protocols.solver": ["Solver", "State", "Traits"],
+    "protocols.solver": ["Outline", "Solver", "Spectrum", "State", "Traits"],
     "registry.factory": ["create"],
     "registry.hooks": ["Manifest", "hookimpl"],
     "registry.options": ["option"],
@@ -53,10 +55,10 @@ _HOMES = {
 
 __all__ = [
     "Basis", "Data", "Estimate", "Field", "Gradient", "InputError", "Inverse", "Kernel", "Manifest",
-    "Map", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
-    "Regularizer", "ResolutionEstimator", "Result", "Sensitivity", "Solution", "Solver", "State",
-    "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled", "create", "hookimpl",
-    "load", "option", "predict", "read_data", "run", "sensitivity", "solve",
+    "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
+    "Regularizer", "ResolutionEstimator", "Result", "Sensitivity", "Solution", "Solver", "Spectrum",
+    "State", "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled", "create",
+    "hookimpl", "load", "option", "predict", "read_data", "run", "sensitivity", "solve", "warn",
 ]  # fmt: skip
 
 

@@ -34,6 +34,7 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
+    """Issue a TomoframeWarning, which a run also keeps for its summary and report."""
     if (messages := _record.get()) is not None:
         messages.append(message)
     warnings.warn(message, TomoframeWarning, stacklevel=3)

@@ -1,4 +1,4 @@
-"""Golub-Kahan bidiagonalisation, on which LSQR is built."""
+"""Golub-Kahan bidiagonalisation, on which LSQR and LSMR are built."""
 
 from collections.abc import Iterator
 

@@ -18,4 +18,10 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             summary="Prefers flat models: the integral of the squared gradient.",
             target="tomoframe_regularizers.smoothing:Smoothing",
         ),
+        tf.Manifest(
+            kind="regularizer",
+            name="prior",
+            summary="A Gaussian prior with a mean, a standard deviation and a correlation length.",
+            target="tomoframe_regularizers.prior:Prior",
+        ),
     ]

@@ -6,6 +6,7 @@ Each function takes the basis's own fast route if it has one, and quadrature oth
 from tomoframe.bases.cells import Crossings, integrate_cells
 from tomoframe.bases.coverage import footprint
 from tomoframe.bases.integrals import gradient_factors, mass_factor
+from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.sampling import grid_of, integrate, project, sample
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
@@ -20,6 +21,7 @@ __all__ = [
     "grid_of",
     "integrate",
     "integrate_cells",
+    "laplacian_factor",
     "layer_depths",
     "mass_factor",
     "project",

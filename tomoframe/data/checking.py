@@ -26,7 +26,7 @@ def checked_columns(
         if name == "arc":
             columns["major"], found = _arcs(cells)
         elif name in LIMITS:
-            columns[name], found = _numbers(name, cells)
+            columns[name], found = checked_numbers(name, cells)
         else:
             columns[name], found = _words(cells), {}
         if need_values or name not in (*value, "sigma_s"):
@@ -49,7 +49,7 @@ def _arcs(cells: "pd.Series[Any]") -> tuple[Bools, dict[int, str]]:
     return (words == "major").to_numpy(), faults
 
 
-def _numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[int, str]]:
+def checked_numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[int, str]]:
     """Bad cells become NaN. Only the period may be left blank."""
     limits = LIMITS[name]
     if cells.dtype.kind not in "iuf":

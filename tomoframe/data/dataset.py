@@ -37,8 +37,8 @@ class Data:
 
     Attributes
     ----------
-    kind
-        "body waves" or "surface waves".
+    kind, units
+        "body waves" or "surface waves"; and the units of the values, which may be unknown: "".
     values
         Delays in s. For surface waves they are against the uniform velocity that fits the table
         best. A body wave given by `t_s` has that whole time here: use `Sensitivity.delays`.
@@ -55,6 +55,7 @@ class Data:
     """
 
     kind: str
+    units: str = "s"
     columns: Mapping[str, NDArray[Any]]
     values: Floats
     totals: Floats

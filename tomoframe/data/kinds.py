@@ -63,6 +63,8 @@ LIMITS = {
     "velocity_m_s": Limits(20, 20_000, "m/s", "if it is in km/s, name the column velocity_km_s"),
     "velocity_km_s": Limits(0.02, 20, "km/s", "if it is in m/s, name the column velocity_m_s"),
     "sigma_s": Limits(positive=True),
+    "value": Limits(),
+    "sigma": Limits(positive=True),
     "period_s": Limits(positive=True),
 }
 KNOWN_COLUMNS = {name for kind in KINDS for name in (*kind.geometry, *kind.values, *kind.optional)}

@@ -57,7 +57,7 @@ def load_data(
     need_values: bool = True,
 ) -> Data:
     """Read as `read_data` does, but leave it to the caller to judge the bad rows."""
-    if sigma is not None and not 0 < sigma < np.inf:
+    if sigma is not None and not (isinstance(sigma, int | float) and 0 < sigma < np.inf):
         raise InputError(f"data.sigma is {sigma}; give a standard error above 0, in s.")
     tables = _read_tables(source)
     kind = _common_kind(tables, need_values)
@@ -120,7 +120,7 @@ def _read_tables(source: Source | Sequence[Source]) -> list[Table]:
     return [
         table_from_frame(item, KNOWN_COLUMNS)
         if isinstance(item, pd.DataFrame)
-        else read_table(Path(item), KNOWN_COLUMNS, LIMITS)
+        else read_table(Path(item), KNOWN_COLUMNS, LIMITS.keys() & KNOWN_COLUMNS)
         for item in sources
     ]
 

@@ -43,16 +43,7 @@ def table_from_frame(frame: pd.DataFrame, known: Collection[str]) -> Table:
 
 def read_table(path: Path, known: Collection[str], numeric: Collection[str]) -> Table:
     """Read delimited text, plain or gzipped. Only the `numeric` columns cease to be text."""
-    try:
-        stored = path.read_bytes()
-        text = _decode(gzip.decompress(stored) if stored[:2] == b"\x1f\x8b" else stored)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged gzip file; fetch or compress it again.") from None
-    except OSError as fault:
-        raise InputError(f"Cannot read {path}: {fault.strerror}. Check the path.") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not text; save the table as CSV.")
-
+    text, checksum = _read_text(path)
     header_line, header, body = _split_off_header(text, path)
     delimiter = max(_DELIMITERS, key=header.count) if set(header) & set(_DELIMITERS) else " "
     names = _column_names(_split(header, delimiter), known, str(path))
@@ -66,9 +57,34 @@ def read_table(path: Path, known: Collection[str], numeric: Collection[str]) -> 
         name=str(path),
         cells=cells,
         lines=lines + header_line + 1,
-        checksum=hashlib.sha256(stored).hexdigest(),
+        checksum=checksum,
         malformed=malformed,
     )
+
+
+def read_column(path: Path, name: str) -> Table:
+    """Read one value a line, under a header or not."""
+    text, checksum = _read_text(path)
+    rows = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if not _is_remark(line)]
+    if rows and rows[0][1].isidentifier() and rows[0][1].lower() not in ("nan", "inf"):
+        del rows[0]
+    cells = pd.DataFrame({name: [cell for _, cell in rows]}, dtype=str)
+    lines = np.array([number for number, _ in rows], dtype=np.int64)
+    return Table(name=str(path), cells=cells, lines=lines, checksum=checksum)
+
+
+def _read_text(path: Path) -> tuple[str, str]:
+    """Return the text of a file, and the checksum of its bytes."""
+    try:
+        stored = path.read_bytes()
+        text = _decode(gzip.decompress(stored) if stored[:2] == b"\x1f\x8b" else stored)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged gzip file; fetch or compress it again.") from None
+    except OSError as fault:
+        raise InputError(f"Cannot read {path}: {fault.strerror}. Check the path.") from None
+    if "\0" in text:
+        raise InputError(f"{path} is not text; save the table as CSV.")
+    return text, hashlib.sha256(stored).hexdigest()
 
 
 def _decode(content: bytes) -> str:

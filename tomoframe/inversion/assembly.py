@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.arrays import Bools, Floats, Ints, Sparse
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
 from tomoframe.inversion.binding import Binding, bind
@@ -35,7 +35,7 @@ class Sensitivity(Operator):
 
     def __init__(
         self,
-        stored: TiledOperator,
+        stored: Operator,
         unknowns: Sequence[Unknowns],
         reference: Floats,
         delays: Floats,
@@ -47,18 +47,14 @@ class Sensitivity(Operator):
         self.reference, self.delays = reference, delays
         self.rejected, self.notices = rejected, notices
 
-    def served(self) -> "Sensitivity":
-        """Return the matrix without its rejected rows."""
-        keep = np.ones(self.shape[0], dtype=bool)
-        keep[list(self.rejected)] = False
-        stored = self._stored.keeping(keep)
-        return Sensitivity(
-            stored, self.unknowns, self.reference[keep], self.delays[keep], {}, self.notices
-        )
+    def keeping(self, keep: Bools) -> "Sensitivity":
+        """Return some of the rows, none of which is a rejected one."""
+        kept = self._stored.keeping(keep), self.unknowns, self.reference[keep], self.delays[keep]
+        return Sensitivity(*kept, {}, self.notices)
 
     def hit_counts(self) -> Floats:
         """Return how many rows sense each unknown."""
-        return self._stored.counts()[1].astype(float)
+        return self._stored.hit_counts()
 
     @property
     def has_rows(self) -> bool:

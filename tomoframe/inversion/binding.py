@@ -21,7 +21,7 @@ class Binding:
     unknowns: Sequence[Unknowns]
 
 
-def bound(plugin: Any, context: Data | Survey) -> Any:
+def bound(plugin: Any, context: object) -> Any:
     """Return the plugin adapted to the data, if it is one that adapts."""
     return plugin.bind(context) if hasattr(plugin, "bind") else plugin
 

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from tomoframe import progress
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
 from tomoframe.inversion.driver import Driver
@@ -34,23 +33,18 @@ def cross_validate(
     neighbours would reward fitting those errors.
     """
     trials = _Trials(driver, system, data, events, rng)
-    with progress.task("Choosing the weight") as advance:
-        for rung in range(FIRST_RUNG, LOWEST_RUNG - 1, -1):
-            trials.attempt(rung)
-            advance(1)
-            if trials.has_passed_the_least():
-                break
-        while (
-            max(trials.misfit) < HIGHEST_RUNG and trials.misfit[max(trials.misfit)] <= trials.level
-        ):
-            trials.attempt(max(trials.misfit) + 1)
-            advance(1)
+    for rung in range(FIRST_RUNG, LOWEST_RUNG - 1, -1):
+        trials.attempt(rung)
+        if trials.has_passed_the_least() or trials.ladders[0].exhausted:
+            break
+    while max(trials.misfit) < HIGHEST_RUNG and trials.misfit[max(trials.misfit)] <= trials.level:
+        trials.attempt(max(trials.misfit) + 1)
     ladder = trials.ladders[0]
     rung = max(rung for rung, misfit in trials.misfit.items() if misfit <= trials.level)
     here, above = trials.misfit[rung], trials.misfit.get(rung + 1)
     between = 0.0 if above is None else (trials.level - here) / (above - here)
     scores = {ladder.weight(rung): math.sqrt(misfit) for rung, misfit in trials.misfit.items()}
-    chosen = float(f"{ladder.weight(rung + between):.3g}")
+    chosen = ladder.weight(rung + between)
     return ladder.trade_off(
         "auto", _MEANING, chosen, scores, "Held-out rms misfit", math.sqrt(trials.level)
     )

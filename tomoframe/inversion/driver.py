@@ -1,40 +1,23 @@
-"""Run any solver: the stop rules, the history and the progress are all here."""
+"""Run any solver: refuse what it cannot serve, step it, and keep its history."""
 
-from collections import deque
 from collections.abc import Callable
-from typing import Literal
+from typing import Self
 
 import numpy as np
-from attrs import frozen, validators
+from attrs import evolve, frozen
 
 from tomoframe import progress
-from tomoframe.arrays import Bools, Floats
+from tomoframe.arrays import Floats
 from tomoframe.errors import InputError, PluginError
+from tomoframe.inversion.binding import bound
+from tomoframe.inversion.stopping import Stopping, Watch
 from tomoframe.inversion.system import System
-from tomoframe.linalg import Problem
-from tomoframe.protocols.solver import Solver, State
+from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
 from tomoframe.registry.factory import title
-from tomoframe.registry.options import option
 
-_ROUNDING = 4 * np.finfo(float).eps
-_STABLE_ITERATIONS = 5
-
-
-@frozen(kw_only=True)
-class Stopping:
-    """When a solver is stopped. Each right-hand side stops by itself."""
-
-    tol: float = option(
-        1e-8,
-        "Stop when ‖r‖ ≤ tol ‖d‖ or ‖Gᵀr‖ ≤ tol ‖G‖ ‖r‖. With 0, run to max_iter.",
-        validator=[validators.ge(0), validators.lt(1)],
-    )
-    max_iter: int = option(5000, "The most iterations.", validator=validators.ge(1))
-    stop: Literal["tolerance", "discrepancy", "stable"] = option(
-        "tolerance",
-        'A further rule: "discrepancy" stops once the data are fitted to their errors, and '
-        '"stable" once ‖x‖ has kept within tol for five iterations.',
-    )
+DEFAULT_SOLVER = "lsqr"
+# Dense factors of this order take several GB, and minutes.
+_LARGEST_DENSE = 11_000
 
 
 @frozen(kw_only=True, eq=False)
@@ -48,6 +31,7 @@ class Iterated:
     reasons: list[str]
     residual_norms: Floats
     gradient_norms: Floats
+    spectrum: Spectrum | None
 
 
 @frozen(eq=False)
@@ -58,6 +42,29 @@ class Driver:
     stopping: Stopping
     scale_columns: bool | None = None
 
+    def fitted_to(self, system: System, reweighted: bool = False) -> Self:
+        """Return the driver with its solver bound, or say why that solver cannot serve."""
+        traits, A, D = self.solver.traits, system.A, system.penalty.D
+        shape = A.shape[0] + D.shape[0], A.shape[1]
+        refusal = None
+        if traits.needs == "rows" and not (A.has_rows and D.has_rows):
+            refusal = "needs the rows of the matrix, and this operator offers only products"
+        elif traits.needs == "dense" and min(shape) > _LARGEST_DENSE:
+            refusal = (
+                f"would need about {32 * min(shape) ** 2 / 1e9:,.0f} GB for dense factors of a "
+                f"{shape[0]:,} × {shape[1]:,} matrix, and takes up to {_LARGEST_DENSE:,} unknowns"
+            )
+        elif D.shape[0] and not traits.regularized:
+            refusal = "cannot take a regularizer, so the weight must be 0"
+        elif self.scale_columns and not traits.scalable:
+            refusal = "cannot take scale_columns"
+        if refusal:
+            name = title("solver", self.solver)
+            raise InputError(f"The {name} {refusal}. The solver {DEFAULT_SOLVER!r} can serve.")
+        weighted = reweighted or bool(np.ptp(system.row_scale) > 0)
+        outline = Outline(shape=shape, weighted=weighted, penalty=system.penalty.form)
+        return evolve(self, solver=bound(self.solver, outline))
+
     def run(
         self,
         system: System,
@@ -66,47 +73,45 @@ class Driver:
         start: Floats | None = None,
         callback: Callable[[int, Floats], None] | None = None,
     ) -> Iterated:
-        scaled = self._scales(system, weight)
-        any_order = self.solver.traits.needs == "products"
-        problem = system.problem(data, weight, start, scaled, any_order)
+        scaled = self._scales(system)
+        problem = system.problem(data, weight, start, scaled, self.solver.traits.needs != "rows")
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = problem.norm(system.row_scale[:, None] * data)
-        watch = _Watch(problem, system, self.stopping, longest, size)
-        states = self.solver.iterate(problem)
+        watch = Watch(problem, system, self.stopping, longest, size)
+        states, spectrum = self.solver.iterate(problem), None
         with progress.task("Solving") as advance:
             for iteration in range(1, self.stopping.max_iter + 1):
-                if watch.finished:
-                    break
                 state = next(states, None)
                 if state is None:
                     watch.stop(watch.running, "direct")
                     break
                 self._check(state, watch)
                 watch.record(state)
+                spectrum = state.spectrum
                 advance(1)
                 if callback:
                     callback(iteration, problem.model(watch.y))
+                if watch.finished:
+                    break
         watch.stop(watch.running, "max_iter")
+        residual_norms, gradient_norms = np.array(watch.history).transpose(1, 0, 2)
         return Iterated(
             x=problem.model(watch.y),
             reasons=watch.reasons.tolist(),
-            residual_norms=np.array(watch.residual_norms),
-            gradient_norms=np.array(watch.gradient_norms),
+            residual_norms=residual_norms,
+            gradient_norms=gradient_norms,
+            spectrum=spectrum,
         )
 
-    def _scales(self, system: System, weight: float) -> bool:
+    def _scales(self, system: System) -> bool:
         """Scaling alters the path, so by default it is for runs whose end does not depend on it."""
-        if self.scale_columns and not self.solver.traits.scalable:
-            raise InputError(f"The {title('solver', self.solver)} cannot take scale_columns.")
         if self.scale_columns is not None:
             return self.scale_columns
         to_the_end = self.stopping.tol > 0 and self.stopping.stop == "tolerance"
-        return (
-            self.solver.traits.scalable and to_the_end and weight > 0 and system.has_one_minimiser
-        )
+        return self.solver.traits.scalable and to_the_end and system.has_one_minimiser
 
-    def _check(self, state: State, watch: "_Watch") -> None:
+    def _check(self, state: State, watch: Watch) -> None:
         if np.shape(state.x) != watch.y.shape:
             fault = f"shape {np.shape(state.x)}, not {watch.y.shape}"
         elif not (np.isfinite(state.x).all() or np.isfinite(state.x[:, watch.running]).all()):
@@ -114,61 +119,3 @@ class Driver:
         else:
             return
         raise PluginError(f"The {title('solver', self.solver)} returned {fault}.")
-
-
-class _Watch:
-    """Follows the states of one run, and keeps each column as it was when it met a stop rule."""
-
-    def __init__(
-        self, problem: Problem, system: System, stopping: Stopping, norm: float, size: Floats
-    ) -> None:
-        self.problem, self.system, self.stopping, self.operator_norm = (
-            problem,
-            system,
-            stopping,
-            norm,
-        )
-        self.y = np.zeros((problem.shape[1], problem.rhs.shape[1]))
-        self.running = np.ones(self.y.shape[1], dtype=bool)
-        self.reasons = np.full(self.y.shape[1], "", dtype=object)
-        self.residual_norms: list[Floats] = []
-        self.gradient_norms: list[Floats] = []
-        self.model_norms: deque[Floats] = deque(maxlen=_STABLE_ITERATIONS + 1)
-        self.size = np.where(size > 0, size, problem.norm(problem.rhs))
-        self.record(State(x=self.y))
-
-    @property
-    def finished(self) -> bool:
-        if self.stopping.tol == 0 and self.stopping.stop == "tolerance":
-            return False
-        return not self.running.any()
-
-    def stop(self, columns: Bools, reason: str) -> None:
-        self.reasons[columns & self.running] = reason
-        self.running = self.running & ~columns
-
-    def record(self, state: State) -> None:
-        residual, gradient = state.residual_norm, state.gradient_norm
-        if residual is None or gradient is None:
-            misfit = self.problem.rhs.copy()
-            slope = self.problem.forward_adjoint(state.x, misfit, 1.0)
-            residual, gradient = self.problem.norm(misfit), np.sqrt(np.sum(slope**2, axis=0))
-        if not self.running.all():
-            residual = np.where(self.running, residual, self.residual_norms[-1])
-            gradient = np.where(self.running, gradient, self.gradient_norms[-1])
-        self.y = state.x if self.running.all() else np.where(self.running, state.x, self.y)
-        self.residual_norms.append(residual)
-        self.gradient_norms.append(gradient)
-
-        if self.stopping.stop == "discrepancy":
-            penalty = self.system.penalty_norm(self.problem.model(self.y))
-            misfit_squared = residual**2 - self.problem.weight * penalty**2
-            self.stop(misfit_squared <= np.count_nonzero(self.system.row_scale), "discrepancy")
-        # Past the level of rounding, further steps could only stray into the null space.
-        tol = max(self.stopping.tol, _ROUNDING)
-        met = (residual <= tol * self.size) | (gradient <= tol * self.operator_norm * residual)
-        self.stop(met, "converged")
-        if self.stopping.stop == "stable":
-            self.model_norms.append(np.linalg.norm(self.problem.model(self.y), axis=0))
-            if len(self.model_norms) > _STABLE_ITERATIONS:
-                self.stop(np.ptp(self.model_norms, axis=0) <= tol * self.model_norms[-1], "stable")

@@ -8,8 +8,7 @@ from attrs import frozen
 from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of
 from tomoframe.errors import PluginError
-from tomoframe.inversion.driver import Driver
-from tomoframe.inversion.system import System
+from tomoframe.inversion.inverting import Inversion
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
 from tomoframe.registry.factory import title
 
@@ -21,15 +20,14 @@ class FrozenInverse:
     unknowns: Sequence[Unknowns]
     x: Floats
     sigma: Floats
-    _driver: Driver
-    _system: System
-    _weight: float
+    _inversion: Inversion
 
     def predict(self, x: Floats) -> Floats:
-        return self._system.A.forward(_as_block(x)).reshape(-1, *x.shape[1:])
+        return self._inversion.system.A.forward(_as_block(x)).reshape(-1, *x.shape[1:])
 
     def solve(self, data: Floats) -> Floats:
-        reached = self._driver.run(self._system.centred_on_zero, _as_block(data), self._weight)
+        system, weight = self._inversion.system.centred_on_zero, self._inversion.solution.weight
+        reached = self._inversion.driver.run(system, _as_block(data), weight)
         return reached.x.reshape(-1, *data.shape[1:])
 
 

@@ -7,13 +7,15 @@ from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.errors import InputError
-from tomoframe.inversion.driver import Driver, Stopping
+from tomoframe.inversion.driver import Driver
+from tomoframe.inversion.stopping import Stopping
 from tomoframe.inversion.system import System
 
 # Rung n has the weight balance × 10^(n/2).
 FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG = 4, 16, -24
 _LOOSE_TOL = 1e-3
 _MOST_ITERATIONS = 1000
+_SMALL = 2_000_000  # rows × columns
 
 
 @frozen(kw_only=True, eq=False)
@@ -52,32 +54,35 @@ class Ladder:
     def __init__(self, driver: Driver, system: System, data: Floats) -> None:
         self._driver, self.system, self.data = driver, system, data
         self._balance = balance(system)
-        self._solutions: dict[float, Floats] = {}
+        self._solutions: dict[float, tuple[float, Floats]] = {}  # the tolerance, and x
+        self.is_cheap = driver.solver.traits.reuses_factors or math.prod(system.A.shape) <= _SMALL
+        self.exhausted = False  # whether a solve has run into the limit on iterations
 
     def weight(self, rung: float) -> float:
         return self._balance * math.pow(10, rung / 2)
 
     def solve(self, weight: float, closely: bool = False) -> Floats:
-        if weight not in self._solutions or closely:
-            asked = self._driver.stopping
-            # A smaller weight acts through smaller singular values, which converge later.
-            loose = _LOOSE_TOL * min(1.0, math.sqrt(weight / self._balance))
-            tol = max(asked.tol, loose / 100 if closely else loose)
-            stopping = Stopping(tol=tol, max_iter=min(asked.max_iter, _MOST_ITERATIONS))
+        # A smaller weight acts through smaller singular values, which converge later.
+        tol = _LOOSE_TOL * min(1.0, math.sqrt(weight / self._balance))
+        tol /= 1000 if self.is_cheap else 30 if closely else 1
+        if weight not in self._solutions or self._solutions[weight][0] > tol:
             nearest = min(self._solutions, key=lambda w: abs(math.log(w / weight)), default=None)
-            # What a solver with no minimiser finds depends on where it starts.
-            warm = nearest is not None and self._driver.solver.traits.reaches != "none"
-            start = self._solutions[nearest] if warm and nearest else None
-            driver = evolve(self._driver, stopping=stopping)
-            self._solutions[weight] = driver.run(self.system, self.data, weight, start).x
-        return self._solutions[weight]
+            start = None if nearest is None else self._solutions[nearest][1]
+            stopping = Stopping(tol=tol, max_iter=_MOST_ITERATIONS * (5 if self.is_cheap else 1))
+            reached = evolve(self._driver, stopping=stopping).run(
+                self.system, self.data, weight, start
+            )
+            self.exhausted |= "max_iter" in reached.reasons
+            self._solutions[weight] = tol, reached.x
+        return self._solutions[weight][1]
 
     def norms(self, weight: float, closely: bool = False) -> tuple[float, float]:
         """Return the rms of residual/σ over the rows in use, and ‖D x‖."""
         x = self.solve(weight, closely)
         rows = np.count_nonzero(self.system.row_scale) * self.data.shape[1]
         misfit = math.sqrt(np.sum(self.system.residuals(self.data, x) ** 2) / rows)
-        return misfit, math.sqrt(np.sum(self.system.penalty_norm(x) ** 2))
+        penalty = self.system.penalty_norm(x, self.system.penalty.follows.astype(float))
+        return misfit, math.sqrt(np.sum(penalty**2))
 
     def trade_off(
         self,
@@ -93,7 +98,7 @@ class Ladder:
         return TradeOff(
             method=method,
             meaning=meaning,
-            chosen=chosen,
+            chosen=float(f"{chosen:.4g}"),
             weights=weights,
             misfit=list(misfit),
             penalty=list(penalty),

@@ -4,17 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from attrs import frozen
 from numpy.typing import ArrayLike
 
-from tomoframe.arrays import Floats, Ints
+from tomoframe.arrays import Floats
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.errors import InputError
 from tomoframe.inversion.assembly import Sensitivity
-from tomoframe.inversion.driver import Driver, Stopping
-from tomoframe.inversion.ladder import TradeOff
-from tomoframe.inversion.system import System, no_penalty, penalty_on
-from tomoframe.inversion.weights import METHODS, checked_weight
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.inverting import Solution, invert
+from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.regularization import Term, term_of
+from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.weights import checked_weight
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.protocols.regularizer import Penalty, Regularizer
 from tomoframe.protocols.solver import Solver
@@ -22,38 +23,12 @@ from tomoframe.registry.factory import resolve
 from tomoframe.registry.options import build
 
 
-@frozen(kw_only=True, eq=False)
-class Solution:
-    """A model, and how it was reached.
-
-    Attributes
-    ----------
-    x
-        The coefficients, with a second axis if the data had one.
-    stop_reason
-        "converged", "discrepancy", "stable", "direct" (the solver does not iterate) or
-        "max_iter". Of many right-hand sides it is "max_iter" if any ran to the limit.
-    weight, trade_off
-        The weight used, and the curve from which it was chosen if it was.
-    residual_norms, gradient_norms
-        ‖r‖ and ‖Gᵀr‖ of the whole stack G, at the start and after each iteration.
-    """
-
-    x: Floats
-    iterations: int
-    stop_reason: str
-    weight: float
-    trade_off: TradeOff | None
-    residual_norms: Floats
-    gradient_norms: Floats
-
-
 def solve(
     A: Any,
     data: ArrayLike,
     *,
     sigma: ArrayLike | None = None,
-    solver: Solver | str = "lsqr",
+    solver: Solver | str = DEFAULT_SOLVER,
     regularizer: Regularizer | str | Any = None,
     weight: float | str | None = None,
     start: ArrayLike | None = None,
@@ -61,6 +36,8 @@ def solve(
     max_iter: int = 5000,
     stop: str = "tolerance",
     scale_columns: bool | None = None,
+    outliers: str = "none",
+    outlier_threshold: float | None = None,
     events: ArrayLike | None = None,
     seed: int = 0,
     callback: Callable[[int, Floats], None] | None = None,
@@ -78,7 +55,8 @@ def solve(
     solver, regularizer
         Names or instances. The regularizer may also be a matrix D.
     weight
-        A number, or the name of a method that chooses one; "auto" if there is a regularizer.
+        A number, or "auto", "lcurve", "gcv" or "discrepancy" to choose one. By default it is the
+        regularizer's own, if it has one, and otherwise "auto".
     start
         The starting model. The penalty still acts on x, not on x − start.
     tol, max_iter, stop
@@ -86,6 +64,8 @@ def solve(
         the rule "discrepancy" or "stable".
     scale_columns
         Whether to scale columns to norm 1. By default, only if that cannot change the answer.
+    outliers, outlier_threshold
+        "reject" or "huber", and the number of standard deviations at which outliers begin.
     events, seed
         A label for each row, by which "auto" holds rows out together, and the seed of its draw.
     callback
@@ -113,46 +93,18 @@ def solve(
         raise InputError('A weight needs a regularizer; pass regularizer="damping", or a matrix D.')
 
     stopping = build(Stopping, {"tol": tol, "max_iter": max_iter, "stop": stop}, "solve")
-    return solve_system(
-        Driver(resolve("solver", solver), stopping, scale_columns),
-        System(matrix, 1 / errors[:, 0], _penalty(matrix, regularizer)),
+    return invert(
+        matrix,
         values[:, 0] if np.ndim(data) == 1 else values,
-        0.0 if regularizer is None else checked_weight("auto" if weight is None else weight),
-        np.arange(rows) if events is None else np.asarray(events),
-        np.random.default_rng(seed),
-        origin,
-        callback,
-    )
-
-
-def solve_system(
-    driver: Driver,
-    system: System,
-    data: Floats,
-    weight: float | str,
-    events: Ints,
-    rng: np.random.Generator,
-    start: Floats | None = None,
-    callback: Callable[[int, Floats], None] | None = None,
-) -> Solution:
-    """Choose the weight if it is a name, then solve afresh, so that the number alone repeats it."""
-    block = data.reshape(len(data), -1)
-    as_given = (slice(None), 0 if data.ndim == 1 else slice(None))
-    trade_off = None
-    if isinstance(weight, str):
-        trade_off = METHODS[weight](driver, system, block, events, rng)
-        weight = trade_off.chosen
-    report = None if callback is None else lambda step, x: callback(step, x[as_given])
-    reached = driver.run(system, block, weight, start, report)
-    return Solution(
-        x=reached.x[as_given],
-        iterations=len(reached.residual_norms) - 1,
-        stop_reason="max_iter" if "max_iter" in reached.reasons else reached.reasons[0],
-        weight=weight,
-        trade_off=trade_off,
-        residual_norms=reached.residual_norms[as_given],
-        gradient_norms=reached.gradient_norms[as_given],
-    )
+        errors[:, 0],
+        terms=[] if regularizer is None else [_term(matrix, regularizer, weight)],
+        driver=Driver(resolve("solver", solver), stopping, scale_columns),
+        outliers=build(Outliers, {"method": outliers, "threshold": outlier_threshold}, "outliers"),
+        events=np.arange(rows) if events is None else np.asarray(events),
+        seed=seed,
+        start=origin,
+        callback=callback,
+    ).solution
 
 
 def _columns(name: str, given: Any, length: int) -> Floats:
@@ -172,14 +124,13 @@ def _columns(name: str, given: Any, length: int) -> Floats:
     return block
 
 
-def _penalty(matrix: Operator, regularizer: Any) -> Penalty:
+def _term(matrix: Operator, regularizer: Any, weight: float | str | None) -> Term:
     columns = matrix.shape[1]
-    if regularizer is None:
-        return no_penalty(columns)
+    weight = None if weight is None else checked_weight(weight)
     if isinstance(regularizer, str | Regularizer):
         unknowns = matrix.unknowns if isinstance(matrix, Sensitivity) else [bare_unknowns(columns)]
-        return penalty_on(unknowns, resolve("regularizer", regularizer))
+        return term_of(unknowns, resolve("regularizer", regularizer), weight)
     D = as_operator(np.atleast_2d(regularizer) if np.ndim(regularizer) == 1 else regularizer, "D")
     if D.shape[1] != columns:
         raise InputError(f"D has {D.shape[1]} columns, and A has {columns}; they must agree.")
-    return Penalty(D)
+    return Term([(slice(0, columns), Penalty(D))], "auto" if weight is None else weight)

@@ -1,33 +1,23 @@
 """All of a least-squares problem but its data and weight."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from attrs import evolve, field, frozen
-from scipy import sparse
-from scipy.linalg import block_diag
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.errors import InputError, PluginError
-from tomoframe.linalg import Operator, Problem, as_operator
-from tomoframe.linalg.composed import block_diagonal
-from tomoframe.protocols.estimator import Unknowns
-from tomoframe.protocols.regularizer import Penalty, Regularizer
-from tomoframe.registry.factory import title
+from tomoframe.inversion.regularization import Regularization
+from tomoframe.linalg import Operator, Problem
 
 
 @frozen(eq=False)
 class System:
-    """A, the factor 1/σ of each of its rows, and a penalty whose D is an Operator.
-
-    A row whose factor is 0 is held out.
-    """
+    """A, the factor 1/σ of each of its rows, and the penalty. A row with the factor 0 is held out."""
 
     A: Operator
     row_scale: Floats
-    penalty: Penalty
+    penalty: Regularization
     cache: dict[Any, Any] = field(factory=dict)
 
     def with_row_scale(self, row_scale: Floats) -> "System":
@@ -36,9 +26,9 @@ class System:
     @cached_property
     def centred_on_zero(self) -> "System":
         """The system without its preferred model, whose solution is linear in the data."""
-        if self.penalty.centre is None:
+        if not self.penalty.target.any():
             return self
-        return evolve(self, penalty=evolve(self.penalty, centre=None))
+        return evolve(self, penalty=evolve(self.penalty, target=0 * self.penalty.target))
 
     @cached_property
     def data_squares(self) -> Floats:
@@ -47,12 +37,18 @@ class System:
 
     @cached_property
     def penalty_squares(self) -> Floats:
-        squares: Floats = self.penalty.D.column_squares(np.ones(self.penalty.D.shape[0]))
-        return squares
+        """The squared column norms of the rows of D that follow the weight."""
+        return self.penalty.D.column_squares(self.penalty.follows.astype(float))
+
+    @cached_property
+    def _fixed_squares(self) -> Floats:
+        if self.penalty.follows.all():
+            return self.data_squares
+        return self.data_squares + self.penalty.D.column_squares(self.penalty.scale(0.0))
 
     @cached_property
     def has_one_minimiser(self) -> bool:
-        """Whether A is known to see every model that D does not, given a weight above 0."""
+        """Whether A is known to see every model that D does not."""
         null_space = self.penalty.null_space
         if null_space is None or null_space.shape[1] == 0:
             return null_space is not None
@@ -72,69 +68,41 @@ class System:
         Its columns have norm 1 if `scaled`, and its rows are in the fastest order if `any_order`.
         """
         A, order = self._in_stored_order if any_order else (self.A, slice(None))
-        row_scale = self.row_scale[order]
-        D = self.penalty.D if weight > 0 else no_penalty(self.A.shape[1]).D
-        origin = np.zeros((self.A.shape[1], 1)) if start is None else start
-        misfit = data[order] if start is None else data[order] - A.forward(start)
-        offset = -origin if self.penalty.centre is None else self.penalty.centre[:, None] - origin
-        pull = np.broadcast_to(np.sqrt(weight) * D.forward(offset), (D.shape[0], data.shape[1]))
-        rhs = np.ascontiguousarray(np.vstack([row_scale[:, None] * misfit, pull]))
+        row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
+        misfit, pull = data[order], self.penalty.target[:, None]
+        if start is not None:
+            misfit, pull = misfit - A.forward(start), pull - self.penalty.D.forward(start)
+        rhs = np.empty((len(misfit) + len(pull), data.shape[1]))
+        np.multiply(row_scale[:, None], misfit, out=rhs[: len(misfit)])
+        rhs[len(misfit) :] = penalty_scale[:, None] * pull
         rhs.flags.writeable = False
-        column_scale = np.ones(self.A.shape[1])
+        column_scale = np.ones(A.shape[1])
         if scaled:
             norms = self.column_norms(weight)
             column_scale /= np.where(norms > 0, norms, 1.0)
+        weight_alone_differs = not scaled and self.penalty.follows.all()
         return Problem(
             A=A,
-            D=D,
+            D=self.penalty.D,
             row_scale=row_scale,
+            penalty_scale=penalty_scale,
             weight=weight,
             rhs=rhs,
-            start=origin,
+            start=np.zeros((A.shape[1], 1)) if start is None else start,
             column_scale=column_scale,
-            cache={} if scaled else self.cache.setdefault((weight > 0, any_order), {}),
+            unique=self.has_one_minimiser,
+            cache=self.cache.setdefault(any_order, {}) if weight_alone_differs else {},
         )
 
     def column_norms(self, weight: float) -> Floats:
-        return np.sqrt(self.data_squares + weight * self.penalty_squares)
+        return np.sqrt(self._fixed_squares + weight * self.penalty_squares)
 
     def residuals(self, data: Floats, x: Floats) -> Floats:
         """Return (d − A x)/σ."""
         return self.row_scale[:, None] * (data - self.A.forward(x))
 
-    def penalty_norm(self, x: Floats) -> Floats:
-        """Return ‖D (x − centre)‖ for each column of x."""
-        offset = x if self.penalty.centre is None else x - self.penalty.centre[:, None]
-        norms: Floats = np.sqrt(np.sum(self.penalty.D.forward(offset) ** 2, axis=0))
+    def penalty_norm(self, x: Floats, scale: Floats) -> Floats:
+        """Return ‖scale × (D x − target)‖ for each column of x."""
+        rows = scale[:, None] * (self.penalty.D.forward(x) - self.penalty.target[:, None])
+        norms: Floats = np.sqrt(np.sum(rows**2, axis=0))
         return norms
-
-
-def no_penalty(columns: int) -> Penalty:
-    return Penalty(as_operator(sparse.csr_array((0, columns))))
-
-
-def penalty_on(unknowns: Sequence[Unknowns], regularizer: Regularizer) -> Penalty:
-    """Return one penalty on all the fields, each of which is penalised alone."""
-    parts = [_checked(regularizer, block) for block in unknowns]
-    centres = [np.zeros(p.D.shape[1]) if p.centre is None else p.centre for p in parts]
-    null_spaces = [p.null_space for p in parts]
-    return Penalty(
-        block_diagonal([p.D for p in parts]),
-        np.concatenate(centres) if any(p.centre is not None for p in parts) else None,
-        block_diag(*null_spaces) if all(space is not None for space in null_spaces) else None,
-    )
-
-
-def _checked(regularizer: Regularizer, unknowns: Unknowns) -> Penalty:
-    penalty, count = regularizer.penalty(unknowns.basis), unknowns.basis.n_unknowns
-    try:
-        D = as_operator(penalty.D, "D")
-    except InputError as fault:
-        raise PluginError(f"The {title('regularizer', regularizer)} is at fault: {fault}") from None
-    vectors = [v for v in (penalty.centre, penalty.null_space) if v is not None]
-    if D.shape[1] != count or any(len(v) != count or not np.isfinite(v).all() for v in vectors):
-        raise PluginError(
-            f"The {title('regularizer', regularizer)} returned NaN, or a shape that does not suit "
-            f"{count:,} unknowns."
-        )
-    return Penalty(D, penalty.centre, penalty.null_space)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
+from tomoframe.inversion.criteria import discrepancy, generalised_cross_validation, l_curve
 from tomoframe.inversion.cross_validation import cross_validate
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.ladder import TradeOff
@@ -15,6 +16,9 @@ from tomoframe.inversion.system import System
 
 METHODS: dict[str, Callable[[Driver, System, Floats, Ints, np.random.Generator], TradeOff]] = {
     "auto": cross_validate,
+    "lcurve": l_curve,
+    "gcv": generalised_cross_validation,
+    "discrepancy": discrepancy,
 }
 
 

@@ -1,33 +1,65 @@
 """Operators made of other operators."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Sparse
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.sparse import SparseOperator
 
 
-def block_diagonal(blocks: Sequence[Operator]) -> Operator:
-    if len(blocks) == 1:
-        return blocks[0]
-    if all(block.has_rows for block in blocks):
-        return SparseOperator(sparse.block_diag([block.tocsr() for block in blocks], format="csr"))
-    return _BlockDiagonal(blocks)
+class Block(NamedTuple):
+    """An operator times a factor, at its place in a larger one."""
+
+    operator: Operator
+    rows: slice
+    columns: slice
+    factor: float = 1.0
 
 
-class _BlockDiagonal(Operator):
-    def __init__(self, blocks: Sequence[Operator]) -> None:
+def assembled(blocks: Sequence[Block], shape: tuple[int, int]) -> Operator:
+    """Return the blocks as one operator, which is zero elsewhere."""
+    if len(blocks) == 1 and blocks[0].factor == 1 and blocks[0].operator.shape == shape:
+        return blocks[0].operator
+    whole = _Blocks(blocks, shape)
+    all_sparse = all(isinstance(block.operator, SparseOperator) for block in blocks)
+    return SparseOperator(whole.tocsr()) if all_sparse else whole
+
+
+class _Blocks(Operator):
+    def __init__(self, blocks: Sequence[Block], shape: tuple[int, int]) -> None:
+        super().__init__(shape)
         self._blocks = blocks
-        self._row_ends, self._column_ends = np.cumsum([block.shape for block in blocks], axis=0).T
-        super().__init__((int(self._row_ends[-1]), int(self._column_ends[-1])))
+
+    @property
+    def has_rows(self) -> bool:
+        return all(block.operator.has_rows for block in self._blocks)
 
     def forward(self, v: Floats) -> Floats:
-        pairs = zip(self._blocks, np.split(v, self._column_ends[:-1]), strict=True)
-        return np.vstack([block.forward(part) for block, part in pairs])
+        u = np.zeros((self.shape[0], v.shape[1]))
+        for operator, rows, columns, factor in self._blocks:
+            u[rows] += factor * operator.forward(v[columns])
+        return u
 
     def adjoint_of(self, u: Floats) -> Floats:
-        pairs = zip(self._blocks, np.split(u, self._row_ends[:-1]), strict=True)
-        return np.vstack([block.adjoint_of(part) for block, part in pairs])
+        v = np.zeros((self.shape[1], u.shape[1]))
+        for operator, rows, columns, factor in self._blocks:
+            v[columns] += factor * operator.adjoint_of(u[rows])
+        return v
+
+    def column_squares(self, scale: Floats) -> Floats:
+        squares = np.zeros(self.shape[1])
+        for operator, rows, columns, factor in self._blocks:
+            squares[columns] += factor**2 * operator.column_squares(scale[rows])
+        return squares
+
+    def tocsr(self) -> Sparse:
+        whole = sparse.csr_array(self.shape)
+        for operator, rows, columns, factor in self._blocks:
+            block = operator.tocsr().tocoo()
+            at = block.row + np.int64(rows.start), block.col + np.int64(columns.start)
+            whole = whole + sparse.csr_array((factor * block.data, at), self.shape)
+        return whole

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.arrays import Bools, Floats, Ints, Sparse
 
 _PROBES = 32
 
@@ -41,6 +41,14 @@ class Operator(LinearOperator):  # type: ignore[misc]
         probes = np.random.default_rng(0).standard_normal((self.shape[0], _PROBES))
         squares: Floats = np.mean(self.adjoint_of(scale[:, None] * probes) ** 2, axis=1)
         return squares
+
+    def hit_counts(self) -> Floats:
+        """Return the number of entries in each column."""
+        return np.bincount(self.tocsr().indices, minlength=self.shape[1]).astype(float)
+
+    def keeping(self, keep: Bools) -> "Operator":
+        """Return some of the rows. Only matrices that tomoframe assembles offer this."""
+        raise NotImplementedError
 
     def in_stored_order(self) -> "tuple[Operator, Ints | slice]":
         """Return A[order] and `order`, for the order of rows in which products are fastest."""

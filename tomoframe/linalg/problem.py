@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
@@ -17,15 +17,17 @@ class Problem:
 
     G is the stack [A/σ; √weight D] with its columns multiplied by `column_scale`, and the model
     is x = start + column_scale × y. Vectors have shape (length, k), for k right-hand sides.
-    A solver that keeps to the products, `dot` and `norm` need not know how G is stored; it
-    may be given the rows in any order. Other solvers get them in the order of the data.
+    A solver that keeps to the products, `dot` and `norm` need not know how G is stored. Only one
+    that needs "rows" is sure to get them in the order of the data.
 
     Attributes
     ----------
     A, D
         The matrix and the regularizer's; D has no rows if there is no regularizer.
-    row_scale
-        1/σ for each row of A.
+    row_scale, penalty_scale
+        The factor on each row of A and of D: 1/σ, and as a rule √weight.
+    unique
+        Whether the minimiser is known to be unique.
     rhs
         What the starting model leaves unexplained, data rows first. Read-only.
     cache
@@ -36,10 +38,12 @@ class Problem:
     A: Operator
     D: Operator
     row_scale: Floats
+    penalty_scale: Floats
     weight: float
     rhs: Floats
     start: Floats
     column_scale: Floats
+    unique: bool
     cache: dict[Any, Any] = field(factory=dict)
 
     @property
@@ -51,10 +55,6 @@ class Problem:
         """The number of rows that come from A."""
         return self.A.shape[0]
 
-    @cached_property
-    def _penalty_scale(self) -> Floats:
-        return np.full(self.D.shape[0], np.sqrt(self.weight))
-
     def model(self, y: Floats) -> Floats:
         """Return the model x for which the solver's y stands."""
         return self.start + self.column_scale[:, None] * y
@@ -63,13 +63,13 @@ class Problem:
         """Return G y."""
         x = self.column_scale[:, None] * y
         data, penalty = self.A.forward(x), self.D.forward(x)
-        return np.vstack([self.row_scale[:, None] * data, np.sqrt(self.weight) * penalty])
+        return np.vstack([self.row_scale[:, None] * data, self.penalty_scale[:, None] * penalty])
 
     def adjoint(self, u: Floats) -> Floats:
         """Return Gᵀ u."""
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
-        penalty = self.D.adjoint_of(u[self.n_data :])
-        product: Floats = self.column_scale[:, None] * (data + np.sqrt(self.weight) * penalty)
+        penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
+        product: Floats = self.column_scale[:, None] * (data + penalty)
         return product
 
     def forward_adjoint(self, y: Floats, u: Floats, alpha: Floats | float) -> Floats:
@@ -77,7 +77,7 @@ class Problem:
         x = np.ascontiguousarray(self.column_scale[:, None] * y)
         alpha = np.full(u.shape[1], alpha, dtype=float)
         product = self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale)
-        product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self._penalty_scale)
+        product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
         product *= self.column_scale[:, None]
         return product
 
@@ -91,10 +91,32 @@ class Problem:
         """Return the norm of each column of a vector with one value a row of G."""
         return np.sqrt(self.dot(u, u))
 
+    def reweighted(self, factors: Floats) -> "Problem":
+        """Return the problem with each row of G and of `rhs` multiplied by a factor."""
+        return evolve(
+            self,
+            row_scale=self.row_scale * factors[: self.n_data],
+            penalty_scale=self.penalty_scale * factors[self.n_data :],
+            rhs=self.rhs * factors[:, None],
+            cache={},
+        )
+
+    def absolute_sums(self, row_power: float, column_power: float) -> tuple[Floats, Floats]:
+        """Return the sums of |G|^power over the nonzero entries of each row, and of each column."""
+        G = self.tocsr()
+        G.eliminate_zeros()
+        sizes = np.abs(G.data)
+        G.data = sizes**row_power
+        by_row = G @ np.ones(self.shape[1])
+        G.data = sizes**column_power
+        return by_row, np.ones(self.shape[0]) @ G
+
     def tocsr(self) -> Sparse:
         """Return a copy of G as a scipy csr_array."""
-        data = sparse.diags_array(self.row_scale) @ self.A.tocsr()
-        stack = sparse.vstack([data, np.sqrt(self.weight) * self.D.tocsr()], format="csr")
+        stack = sparse.vstack([self.A.tocsr(), self.D.tocsr()], format="csr")
+        stack.data *= np.repeat(
+            np.append(self.row_scale, self.penalty_scale), np.diff(stack.indptr)
+        )
         stack.data *= self.column_scale[stack.indices]
         return stack
 

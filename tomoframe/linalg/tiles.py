@@ -237,6 +237,9 @@ class TiledOperator(StoredOperator):
         _count(self._storage, by_row, by_column)
         return by_row, by_column
 
+    def hit_counts(self) -> Floats:
+        return self.counts()[1].astype(float)
+
     def keeping(self, keep: Bools) -> "TiledOperator":
         """Return some of the rows, sharing their storage."""
         renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)

@@ -1,13 +1,17 @@
 """Charts of the fit, the convergence and the choice of weight."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+
+from tomoframe.output.colours import colour_label
+from tomoframe.output.dataset import edges_of
 
 _BLUE, _RED, _GREY = "#2166ac", "#b2182b", "0.6"
 
@@ -21,7 +25,8 @@ def _pair() -> tuple[Figure, Axes, Axes]:
     return figure, left, right
 
 
-def fit_figure(residuals: pd.DataFrame) -> Figure:
+def fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
+    what, units = (" delay", f" ({units})") if units else ("", "")
     predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
     before = predicted + after
     reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
@@ -29,13 +34,13 @@ def fit_figure(residuals: pd.DataFrame) -> Figure:
     figure, left, right = _pair()
     left.stairs(*np.histogram(before, bins), fill=True, color=_GREY, label="Before")
     left.stairs(*np.histogram(after, bins), color=_BLUE, linewidth=1.5, label="After")
-    left.set(xlabel="Residual (s)", ylabel="Rows")
+    left.set(xlabel=f"Residual{units}", ylabel="Rows")
     left.legend(frameon=False)
     counts = np.histogram2d(predicted, before, (bins, bins))[0]
     norm = LogNorm(1, max(counts.max(), 10))
     mesh = right.pcolormesh(bins, bins, np.ma.masked_equal(counts, 0), norm=norm, rasterized=True)
     right.axline((0, 0), slope=1, color="black", linewidth=0.6)
-    right.set(xlabel="Observed delay (s)", ylabel="Predicted delay (s)", aspect="equal")
+    right.set(xlabel=f"Observed{what}{units}", ylabel=f"Predicted{what}{units}", aspect="equal")
     figure.colorbar(mesh, ax=right, label="Rows")
     return figure
 
@@ -44,10 +49,13 @@ def convergence_figure(history: Mapping[str, list[float]]) -> Figure:
     figure, left, right = _pair()
     curves = (left, "residual_norm", "‖r‖, data and penalty"), (right, "gradient_norm", "‖Gᵀr‖")
     for axes, key, label in curves:
-        values = np.array(history[key])
-        axes.plot(values / (values[0] or 1), color=_BLUE, marker="." if len(values) < 30 else "")
+        values = np.array(history[key], dtype=float)
+        at = np.flatnonzero(np.isfinite(values))
+        axes.plot(
+            at, values[at] / (values[0] or 1), color=_BLUE, marker="." if len(at) < 30 else ""
+        )
         axes.set(xlabel="Iteration", ylabel=f"{label}, relative")
-    if max(history["gradient_norm"]) > 0:
+    if history["gradient_norm"][0] > 0:
         right.set_yscale("log", nonpositive="mask")
     return figure
 
@@ -66,4 +74,47 @@ def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
     right.set(xlabel="Rms misfit of the rows fitted", ylabel="‖D x‖")
     if min(curve["penalty"]) > 0:
         right.set_yscale("log")
+    return figure
+
+
+def spectrum_figure(spectrum: Mapping[str, list[float | None]]) -> Figure:
+    """The singular values with their filter factors, and the Picard plot."""
+    s, coefficients, filters = (
+        np.array(spectrum[key], dtype=float)
+        for key in ("singular_values", "coefficients", "filter_factors")
+    )
+    index = np.arange(1, len(s) + 1)
+    figure, left, right = _pair()
+    left.semilogy(index, s, ".", color=_BLUE, markersize=3, label="Singular value s")
+    left.semilogy(
+        index, s * np.where(filters > 0, filters, np.nan), color=_RED, label="× filter factor"
+    )
+    for values, colour, label in (
+        (coefficients, _GREY, "|u·d|"),
+        (coefficients / s, _BLUE, "|u·d| / s"),
+    ):
+        right.semilogy(
+            index,
+            np.where(values > 0, values, np.nan),
+            ".",
+            color=colour,
+            markersize=2,
+            label=label,
+        )
+    for axes in (left, right):
+        axes.set_xlabel("Index")
+        axes.legend(frameon=False, fontsize=9, markerscale=3)
+    return figure
+
+
+def profile_figure(model: xr.Dataset, variables: Sequence[str]) -> Figure:
+    """Variables of a model with one axis."""
+    figure = Figure(figsize=(9, 3.4), dpi=130, layout="constrained")
+    axes = figure.add_subplot()
+    for name in variables:
+        (dimension,) = model[name].dims
+        edges = edges_of(model, dimension)
+        axes.stairs(model[name].to_numpy(), edges, baseline=None, label=colour_label(model[name]))
+        axes.set_xlabel(model[dimension].attrs.get("long_name", str(dimension).capitalize()))
+    axes.legend(frameon=False)
     return figure

@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS, Region
+from tomoframe.output.charts import profile_figure
 from tomoframe.output.colours import colour_label, colour_scale, overflow
 from tomoframe.output.dataset import coverage_of, edges_of
 from tomoframe.output.projections import Mollweide, projection_for
@@ -135,7 +136,7 @@ def _label(axes: Axes, at: Floats, text: str, offset: tuple[int, int], ha: str, 
 
 def layers_at(model: xr.Dataset, variable: str, depths: Sequence[float] = ()) -> list[int | None]:
     """Return the layers that hold these depths, or a spread of layers; [None] for a surface."""
-    if model[variable].ndim == 2:
+    if model[variable].ndim < 3:
         if depths:
             raise InputError(f"{variable} is a map of one surface; leave out the depths.")
         return [None]
@@ -158,6 +159,8 @@ def map_figure(
     dpi: int = 130,
 ) -> Figure:
     """Return one variable at several depths, or several side by side on the first one's scale."""
+    if model[variables[0]].ndim == 1:
+        return profile_figure(model, variables)
     panels = [(name, layer) for layer in layers for name in variables]
     columns = (
         len(variables) if len(variables) > 1 else min(len(panels), 3 if len(panels) != 4 else 2)

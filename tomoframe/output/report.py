@@ -11,7 +11,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomoframe.output.charts import convergence_figure, fit_figure, trade_off_figure
+from tomoframe.output.charts import (
+    convergence_figure,
+    fit_figure,
+    spectrum_figure,
+    trade_off_figure,
+)
 from tomoframe.output.maps import layers_at, map_figure
 from tomoframe.output.sections import section_figure
 
@@ -36,7 +41,8 @@ def render_report(
         attributes=model.attrs,
         summary=summary,
         fields=[_field(model, name, several=len(names) > 1) for name in names],
-        fit=fit_figure(residuals),
+        fit=fit_figure(residuals, summary["data_units"]),
+        spectrum=summary["spectrum"] and spectrum_figure(summary["spectrum"]),
         convergence=convergence_figure(summary["history"]),
         trade_off=summary["trade_off"] and trade_off_figure(summary["trade_off"]),
         estimates={label: _estimate(model, label, names) for label in summary["estimators"]},
@@ -60,6 +66,7 @@ def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
     coverage = f"{name}_coverage" if several else "coverage"
     return {
         "title": model[name].attrs["long_name"],
+        "mapped": model[name].ndim > 1,
         "maps": map_figure(model, [name], layers),
         "section": section_figure(model, name) if model[name].ndim == 3 else None,
         "coverage": map_figure(model, [coverage], _three(layers)),

@@ -7,6 +7,7 @@ import numpy as np
 from attrs import asdict
 from numpy.typing import NDArray
 
+from tomoframe.bases.bare import BareBasis
 from tomoframe.geometry import Field, Indices, Region, Shell, Sphere, Total
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.registry.factory import create
@@ -16,14 +17,14 @@ _DOMAINS: dict[str, type] = {"sphere": Sphere, "shell": Shell, "indices": Indice
 
 
 def store_field(
-    unknowns: Unknowns, table: Mapping[str, Any], parameterization: object
+    unknowns: Unknowns, table: Mapping[str, Any] | None, parameterization: object
 ) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Return a field's entry in summary.json, and its arrays for basis.npz."""
     field = unknowns.field
     entry = asdict(field)
     entry["domain"]["type"] = type(field.domain).__name__.lower()
     entry["columns"] = [unknowns.columns.start, unknowns.columns.stop]
-    entry["parameterization"] = dict(table)
+    entry["parameterization"] = table
     options = options_of(parameterization).items()
     return entry, {f"{field.name}.{k}": v for k, v in options if isinstance(v, np.ndarray)}
 
@@ -35,8 +36,10 @@ def restore_field(stored: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]])
     entry["domain"] = _DOMAINS[domain.pop("type")](**domain)
     entry["total"] = entry["total"] and Total(**entry["total"])
     entry["sensed_depths"] = entry["sensed_depths"] and tuple(entry["sensed_depths"])
-    columns, options = slice(*entry.pop("columns")), dict(entry.pop("parameterization"))
+    columns, options = slice(*entry.pop("columns")), dict(entry.pop("parameterization") or {})
     field = Field(**entry)
+    if isinstance(field.domain, Indices):
+        return Unknowns(field, BareBasis(field.domain), columns)
     prefix = f"{field.name}."
     options |= {key.removeprefix(prefix): v for key, v in arrays.items() if key.startswith(prefix)}
     basis = create("parameterization", options.pop("name"), **options).basis(field.domain)

@@ -21,11 +21,14 @@ class Penalty:
     null_space
         Columns that span every x with D x = 0, and no columns if there is none. Declaring it
         lets the core see that the minimiser is unique, and scale columns to reach it sooner.
+    weight
+        The weight to use unless the user gives one, for a penalty that has a natural scale.
     """
 
     D: Any
     centre: Floats | None = None
     null_space: Floats | None = None
+    weight: float | None = None
 
 
 @runtime_checkable

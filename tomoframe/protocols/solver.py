@@ -16,36 +16,77 @@ class Traits:
     Attributes
     ----------
     needs
-        "products" with G and Gᵀ only, the "rows" of G, or G as a "dense" matrix.
+        "products" with G and Gᵀ only, the "rows" of G, or "dense" factors of it.
     reaches
         "minimum-norm": the least-squares solution, and the shortest one if there are many.
-        "least-squares": some least-squares solution. "exact-fit": a solution if the equations
-        are consistent. "none": no minimiser.
+        "least-squares": some least-squares solution.
+        "exact-fit": the shortest solution, if the equations are consistent.
+        "weighted": the least Σ r²/ρ, and among such models the least Σ γ x².
+        "none": no minimiser.
+    row_power, column_power
+        For "weighted": ρ and γ are the sums of |G| to these powers over the nonzero entries of
+        each row and each column, or uniform for None.
     scalable
         Whether the core may scale the columns of G where the minimiser is unique.
+    regularized
+        Whether it can take a regularizer.
+    reuses_factors
+        Whether a further weight costs it next to nothing. If not, the default solver is used to
+        choose the weight, which is a property of the problem and not of the solver.
     """
 
     needs: Literal["products", "rows", "dense"]
-    reaches: Literal["minimum-norm", "least-squares", "exact-fit", "none"]
+    reaches: Literal["minimum-norm", "least-squares", "exact-fit", "weighted", "none"]
+    row_power: float | None = None
+    column_power: float | None = None
     scalable: bool = False
+    regularized: bool = True
+    reuses_factors: bool = False
+
+
+@frozen(kw_only=True)
+class Outline:
+    """A problem as it is known before any work: the shape of G, and what is asked of the solver.
+
+    `weighted` says whether rows differ in σ. A "diagonal" D is square, with no zero on its diagonal.
+    """
+
+    shape: tuple[int, int]
+    weighted: bool
+    penalty: Literal["none", "diagonal", "general"]
+
+
+@frozen(kw_only=True, eq=False)
+class Spectrum:
+    """Singular values s in descending order, with |u·d| and the filter factor of each."""
+
+    singular_values: Floats
+    coefficients: Floats
+    filter_factors: Floats
 
 
 @frozen(kw_only=True, eq=False)
 class State:
     """An iterate of shape (unknowns, k), which the solver must not change after yielding it.
 
-    A solver that knows ‖r‖ and ‖Gᵀ r‖ for r = rhs − G x gives both, one value a column;
-    otherwise the core spends a pass over the matrix to find them.
+    A solver that knows ‖r‖ and ‖Gᵀ r‖ for r = rhs − G x gives both, one value a column; otherwise
+    the core spends a pass on them every few iterations. One that minimises something else gives
+    as `gradient_norm` that of its own objective. `spectrum` is for the first right-hand side.
     """
 
     x: Floats
     residual_norm: Floats | None = None
     gradient_norm: Floats | None = None
+    spectrum: Spectrum | None = None
 
 
 @runtime_checkable
 class Solver(Protocol):
-    """Only steps. Stop rules, the starting model, history and progress belong to the core."""
+    """Only steps. Stop rules, the starting model, history and progress belong to the core.
+
+    A solver may have ``bind(outline: Outline) -> Self``, which is called once before any work. It
+    fills in options that depend on the problem, and raises InputError if it cannot serve it.
+    """
 
     @property
     def traits(self) -> Traits: ...

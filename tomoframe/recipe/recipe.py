@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, frozen, validators
 
+from tomoframe.data.bare import BARE_MATRIX, is_matrix_file
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError
-from tomoframe.inversion.driver import Driver, Stopping
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.stopping import Stopping
 from tomoframe.inversion.weights import checked_weight
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
@@ -25,25 +28,33 @@ from tomoframe.registry.options import build, fields_of, option, options_of
 
 Plugin = TypeVar("Plugin")
 
-_COMMON = {"parameterization": "blocks", "regularizer": "smoothing", "solver": "lsqr"}
+_COMMON = {"parameterization": "blocks", "regularizer": "smoothing", "solver": DEFAULT_SOLVER}
 DEFAULT_NAMES = {
     "body waves": {**_COMMON, "kernel": "ray"},
     "surface waves": {**_COMMON, "kernel": "great-circle"},
+    BARE_MATRIX: {"regularizer": "damping", "solver": DEFAULT_SOLVER},
 }
-# Looser than tf.solve's: no measurement is good to five digits.
-_DEFAULT_TOL = 1e-5
+# No travel time is good to five digits, but a bare matrix may be badly conditioned.
+_DEFAULT_TOL, _BARE_TOL = 1e-5, 1e-10
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*([kmgt])(i?)b\s*", re.IGNORECASE)
 
 
 @frozen(kw_only=True)
 class DataSettings:
-    path: Any = option(None, "A table, or a list of tables of one kind.")
-    sigma: float | None = option(None, "The standard error in s of rows whose table has none.")
+    path: Any = option(None, "A table, a list of tables of one kind, or a matrix.")
+    rhs: Any = option(None, "For a matrix: its data, as a file or a list.")
+    sigma: Any = option(
+        None, "The error of rows that give none; for a matrix, also a file or list."
+    )
     geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
 
     @property
     def sources(self) -> list[Source]:
         return list(self.path) if isinstance(self.path, list | tuple) else [self.path]
+
+    @property
+    def is_matrix(self) -> bool:
+        return is_matrix_file(self.sources[0])
 
 
 @frozen(kw_only=True)
@@ -82,11 +93,11 @@ class Recipe:
     title: str
     description: str
     data: DataSettings
-    kernel: Component[Kernel]
-    parameterization: Component[Parameterization]
-    regularizer: Component[Regularizer]
-    weight: float | str
+    kernel: Component[Kernel] | None  # a bare matrix has none, and no parameterization
+    parameterization: Component[Parameterization] | None
+    regularizers: Sequence[tuple[Component[Regularizer], float | str | None]]  # with their weights
     solver: Component[Solver]
+    outliers: Outliers
     driver: Driver
     estimators: Mapping[str, Component[ResolutionEstimator]]  # by label
     run: RunSettings
@@ -94,16 +105,19 @@ class Recipe:
     def tables(self) -> Tables:
         """Return the recipe with every default filled in."""
         stopping = options_of(self.driver.stopping) | {"scale_columns": self.driver.scale_columns}
-        data = options_of(self.data) | {"path": self.data.sources}
+        data = plain(options_of(self.data)) | {"path": self.data.sources}
+        regularizers = [r.table() | _without_none({"weight": w}) for r, w in self.regularizers]
+        outliers = options_of(self.outliers) | {"threshold": self.outliers.limit}
         tables = {
             "format_version": FORMAT_VERSION,
             "title": self.title,
             "description": self.description,
             "data": _without_none(data),
-            "kernel": self.kernel.table(),
-            "parameterization": self.parameterization.table(),
-            "regularizer": self.regularizer.table() | {"weight": self.weight},
+            "kernel": self.kernel and self.kernel.table(),
+            "parameterization": self.parameterization and self.parameterization.table(),
+            "regularizer": regularizers[0] if len(regularizers) == 1 else regularizers,
             "solver": self.solver.table() | _without_none(stopping),
+            "outliers": {"method": "none"} if self.outliers.method == "none" else outliers,
             "estimator": [e.table() | {"label": label} for label, e in self.estimators.items()],
             "run": options_of(self.run),
         }
@@ -131,7 +145,18 @@ def data_settings(tables: Tables, folder: Path) -> DataSettings:
     if not all(isinstance(item, str | os.PathLike | pd.DataFrame) for item in settings.sources):
         raise InputError('The recipe needs its tables: write [data] and path = "FILE" or a list.')
     located = [s if isinstance(s, pd.DataFrame) else _locate(s, folder) for s in settings.sources]
-    return evolve(settings, path=located)
+    files: dict[str, Any] = {
+        key: _locate(value, folder) if isinstance(value, str | os.PathLike) else value
+        for key, value in (("rhs", settings.rhs), ("sigma", settings.sigma))
+    }
+    settings = evolve(settings, path=located, **files)
+    if settings.is_matrix and len(located) == 2 and settings.rhs is None:
+        return evolve(settings, path=located[:1], rhs=located[1])
+    if any(map(is_matrix_file, located)) and len(located) > 1:
+        raise InputError("Give one matrix, and its data as data.rhs.")
+    if settings.rhs is not None and not settings.is_matrix:
+        raise InputError("data.rhs is for a matrix (.mtx or .npz); a table holds its own values.")
+    return settings
 
 
 def _locate(path: str | os.PathLike[str], folder: Path) -> Path:
@@ -153,10 +178,24 @@ def component(kind: str, table: Tables, default: str | None, folder: Path) -> Co
 
 def build_recipe(tables: Tables, data: DataSettings, data_kind: str, folder: Path) -> Recipe:
     """Build every plugin, so that a mistake in any is found before the work starts."""
-    parts = {
-        kind: component(kind, tables.get(kind, {}), default, folder)
-        for kind, default in DEFAULT_NAMES[data_kind].items()
-    }
+    names = DEFAULT_NAMES[data_kind]
+    parts: dict[str, Any] = {}
+    for kind in ("kernel", "parameterization", "solver"):
+        if kind not in names and kind in tables:
+            raise InputError(f"A {data_kind} takes no {kind}; remove [{kind}].")
+        parts[kind] = (
+            component(kind, tables.get(kind, {}), names[kind], folder) if kind in names else None
+        )
+    solver = parts["solver"].plugin
+    listed = tables.get("regularizer", {} if solver.traits.regularized else {"weight": 0})
+    regularizers = [
+        (
+            component("regularizer", table, names["regularizer"], folder),
+            checked_weight(table["weight"]) if "weight" in table else None,
+        )
+        for table in (listed if isinstance(listed, list) else [listed])
+    ]
+    tol = _BARE_TOL if data_kind == BARE_MATRIX else _DEFAULT_TOL
     for key in ("title", "description"):
         if not isinstance(tables.get(key, ""), str):
             raise InputError(f"{key} must be text, in quotes.")
@@ -164,8 +203,9 @@ def build_recipe(tables: Tables, data: DataSettings, data_kind: str, folder: Pat
         title=tables.get("title", ""),
         description=tables.get("description", ""),
         data=data,
-        weight=checked_weight(tables.get("regularizer", {}).get("weight", "auto")),
-        driver=_driver(parts["solver"].plugin, tables.get("solver", {})),
+        regularizers=regularizers,
+        driver=_driver(solver, {"tol": tol} | tables.get("solver", {})),
+        outliers=build(Outliers, tables.get("outliers", {}), "[outliers]"),
         estimators=_estimators(tables.get("estimator", []), folder),
         run=build(RunSettings, tables.get("run", {}), "[run]"),
         **parts,
@@ -177,7 +217,7 @@ def _driver(solver: Solver, table: Tables) -> Driver:
     scale_columns = table.get("scale_columns")
     if not isinstance(scale_columns, bool | None):
         raise InputError(f"[solver]: scale_columns is {scale_columns!r}; it must be true or false.")
-    return Driver(solver, build(Stopping, {"tol": _DEFAULT_TOL} | rules, "[solver]"), scale_columns)
+    return Driver(solver, build(Stopping, rules, "[solver]"), scale_columns)
 
 
 def _estimators(tables: Sequence[Tables], folder: Path) -> dict[str, Component[Any]]:

@@ -20,7 +20,9 @@ CORE_KEYS = {
     "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
     "estimator": ("name", "label"),
 }
-SECTIONS = ("format_version", "title", "description", "data", *CORE_KEYS, "run")
+SECTIONS = ("format_version", "title", "description", "data", *CORE_KEYS, "outliers", "run")
+# The key that a bare value stands for, as in data = "S.csv".
+_MAIN_KEYS = {"data": "path", "outliers": "method", **dict.fromkeys(CORE_KEYS, "name")}
 
 
 def read_recipe(path: Path) -> Tables:
@@ -37,7 +39,7 @@ def read_recipe(path: Path) -> Tables:
 
 
 def spelt_out(recipe: Mapping[str, Any]) -> Tables:
-    """Return a copy in which each component is a table, and the estimators are a list of them."""
+    """Return a copy in which each section is a table, or for some a list of tables."""
     version = recipe.get("format_version", FORMAT_VERSION)
     if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
         raise InputError(
@@ -50,21 +52,20 @@ def spelt_out(recipe: Mapping[str, Any]) -> Tables:
 def _spelt_out(section: str, value: Any) -> Any:
     if section not in SECTIONS:
         raise unknown_name("recipe key", section, SECTIONS)
-    if section == "estimator":
-        if isinstance(value, str):
-            value = [name.strip() for name in value.split(",") if name.strip()]
-        return [_table(section, item) for item in (value if isinstance(value, list) else [value])]
-    if section == "data" and not isinstance(value, Mapping):
-        return {"path": value}
-    return _table(section, value) if section in ("data", "run", *CORE_KEYS) else value
+    if section in ("estimator", "regularizer") and isinstance(value, str):
+        value = [name.strip() for name in value.split(",") if name.strip()]
+    if section == "estimator" or (section == "regularizer" and isinstance(value, list)):
+        tables = [_table(section, item) for item in (value if isinstance(value, list) else [value])]
+        return tables[0] if section == "regularizer" and len(tables) == 1 else tables
+    return _table(section, value) if section in ("run", *_MAIN_KEYS) else value
 
 
 def _table(section: str, value: Any) -> Tables:
-    if isinstance(value, str) and section in CORE_KEYS:
-        return {"name": value}
-    if not isinstance(value, Mapping):
-        raise InputError(f"{section} is {value!r}; write it as a table, [{section}].")
-    return dict(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if section == "data" or (isinstance(value, str) and section in _MAIN_KEYS):
+        return {_MAIN_KEYS[section]: value}
+    raise InputError(f"{section} is {value!r}; write it as a table, [{section}].")
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -92,8 +93,9 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
         section, *inner = key.split(".")
         if section not in SECTIONS:
             raise unknown_name("recipe key", section, SECTIONS)
-        if not inner and isinstance(value, str) and section in CORE_KEYS and section != "estimator":
-            inner = ["name"]
+        one_table = section != "estimator" and isinstance(recipe.get(section, {}), dict)
+        if not inner and one_table and section in _MAIN_KEYS and isinstance(value, str):
+            inner = [] if section == "regularizer" and "," in value else [_MAIN_KEYS[section]]
         if not inner:
             recipe[section] = _spelt_out(section, value)
             continue
@@ -110,12 +112,11 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
 
 def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str) -> Tables:
     """Of a list of tables, the next part of the key picks one by name, and is used up."""
-    if section != "estimator":
-        table: Tables = recipe.setdefault(section, {})
-        if not isinstance(table, dict):
-            raise InputError(f"{key}: {section} is a plain value, and has no keys.")
-        return table
-    tables: list[Tables] = recipe.setdefault(section, [])
+    tables: Tables | list[Tables] = recipe.setdefault(section, [] if section == "estimator" else {})
+    if isinstance(tables, dict):
+        return tables
+    if not isinstance(tables, list):
+        raise InputError(f"{key}: {section} is a plain value, and has no keys.")
     if not tables and inner == ["name"]:
         tables.append({})
     labels = [table.get("label", table.get("name")) for table in tables]
@@ -123,8 +124,8 @@ def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str)
         return tables[labels.index(inner.pop(0))]
     if len(tables) != 1:
         raise InputError(
-            f"{key}: the recipe has {len(tables)} estimators. Add one with estimator=NAME, and "
-            "set its options with estimator.NAME.OPTION=VALUE."
+            f"{key}: the recipe has {len(tables)} {section}s. List them with {section}=NAME,NAME, "
+            f"and set an option with {section}.NAME.OPTION=VALUE."
         )
     return tables[0]
 

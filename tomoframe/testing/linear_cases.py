@@ -1,14 +1,17 @@
 """Small least-squares problems of each class, and what a solver must make of them."""
 
-from typing import Literal, Self, TypeAlias, get_args
+import warnings
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats
+from tomoframe.errors import TomoframeWarning
+from tomoframe.inversion.inverting import Solution
 from tomoframe.inversion.solving import solve
 from tomoframe.protocols.solver import Solver
-from tomoframe.testing.rules import require, require_close
+from tomoframe.testing.rules import require_close
 
 ProblemClass: TypeAlias = Literal[
     "full-rank", "underdetermined", "overdetermined", "rank-deficient", "damped", "smoothed"
@@ -34,14 +37,19 @@ class LinearCase:
 
     @classmethod
     def draw(
-        cls, problem_class: ProblemClass, size: int = 4, condition: float = 3.0, seed: int = 0
+        cls,
+        problem_class: ProblemClass,
+        size: int = 4,
+        condition: float = 3.0,
+        seed: int = 0,
+        weighted: bool = True,
     ) -> Self:
         """Return a problem in which A/σ has rank `size` and that condition number."""
         rng = np.random.default_rng(seed)
         rows = size if problem_class == "underdetermined" else size + 3
         columns = size + 2 if problem_class in ("underdetermined", "rank-deficient") else size
         left, right = (np.linalg.qr(rng.standard_normal((n, size)))[0] for n in (rows, columns))
-        sigma = rng.uniform(0.5, 2, rows)
+        sigma = rng.uniform(0.5, 2, rows) if weighted else np.ones(rows)
         A = sigma[:, None] * (left * np.geomspace(1, 1 / condition, size)) @ right.T
         noise = 0 if problem_class in CONSISTENT else sigma * rng.standard_normal(rows) / 2
         penalties = {"damped": np.eye(columns), "smoothed": np.diff(np.eye(columns), axis=0)}
@@ -61,34 +69,43 @@ class LinearCase:
         G = np.vstack([self.A / self.sigma[:, None], np.sqrt(self.weight) * D])
         return G, np.append(self.data / self.sigma, np.zeros(len(D)))
 
-    def minimiser(self) -> Floats:
-        """Return the shortest least-squares solution, by LAPACK."""
-        return np.linalg.lstsq(*self.stack(), rcond=1e-10)[0].astype(float)
-
-    def solve(
-        self, solver: Solver, data: Floats | None = None, start: Floats | None = None
+    def minimiser(
+        self, row_power: float | None = None, column_power: float | None = None
     ) -> Floats:
-        return solve(
-            self.A,
-            self.data if data is None else data,
-            sigma=self.sigma,
-            solver=solver,
-            regularizer=self.D,
-            weight=self.weight,
-            start=start,
-            tol=1e-11,
-            max_iter=20_000,
-        ).x
+        """Return the shortest least-squares solution by LAPACK, weighted as `Traits` describes."""
+        G, rhs = self.stack()
+
+        def root_of_sums(power: float | None, axis: int) -> Floats:
+            sums = np.sum((G != 0) * np.abs(G) ** (power or 0), axis=axis)
+            return np.ones(len(sums)) if power is None else np.sqrt(sums)
+
+        rows, columns = root_of_sums(row_power, 1), root_of_sums(column_power, 0)
+        scaled = np.linalg.lstsq(G / rows[:, None] / columns, rhs / rows, rcond=1e-10)[0]
+        return np.asarray(scaled / columns, dtype=float)
+
+    def solve(self, solver: Solver | str, **settings: Any) -> Solution:
+        """Solve closely; `settings` go to `tomoframe.solve`."""
+        usual: dict[str, Any] = {"sigma": self.sigma, "weight": self.weight, "tol": 1e-11, "max_iter": 20_000}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TomoframeWarning)
+            return solve(self.A, self.data, solver=solver, regularizer=self.D, **usual | settings)
 
 
 def check_minimiser(solver: Solver, case: LinearCase) -> None:
-    """Raise ConformanceError unless the solver reaches what its traits declare, on this problem."""
-    reaches = solver.traits.reaches
+    """Raise ConformanceError unless the solver reaches what its traits declare, on this problem.
+
+    Where the minimiser is unique, it must be reached from another start too.
+    """
+    traits = case.solve(solver, max_iter=1).solver.traits
+    reaches = traits.reaches
     if reaches == "none" or (reaches == "exact-fit" and case.problem_class not in CONSISTENT):
         return
-    found, expected, G = case.solve(solver), case.minimiser(), case.stack()[0]
-    require(np.isfinite(found).all(), "The model must be finite")
+    expected, G = case.minimiser(traits.row_power, traits.column_power), case.stack()[0]
+    unique = case.problem_class not in ("underdetermined", "rank-deficient")
     rule = f"It declares {reaches!r}, but misses that on a {case.problem_class} problem ({case})"
-    if reaches == "least-squares":
-        found, expected = G @ found, G @ expected
-    require_close(found, expected, rule, 1e-6)
+    for start in (None, np.ones(len(expected))) if unique else (None,):
+        found = case.solve(solver, start=start).x
+        if reaches == "least-squares":
+            require_close(G @ found, G @ expected, rule, 1e-6)
+        else:
+            require_close(found, expected, rule, 1e-6)

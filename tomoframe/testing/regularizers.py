@@ -6,7 +6,7 @@ import numpy as np
 
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.geometry import Field, Shell, Sphere
-from tomoframe.inversion.system import penalty_on
+from tomoframe.inversion.regularization import checked_penalty
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.regularizer import Penalty, Regularizer
 from tomoframe.testing.rules import dense, require, require_close, served
@@ -18,7 +18,7 @@ def _cases(plugin: Regularizer) -> Iterator[tuple[Unknowns, Penalty]]:
     cases = [
         Unknowns(Field(name="sample", domain=b.domain), b, slice(0, b.n_unknowns)) for b in bases
     ]
-    return served(lambda case: penalty_on([case], plugin), [*cases, bare_unknowns(5)], "basis")
+    return served(lambda case: checked_penalty(plugin, case), [*cases, bare_unknowns(5)], "basis")
 
 
 def adjoint_is_the_transpose(plugin: Regularizer) -> None:

@@ -1,42 +1,62 @@
 """The rules for a Solver."""
 
-from itertools import islice
+from collections.abc import Iterator
 
 import numpy as np
+from attrs import evolve
 
+from tomoframe.arrays import Floats
+from tomoframe.inversion.inverting import Solution
 from tomoframe.inversion.solving import solve
-from tomoframe.inversion.system import System, no_penalty
-from tomoframe.linalg import as_operator
+from tomoframe.linalg import Problem, as_operator
 from tomoframe.linalg.sparse import SparseOperator
-from tomoframe.protocols.solver import Solver
+from tomoframe.protocols.solver import Solver, State
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser
 from tomoframe.testing.rules import require, require_close, served
 
 
+def _served(solver: Solver) -> Iterator[tuple[LinearCase, Solution]]:
+    cases = [LinearCase.draw(kind, weighted=w) for kind in PROBLEM_CLASSES for w in (False, True)]
+    return served(lambda case: case.solve(solver, tol=0, max_iter=3), cases, "problem")
+
+
 def reaches_its_declared_minimiser(solver: Solver) -> None:
-    cases = [LinearCase.draw(kind, seed=seed) for kind in PROBLEM_CLASSES for seed in (0, 1)]
-    list(served(lambda case: check_minimiser(solver, case), cases, "class of problem"))
+    for case, _ in _served(solver):
+        check_minimiser(solver, case)
 
 
 def solves_right_hand_sides_independently(solver: Solver) -> None:
-    case = LinearCase.draw("full-rank")
-    data = np.column_stack([case.data, 0 * case.data, case.A.sum(axis=1)])
-    together = solve(case.A, data, solver=solver, tol=0, max_iter=3).x
-    alone = [solve(case.A, column, solver=solver, tol=0, max_iter=3).x for column in data.T]
-    require_close(together, np.column_stack(alone), "A column must not depend on the others", 1e-7)
+    for case, first in _served(solver):
+        others = [evolve(case, data=data) for data in (0 * case.data, case.A.sum(axis=1))]
+        alone = [first.x, *(other.solve(solver, tol=0, max_iter=3).x for other in others)]
+        block = evolve(case, data=np.column_stack([case.data, *(other.data for other in others)]))
+        together = block.solve(solver, tol=0, max_iter=3).x
+        require_close(
+            together, np.column_stack(alone), "A column must not depend on the others", 1e-7
+        )
 
 
 def states_are_true_and_stay_so(solver: Solver) -> None:
-    case = LinearCase.draw("overdetermined")
-    system = System(as_operator(case.A), np.ones(len(case.A)), no_penalty(case.A.shape[1]))
-    problem = system.problem(case.data[:, None], 0.0, None, scaled=False, any_order=False)
-    states = [(state, state.x.copy()) for state in islice(solver.iterate(problem), 3)]
-    require(states, "It must yield at least one state")
-    for state, as_yielded in states:
+    kept: list[tuple[State, Floats]] = []
+
+    class Recording:
+        def __init__(self, inner: Solver) -> None:
+            self.inner, self.traits = inner, inner.traits
+
+        def iterate(self, problem: Problem) -> Iterator[State]:
+            for state in self.inner.iterate(problem):
+                kept.append((state, state.x.copy()))
+                yield state
+
+    for case, solution in _served(solver):
+        G, rhs = case.stack()
+        true = np.linalg.norm(rhs - G @ solution.x) + np.linalg.norm(rhs)
+        found = solution.residual_norms[-1] + np.linalg.norm(rhs)
+        require_close(found, true, "residual_norm must be ‖rhs − G x‖", 1e-7)
+        case.solve(Recording(solution.solver), tol=0, max_iter=3)
+    require(kept, "It must yield at least one state")
+    for state, as_yielded in kept:
         require(np.array_equal(state.x, as_yielded), "It must not change an x that it has yielded")
-        if state.residual_norm is not None:
-            true = np.linalg.norm(case.data - case.A @ state.x[:, 0])
-            require_close(state.residual_norm, [true], "residual_norm must be ‖rhs − G x‖", 1e-7)
 
 
 def needs_no_more_than_it_declares(solver: Solver) -> None:
@@ -52,9 +72,8 @@ def needs_no_more_than_it_declares(solver: Solver) -> None:
 
 
 def repeats(solver: Solver) -> None:
-    case = LinearCase.draw("overdetermined")
-    first, second = (solve(case.A, case.data, solver=solver, max_iter=3).x for _ in range(2))
-    require_close(first, second, "The same problem must give the same model", 0)
+    for (_, first), (_, second) in zip(_served(solver), _served(solver), strict=True):
+        require_close(first.x, second.x, "The same problem must give the same model", 0)
 
 
 CHECKS = (

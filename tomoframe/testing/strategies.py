@@ -19,6 +19,7 @@ def linear_cases(
         st.integers(2, max_size),
         st.floats(1, max_condition),
         st.integers(0, 2**32 - 1),
+        st.booleans(),
     )
 
 

@@ -16,22 +16,20 @@ from attrs import evolve
 from tomoframe import progress
 from tomoframe.arrays import Floats
 from tomoframe.bases import sample
-from tomoframe.data import Data
-from tomoframe.data.dataset import require_most_rows, warn_of_faults
-from tomoframe.data.reading import load_data, warn_of_oddities
+from tomoframe.data.reading import warn_of_oddities
 from tomoframe.errors import recorded_warnings, warn
-from tomoframe.inversion.assembly import Sensitivity, assemble, warn_of_notices
-from tomoframe.inversion.binding import Binding, bind
+from tomoframe.inversion.assembly import Sensitivity
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
-from tomoframe.inversion.solving import Solution, solve_system
-from tomoframe.inversion.system import System, penalty_on
+from tomoframe.inversion.inverting import Inversion, invert
+from tomoframe.inversion.regularization import term_of
 from tomoframe.output.dataset import ModelBuilder
 from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.output.stored_fields import store_field
 from tomoframe.protocols.estimator import Estimate
-from tomoframe.recipe.recipe import Component, Recipe, build_recipe, data_settings, plain
+from tomoframe.recipe.recipe import Recipe, plain
 from tomoframe.recipe.tables import overridden, read_recipe
+from tomoframe.workflows.preparing import Prepared, prepare, read
 from tomoframe.workflows.summary import summarise
 
 
@@ -54,40 +52,26 @@ def run(
 
     with recorded_warnings() as warnings:
         with _timed(seconds, "read"), progress.task("Reading"):
-            settings = data_settings(tables, folder)
-            data = load_data(settings.sources, sigma=settings.sigma, geocentric=settings.geocentric)
-            require_most_rows(data)
-            plan = build_recipe(tables, settings, data.kind, folder)
+            inputs = read(tables, folder)
         with _timed(seconds, "assemble"):
-            binding = bind(plan.kernel.plugin, plan.parameterization.plugin, data)
-            penalty = penalty_on(binding.unknowns, plan.regularizer.plugin)
-            matrix = assemble(binding, data, plan.run.memory_bytes)
-            data, matrix = data.reject(matrix.rejected), matrix.served()
-            require_most_rows(data)
-            warn_of_faults(data, "rejected.csv")
+            prepared = prepare(*inputs)
+            data, matrix = prepared.data, prepared.matrix
             duplicates = warn_of_oddities(data)
-            warn_of_notices(matrix.notices)
         with _timed(seconds, "solve"):
-            system = System(matrix, 1 / data.sigma, penalty)
-            rng = np.random.default_rng(plan.run.seed)
-            solution = solve_system(
-                plan.driver, system, matrix.delays, plan.weight, data.events, rng
-            )
+            inversion = _solve(prepared)
+            solution = inversion.solution
             predicted = matrix.forward(solution.x[:, None])[:, 0]
-            if solution.stop_reason == "max_iter" and plan.driver.stopping.tol > 0:
-                warn(f"The solver had not converged after {solution.iterations:,} iterations.")
         with _timed(seconds, "estimate"):
-            estimates = _estimate(plan, system, matrix, data, solution, predicted)
+            estimates = _estimate(prepared, inversion, matrix.delays - predicted)
 
-    plan = _as_chosen(plan, binding, solution.weight)
+    plan = _as_chosen(prepared.plan, inversion)
     summary = summarise(plan, data, matrix.delays, predicted, solution, estimates)
     summary |= {"rows_duplicate": duplicates, "warnings": warnings, "seconds": seconds}
-    fields, arrays = _stored_fields(plan, binding)
-    added = {
-        "reference_s": matrix.reference,
-        "predicted_s": predicted,
-        "residual_s": matrix.delays - predicted,
-    }
+    fields, arrays = _stored_fields(prepared)
+    added: dict[str, Any] = {"reference_s": matrix.reference} if plan.kernel else {}
+    added |= {"predicted_s": predicted, "residual_s": matrix.delays - predicted}
+    if plan.outliers.method != "none":
+        added |= {"outlier": solution.row_weights < 1, "outlier_weight": solution.row_weights}
     return Result(
         model=_model(plan, matrix, solution.x, estimates),
         x=solution.x,
@@ -106,22 +90,31 @@ def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
     seconds[stage] = round(time.perf_counter() - began, 3)
 
 
-def _estimate(
-    plan: Recipe,
-    system: System,
-    matrix: Sensitivity,
-    data: Data,
-    solution: Solution,
-    predicted: Floats,
-) -> dict[str, Estimate]:
-    scatter = np.sqrt(np.mean((matrix.delays - predicted) ** 2))
+def _solve(prepared: Prepared) -> Inversion:
+    plan, data, matrix = prepared.plan, prepared.data, prepared.matrix
+    inversion = invert(
+        matrix,
+        matrix.delays,
+        data.sigma,
+        terms=[term_of(matrix.unknowns, r.plugin, weight) for r, weight in plan.regularizers],
+        driver=plan.driver,
+        outliers=plan.outliers,
+        events=data.events,
+        seed=plan.run.seed,
+    )
+    if inversion.solution.stop_reason == "max_iter" and plan.driver.stopping.tol > 0:
+        warn(f"The solver had not converged after {inversion.solution.iterations:,} iterations.")
+    return inversion
+
+
+def _estimate(prepared: Prepared, inversion: Inversion, residuals: Floats) -> dict[str, Estimate]:
+    plan, data, solution = prepared.plan, prepared.data, inversion.solution
+    scatter = np.sqrt(np.average(residuals**2, weights=solution.row_weights))
     inverse = FrozenInverse(
-        unknowns=matrix.unknowns,
+        unknowns=prepared.matrix.unknowns,
         x=solution.x,
         sigma=data.sigma if data.has_sigma else np.full(len(data), scatter),
-        driver=plan.driver,
-        system=system,
-        weight=solution.weight,
+        inversion=inversion,
     )
     estimates = {}
     for label, estimator in plan.estimators.items():
@@ -132,26 +125,29 @@ def _estimate(
     return estimates
 
 
-def _as_chosen(plan: Recipe, binding: Binding, weight: float) -> Recipe:
-    """Return the recipe with what was learnt from the data, where one table can say it."""
-    adapted = [evolve(plan.parameterization, plugin=p) for p in binding.parameterizations]
-    agree = all(other.table() == adapted[0].table() for other in adapted)
-    paths = [os.fspath(Path(s).resolve()) if isinstance(s, Path) else s for s in plan.data.sources]
+def _as_chosen(plan: Recipe, inversion: Inversion) -> Recipe:
+    """Return the recipe with its weights and solver as chosen, and its paths in full."""
+
+    def in_full(source: Any) -> Any:
+        return os.fspath(source.resolve()) if isinstance(source, Path) else source
+
+    data = plan.data
+    paths = list(map(in_full, data.sources))
     return evolve(
         plan,
-        data=evolve(plan.data, path=paths),
-        kernel=evolve(plan.kernel, plugin=binding.kernel),
-        parameterization=adapted[0] if agree else plan.parameterization,
-        weight=weight,
+        data=evolve(data, path=paths, rhs=in_full(data.rhs), sigma=in_full(data.sigma)),
+        regularizers=[
+            (r, w) for (r, _), w in zip(plan.regularizers, inversion.weights, strict=True)
+        ],
+        solver=evolve(plan.solver, plugin=inversion.solution.solver),
     )
 
 
-def _stored_fields(plan: Recipe, binding: Binding) -> tuple[list[Any], dict[str, Any]]:
+def _stored_fields(prepared: Prepared) -> tuple[list[Any], dict[str, Any]]:
     entries = []
     arrays: dict[str, Any] = {}
-    for unknowns, plugin in zip(binding.unknowns, binding.parameterizations, strict=True):
-        table = Component(plan.parameterization.name, plugin).table()
-        entry, own = store_field(unknowns, table, plugin)
+    for unknowns, part in zip(prepared.matrix.unknowns, prepared.parameterizations, strict=True):
+        entry, own = store_field(unknowns, part.table() if part else None, part and part.plugin)
         entries.append(entry)
         arrays |= own
     return entries, arrays
@@ -165,7 +161,7 @@ def _model(
         "summary": plan.description,
         "source": "tomoframe",
         # The reference from which the model departs, for predictions from this file alone.
-        "tomoframe_kernel": json.dumps(plan.kernel.table()),
+        "tomoframe_kernel": json.dumps(plan.kernel.table() if plan.kernel else {}),
     }
     builder = ModelBuilder(matrix.unknowns, attributes)
     builder.add_model(x)

@@ -6,7 +6,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from tomoframe.errors import unknown_name
-from tomoframe.output.charts import convergence_figure, fit_figure, trade_off_figure
+from tomoframe.output.charts import (
+    convergence_figure,
+    fit_figure,
+    spectrum_figure,
+    trade_off_figure,
+)
 from tomoframe.output.folders import new_file
 from tomoframe.output.maps import layers_at, map_figure
 from tomoframe.output.result import Result
@@ -55,7 +60,9 @@ def _figures(
         if everything and name in fields and model[name].ndim == 3:
             yield f"{name}_section", section_figure(model, name, None, limit, dpi)
     if everything:
-        yield "fit", fit_figure(result.residuals)
+        yield "fit", fit_figure(result.residuals, summary["data_units"])
         yield "convergence", convergence_figure(summary["history"])
         if summary["trade_off"]:
             yield "trade_off", trade_off_figure(summary["trade_off"])
+        if summary["spectrum"]:
+            yield "singular_values", spectrum_figure(summary["spectrum"])

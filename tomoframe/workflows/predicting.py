@@ -82,6 +82,10 @@ def predict(
 
 def _recipe_of(model: Result | xr.Dataset) -> Tables:
     if isinstance(model, Result):
+        if "kernel" not in model.recipe:
+            raise InputError(
+                "A result from a bare matrix has no geometry to predict in; use A @ x."
+            )
         geocentric = model.recipe["data"]["geocentric"]
         return {"kernel": model.recipe["kernel"], "data": {"geocentric": geocentric}}
     try:

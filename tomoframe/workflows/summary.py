@@ -11,7 +11,7 @@ from attrs import asdict
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
-from tomoframe.inversion.solving import Solution
+from tomoframe.inversion.inverting import Solution
 from tomoframe.output.folders import FORMAT_NAME
 from tomoframe.output.result import FORMAT_VERSION
 from tomoframe.protocols.estimator import Estimate
@@ -33,6 +33,7 @@ def summarise(
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
         "data_kind": data.kind,
+        "data_units": data.units,
         "rows_read": len(data.origin.cells),
         "rows_used": len(data),
         "rows_rejected": len(data.faults),
@@ -58,17 +59,30 @@ def summarise(
             }
             for label, estimate in estimates.items()
         },
+        "rows_outlying": int(np.sum(solution.row_weights < 1)),
         "trade_off": solution.trade_off and asdict(solution.trade_off),
+        "spectrum": solution.spectrum
+        and {k: _finite(v) for k, v in asdict(solution.spectrum).items()},
         "history": {
-            "residual_norm": solution.residual_norms,
-            "gradient_norm": solution.gradient_norms,
+            "residual_norm": _finite(solution.residual_norms),
+            "gradient_norm": _finite(solution.gradient_norms),
         },
     }
 
 
+def _finite(values: Floats) -> list[float | None]:
+    """JSON has no NaN and no infinity."""
+    return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
 def _versions(plan: Recipe) -> dict[str, str]:
-    kinds = ("kernel", "parameterization", "regularizer", "solver")
-    used = [(kind, getattr(plan, kind).name) for kind in kinds]
+    single = {
+        "kernel": plan.kernel,
+        "parameterization": plan.parameterization,
+        "solver": plan.solver,
+    }
+    used = [(kind, part.name) for kind, part in single.items() if part]
+    used += [("regularizer", regularizer.name) for regularizer, _ in plan.regularizers]
     used += [("estimator", estimator.name) for estimator in plan.estimators.values()]
     libraries = {name: version(name) for name in ("tomoframe", "numpy", "scipy", "numba")}
     plugins = {entry.package: entry.version for entry in (installed().find(*key) for key in used)}

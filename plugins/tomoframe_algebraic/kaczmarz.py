@@ -1,0 +1,107 @@
+"""Kaczmarz's method, or ART. An iteration is one sweep over the rows."""
+
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Literal, Self
+
+import numpy as np
+from attrs import evolve, frozen, validators
+
+import tomoframe as tf
+from tomoframe.arrays import Ints
+from tomoframe_algebraic.sweeps import Equations, equations_of, sweep
+
+_NO_SLACK = np.empty(0)
+
+
+@frozen(kw_only=True)
+class Kaczmarz:
+    """x += relaxation × a r/‖a‖² for each row a in turn."""
+
+    relaxation: float = tf.option(1.0, "The share of each step that is taken, between 0 and 2.")
+    order: Literal["cyclic", "random", "norm"] = tf.option(
+        "cyclic", "Rows as given, shuffled for each sweep, or drawn in proportion to ‖a‖²."
+    )
+    form: Literal["plain", "augmented", "extended"] | None = tf.option(
+        None,
+        '"plain" cycles on inconsistent data. "augmented" converges with damping, and "extended" '
+        "always. By default, the first of these that honours the errors and the regularizer.",
+    )
+    seed: int = tf.option(0, "The seed of a random order.", validator=validators.ge(0))
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 < self.relaxation < 2:
+            raise tf.InputError(
+                f"relaxation is {self.relaxation:g}; it converges only for 0 < relaxation < 2."
+            )
+
+    @property
+    def traits(self) -> tf.Traits:
+        converges = self.form in ("augmented", "extended")
+        return tf.Traits(needs="rows", reaches="minimum-norm" if converges else "exact-fit")
+
+    def bind(self, outline: tf.Outline) -> Self:
+        weights_matter = outline.weighted or outline.penalty != "none"
+        if self.form == "augmented" and outline.penalty != "diagonal":
+            raise tf.InputError(
+                "The solver 'kaczmarz' needs damping, with a weight above 0, for its augmented form. "
+                'Set form = "extended", which takes any regularizer or none.'
+            )
+        if self.form == "plain" and weights_matter:
+            tf.warn(
+                "Plain Kaczmarz normalises each row, so it honours neither σ nor the regularizer's "
+                'weight. Set form = "extended" for that.'
+            )
+        if self.form is not None:
+            return self
+        if outline.penalty == "diagonal":
+            return evolve(self, form="augmented")
+        return evolve(self, form="extended" if weights_matter else "plain")
+
+    def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
+        forms = {"augmented": self._augmented, "extended": self._extended}
+        return forms.get(self.form or "plain", self._plain)(problem)
+
+    def _orders(self, equations: Equations, extra: float = 0.0) -> Iterator[Ints]:
+        count, rng = len(equations.squares), np.random.default_rng(self.seed)
+        chances = equations.squares + extra
+        if self.order == "cyclic" or not chances.any():
+            yield from repeat(np.arange(count))
+        while self.order == "random":
+            yield rng.permutation(count)
+        while True:
+            yield rng.choice(count, count, p=chances / chances.sum())
+
+    def _plain(self, problem: tf.Problem) -> Iterator[tf.State]:
+        rows, targets = equations_of(problem.tocsr()), problem.rhs.T.copy()
+        models = np.zeros((len(targets), problem.shape[1]))
+        for order in self._orders(rows):
+            for target, x in zip(targets, models, strict=True):
+                sweep(rows, order, self.relaxation, target, x, _NO_SLACK)
+            yield tf.State(x=models.T.copy())
+
+    def _augmented(self, problem: tf.Problem) -> Iterator[tf.State]:
+        """With z = √λ D x, damping is the shortest solution of [A (√λ D)⁻¹, I] [z; e] = d."""
+        stack, n = problem.tocsr(), problem.n_data
+        A, damping = stack[:n], stack[n:].diagonal()[:, None]
+        preferred = problem.rhs[n:] / damping
+        targets = (problem.rhs[:n] - A @ preferred).T.copy()
+        A.data /= damping[A.indices, 0]
+        rows = equations_of(A)
+        models, slacks = np.zeros((len(targets), problem.shape[1])), np.zeros_like(targets)
+        for order in self._orders(rows, extra=1.0):
+            for target, z, slack in zip(targets, models, slacks, strict=True):
+                sweep(rows, order, self.relaxation, target, z, slack)
+            yield tf.State(x=preferred + models.T / damping)
+
+    def _extended(self, problem: tf.Problem) -> Iterator[tf.State]:
+        """Column sweeps find the part of the data that no model fits (Zouzias and Freris 2013)."""
+        stack = problem.tocsr()
+        rows, columns = equations_of(stack), equations_of(stack.T.tocsr())
+        data, unfit = problem.rhs.T, problem.rhs.T.copy()
+        models, zeros = np.zeros((len(data), problem.shape[1])), np.zeros(problem.shape[1])
+        for row_order, column_order in zip(self._orders(rows), self._orders(columns), strict=True):
+            for d, z, x in zip(data, unfit, models, strict=True):
+                sweep(columns, column_order, 1.0, zeros, z, _NO_SLACK)
+                sweep(rows, row_order, self.relaxation, d - z, x, _NO_SLACK)
+            yield tf.State(x=models.T.copy())

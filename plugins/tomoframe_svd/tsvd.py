@@ -1,0 +1,64 @@
+"""Truncated SVD."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from attrs import frozen, validators
+
+import tomoframe as tf
+from tomoframe_svd.factors import factor, products_of
+
+_MOST_BYTES = 4e9
+
+
+@frozen(kw_only=True)
+class Tsvd:
+    """x = Σ (u·d/s) v over the largest singular values of G; by default, over all that are nonzero."""
+
+    rank: int | None = tf.option(
+        None,
+        "How many singular values to keep. Of a large matrix, only those are computed.",
+        validator=validators.optional(validators.ge(1)),
+    )
+    cutoff: float | None = tf.option(
+        None,
+        "Keep the singular values above this share of the largest.",
+        validator=validators.optional([validators.ge(0), validators.lt(1)]),
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.rank is not None and self.cutoff is not None:
+            raise tf.InputError("give rank or cutoff, not both.")
+
+    @property
+    def traits(self) -> tf.Traits:
+        whole = self.rank is None and not self.cutoff
+        needs_all = self.rank is None
+        return tf.Traits(
+            needs="dense" if needs_all else "products", reaches="minimum-norm" if whole else "none"
+        )
+
+    def bind(self, outline: tf.Outline) -> Self:
+        rank = min(self.rank or 0, *outline.shape)
+        size = 8 * (4 * rank * min(outline.shape) + rank * outline.shape[1])
+        if size > _MOST_BYTES:
+            raise tf.InputError(
+                f"The solver 'tsvd' would need about {size / 1e9:,.0f} GB for rank {rank:,}. Lower "
+                "the rank, or use the solver 'lsqr' with damping."
+            )
+        return self
+
+    def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
+        matrix = products_of(problem)
+        rank = None if matrix.is_small else self.rank  # the whole spectrum, where that is cheap
+        key = "tsvd", problem.weight, rank
+        if key not in problem.cache:
+            problem.cache[key] = factor(matrix, rank)
+        s, V, left = problem.cache[key]
+        kept = (np.arange(len(s)) < (self.rank or len(s))) & (s > (self.cutoff or 0) * s[:1])
+        coefficients = left(problem.rhs)
+        spectrum = tf.Spectrum(
+            singular_values=s, coefficients=np.abs(coefficients[:, 0]), filter_factors=1.0 * kept
+        )
+        yield tf.State(x=V @ (coefficients * (kept / s)[:, None]), spectrum=spectrum)

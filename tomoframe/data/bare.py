@@ -1,0 +1,115 @@
+"""A matrix that comes ready made, with its right-hand side and errors in files of their own."""
+
+import hashlib
+import io
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+from scipy import io as matrix_market
+from scipy import sparse
+
+from tomoframe.arrays import Sparse
+from tomoframe.data.checking import checked_numbers
+from tomoframe.data.dataset import Data, Origin
+from tomoframe.data.tables import Table, read_column, table_from_frame
+from tomoframe.errors import InputError
+
+BARE_MATRIX = "bare matrix"
+
+
+def is_matrix_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(
+        (".mtx", ".mtx.gz", ".npz")
+    )
+
+
+def load_matrix(path: Path, rhs: Any, sigma: Any) -> tuple[Sparse, Data]:
+    """Return the matrix with all its rows, and Data for those whose value and error are sound."""
+    if rhs is None:
+        raise InputError(f"{path} needs its data: set data.rhs to a file with one value a line.")
+    matrix = _read_matrix(path)
+    rows = matrix.shape[0]
+    table = _column(rhs, "value", path, rows)
+    values, faults = checked_numbers("value", table.cells["value"])
+    cells, errors = table.cells.assign(row=np.arange(1, rows + 1))[["row", "value"]], np.ones(rows)
+    if sigma is not None:
+        given = _column(
+            [sigma] * rows if isinstance(sigma, int | float) else sigma, "sigma", path, rows
+        )
+        errors, found = checked_numbers("sigma", given.cells["sigma"])
+        cells, faults = cells.assign(sigma=given.cells["sigma"]), found | faults
+    entry_rows = np.repeat(np.arange(rows), np.diff(matrix.indptr))[~np.isfinite(matrix.data)]
+    faults |= {
+        row: f"row {row + 1} of {path.name} holds NaN or infinity" for row in entry_rows.tolist()
+    }
+    origin = Origin(
+        cells=cells,
+        files=(table.name, str(path)),
+        file_of_row=np.zeros(rows, dtype=np.int64),
+        lines=table.lines,
+        checksums=(table.checksum, hashlib.sha256(path.read_bytes()).hexdigest()),
+    )
+    data = Data(
+        kind=BARE_MATRIX,
+        units="",
+        columns={"row": np.arange(1, rows + 1), "value": values},
+        values=values,
+        totals=np.full(rows, np.nan),
+        sigma=errors,
+        has_sigma=sigma is not None,
+        events=np.arange(rows),
+        positions=np.arange(rows),
+        origin=origin,
+        faults={},
+    )
+    return matrix, data.reject(faults)
+
+
+def _read_matrix(path: Path) -> Sparse:
+    try:
+        stored = (
+            sparse.load_npz(path) if path.suffix.lower() == ".npz" else matrix_market.mmread(path)
+        )
+        if stored.dtype.kind not in "biuf" or 0 in stored.shape or stored.ndim != 2:
+            raise ValueError(f"it is {stored.shape}, of {stored.dtype}")
+        matrix = sparse.csr_array(stored, dtype=float)
+        matrix.check_format()
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as fault:
+        raise InputError(
+            f"Cannot read {path}: {getattr(fault, 'strerror', None) or fault}. Give a real matrix in "
+            "Matrix Market form (.mtx), or from scipy.sparse.save_npz."
+        ) from None
+    return matrix
+
+
+def _column(source: Any, name: str, matrix: Path, rows: int) -> Table:
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file and Path(source).suffix.lower() not in (".npy", ".mtx"):
+        table = read_column(Path(source), name)
+    else:
+        values = np.squeeze(_binary_or_market(Path(source)) if is_file else source)
+        if values.ndim > 1:
+            raise InputError(f"The {name}s have shape {values.shape}; give one for each row.")
+        table = table_from_frame(pd.DataFrame({name: np.atleast_1d(values)}), ())
+        table = evolve(
+            table, name=str(source) if is_file else f"data.{name}", lines=table.lines - 1
+        )
+    if len(table.cells) != rows:
+        raise InputError(
+            f"{table.name} has {len(table.cells):,} values, and {matrix} has {rows:,} rows."
+        )
+    return table
+
+
+def _binary_or_market(path: Path) -> Any:
+    if path.suffix.lower() == ".mtx":
+        return _read_matrix(path).toarray()
+    try:
+        return np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
+    except (OSError, ValueError, EOFError) as fault:
+        raise InputError(f"Cannot read {path}: {fault}. Give an array from numpy.save.") from None

@@ -1,0 +1,130 @@
+"""One inversion from start to end: join the penalties, choose the weight, reweight, solve."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from attrs import frozen
+
+from tomoframe import progress
+from tomoframe.arrays import Floats, Ints
+from tomoframe.errors import InputError
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.ladder import TradeOff
+from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.regularization import Term, combine
+from tomoframe.inversion.system import System
+from tomoframe.inversion.weights import METHODS
+from tomoframe.linalg import Operator
+from tomoframe.protocols.solver import Solver, Spectrum
+from tomoframe.registry.factory import create
+
+
+@frozen(kw_only=True, eq=False)
+class Solution:
+    """A model, and how it was reached.
+
+    Attributes
+    ----------
+    x
+        The coefficients, with a second axis if the data had one.
+    stop_reason
+        "converged", "discrepancy", "stable", "direct" (the solver does not iterate) or
+        "max_iter". Of many right-hand sides it is "max_iter" if any ran to the limit.
+    weight, trade_off
+        The weight used, and the curve from which it was chosen if it was.
+    residual_norms, gradient_norms
+        ‖r‖ and ‖Gᵀr‖ of the whole stack G, at the start and after each iteration; NaN where they
+        were not measured.
+    solver
+        The solver, with the options that it chose for this problem.
+    spectrum
+        The singular values, from a solver that finds them.
+    row_weights
+        The factor on each row's squared residual: below 1 for an outlier.
+    """
+
+    x: Floats
+    iterations: int
+    stop_reason: str
+    weight: float
+    trade_off: TradeOff | None
+    residual_norms: Floats
+    gradient_norms: Floats
+    solver: Solver
+    spectrum: Spectrum | None
+    row_weights: Floats
+
+
+@frozen(eq=False)
+class Inversion:
+    """A solution, the driver and system that give it, and the weight of each term."""
+
+    solution: Solution
+    driver: Driver
+    system: System
+    weights: list[float]
+
+
+def invert(
+    A: Operator,
+    data: Floats,
+    sigma: Floats,
+    *,
+    terms: Sequence[Term],
+    driver: Driver,
+    outliers: Outliers,
+    events: Ints,
+    seed: int,
+    start: Floats | None = None,
+    callback: Callable[[int, Floats], None] | None = None,
+) -> Inversion:
+    """The last solve starts afresh, so that the chosen weight alone repeats the model."""
+    block = data.reshape(len(data), -1)
+    if outliers.method != "none" and block.shape[1] > 1:
+        raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
+    penalty, weight, multiples = combine(terms, A, 1 / sigma)
+    plain = System(A, 1 / sigma, penalty)
+    driver = driver.fitted_to(plain, reweighted=outliers.method != "none")
+
+    def reweighted(weight: float) -> tuple[System, Floats]:
+        factors = outliers.row_weights(driver, plain, block, weight)
+        changed = bool((factors < 1).any())
+        return plain.with_row_scale(np.sqrt(factors) / sigma) if changed else plain, factors
+
+    trade_off = None
+    if isinstance(weight, str):
+        method, chooser = METHODS[weight], _chooser(driver)
+        with progress.task("Choosing the weight"):
+            trade_off = method(chooser, plain, block, events, np.random.default_rng(seed))
+            if outliers.method != "none":  # they have swayed the first choice
+                cleaned = reweighted(trade_off.chosen)[0]
+                trade_off = method(chooser, cleaned, block, events, np.random.default_rng(seed))
+        weight = trade_off.chosen
+    system, row_weights = reweighted(weight)
+
+    as_given = (slice(None), 0 if data.ndim == 1 else slice(None))
+    report = None if callback is None else lambda step, x: callback(step, x[as_given])
+    reached = driver.run(system, block, weight, start, report)
+    solution = Solution(
+        x=reached.x[as_given],
+        iterations=len(reached.residual_norms) - 1,
+        stop_reason="max_iter" if "max_iter" in reached.reasons else reached.reasons[0],
+        weight=weight,
+        trade_off=trade_off,
+        residual_norms=reached.residual_norms[as_given],
+        gradient_norms=reached.gradient_norms[as_given],
+        solver=driver.solver,
+        spectrum=reached.spectrum,
+        row_weights=row_weights,
+    )
+    weights = [
+        float(term.weight) if not isinstance(term.weight, str) else weight * (multiple or 0)
+        for term, multiple in zip(terms, multiples, strict=True)
+    ]
+    return Inversion(solution, driver, system, weights)
+
+
+def _chooser(driver: Driver) -> Driver:
+    if driver.solver.traits.reuses_factors:
+        return driver
+    return Driver(create("solver", DEFAULT_SOLVER), driver.stopping)
