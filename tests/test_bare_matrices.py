@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import io, sparse
-from support import command
 
 import tomoframe as tf
+from support import command
 
 A = sparse.csr_array([[1.0, 1], [2, -3], [2, 5], [0, 0]])
 
@@ -17,7 +17,11 @@ def files(tmp_path, monkeypatch):
     io.mmwrite("A.mtx", A)
     sparse.save_npz("A.npz", A)
     np.save("d.npy", [3, 2, 10, 1])
-    for name, text in {"d": "# data\n3\n2\n10\n1\n", "bad": "3\nnan\n10\n1", "sigma": "sigma\n2\n2\n2\n2"}.items():
+    for name, text in {
+        "d": "# data\n3\n2\n10\n1\n",
+        "bad": "3\nnan\n10\n1",
+        "sigma": "sigma\n2\n2\n2\n2",
+    }.items():
         (tmp_path / f"{name}.txt").write_text(text)
 
 

@@ -149,7 +149,7 @@ def test_paths_that_leave_the_region_are_counted_and_those_that_miss_it_rejected
     table = surface((5, 5, 5, 15), (5, 5, 5, 50), (-50, 100, -50, 120))
     with pytest.warns(tf.TomoframeWarning) as caught:
         A = matrix(table, region=[0, 20, 0, 20])
-    assert "2 rows start or end outside" in str(caught[0].message)
+    assert "1 rows start or end outside" in str(caught[0].message)
     assert list(A.rejected) == [2]
 
 

@@ -5,7 +5,7 @@ import runpy
 from pathlib import Path
 
 import tomoframe as tf
-from support import body_survey
+from support import body_survey, surface_survey
 from tomoframe.testing import check_plugin
 
 ROOT = Path(__file__).parents[1]
@@ -48,3 +48,9 @@ def test_links_lead_somewhere():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_comparison_of_solvers():
+    compare = runpy.run_path(ROOT / "docs/examples/convergence.py")["compare"]
+    _, outcomes = compare(surface_survey(300), size=30.0, weight=1e6)
+    assert all(correlation > 0.99 for _, correlation in outcomes.values())

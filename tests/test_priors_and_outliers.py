@@ -4,13 +4,18 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import k1
-from support import blocks, matrix, surface_survey
 
 import tomoframe as tf
+from support import blocks, matrix, surface_survey
 from tomoframe.geometry import Shell, Sphere, to_cartesian
 
 TABLE = surface_survey(300)
-SMALL = {"data": TABLE, "kernel": {"velocity": 4.0}, "parameterization": {"size": 30}, "solver": {"tol": 1e-11}}
+SMALL = {
+    "data": TABLE,
+    "kernel": {"velocity": 4.0},
+    "parameterization": {"size": 30},
+    "solver": {"tol": 1e-11},
+}
 
 
 def regularizer(name, **options):
@@ -18,11 +23,18 @@ def regularizer(name, **options):
 
 
 def test_a_prior_gives_the_bayesian_estimate():
-    A, d, mean, std = np.array([[1.0, 1, 0], [2, -3, 1]]), np.array([3, 2]), [1, 2, 3], np.array([0.5, 1, 2])
+    A, d, mean, std = (
+        np.array([[1.0, 1, 0], [2, -3, 1]]),
+        np.array([3, 2]),
+        [1, 2, 3],
+        np.array([0.5, 1, 2]),
+    )
     C = np.diag(std**2)
     expected = mean + C @ A.T @ np.linalg.solve(A @ C @ A.T + 0.3**2 * np.eye(2), d - A @ mean)
     for name in ("lsqr", "tikhonov", "kaczmarz"):
-        found = tf.solve(A, d, sigma=0.3, regularizer=regularizer("prior", mean=mean, std=std), solver=name)
+        found = tf.solve(
+            A, d, sigma=0.3, regularizer=regularizer("prior", mean=mean, std=std), solver=name
+        )
         np.testing.assert_allclose(found.x, expected, atol=1e-6)
         assert found.weight == 1
 
@@ -44,7 +56,9 @@ def test_the_prior_on_a_surface_has_its_stated_spread_and_length():
 def test_the_prior_in_a_volume_is_exponential():
     basis = blocks(size=0.1, region=[-1.25, 1.25, -1.25, 1.25], layers=25).basis(Shell(0.0, 275.0))
     prior = regularizer("prior", std=0.02, correlation_length=33.0)
-    found = covariance_with(basis, prior, to_cartesian(0, 0, 6371 - np.array([137.5, 170.5]))) / 0.02**2
+    found = (
+        covariance_with(basis, prior, to_cartesian(0, 0, 6371 - np.array([137.5, 170.5]))) / 0.02**2
+    )
     np.testing.assert_allclose(found, [1, np.exp(-1)], atol=0.08)
 
 
@@ -54,13 +68,19 @@ def test_a_sum_of_regularizers():
     A = matrix(TABLE, size=30.0)
     G, D = A.tocsr().toarray(), regularizer("smoothing").penalty(A.unknowns[0].basis).D.toarray()
     normal = G.T @ G + 2e5 * D.T @ D + np.eye(G.shape[1]) / 0.002**2
-    np.testing.assert_allclose(result.x, np.linalg.solve(normal, G.T @ A.delays + 0.01 / 0.002**2), atol=1e-9)
+    np.testing.assert_allclose(
+        result.x, np.linalg.solve(normal, G.T @ A.delays + 0.01 / 0.002**2), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("damping", [3e5, "auto"])
 @pytest.mark.parametrize("solver", ["lsqr", "tikhonov"])
 def test_chosen_weights_of_a_sum_repeat_the_model(damping, solver):
-    overrides = {"regularizer": "smoothing,damping", "regularizer.damping.weight": damping, "solver": solver}
+    overrides = {
+        "regularizer": "smoothing,damping",
+        "regularizer.damping.weight": damping,
+        "solver": solver,
+    }
     result = tf.run(SMALL, overrides)
     weights = [table["weight"] for table in result.recipe["regularizer"]]
     assert weights[0] == result.summary["weight"]
@@ -94,7 +114,9 @@ def test_huber_minimises_hubers_loss():
         size = np.abs(d - G @ x)
         return np.sum(np.where(size < limit, size**2 / 2, limit * (size - limit / 2)))
 
-    np.testing.assert_allclose(found.x, minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-10).x, atol=1e-5)
+    np.testing.assert_allclose(
+        found.x, minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-10).x, atol=1e-5
+    )
 
 
 def test_outliers_are_flagged_and_do_not_sway_the_weight():

@@ -46,6 +46,15 @@ def test_the_shipped_table_is_the_published_one(real):
     )
 
 
+def test_solvers_give_the_same_rayleigh_map():
+    blocks = tf.create("parameterization", "blocks", size=10.0)
+    A = tf.sensitivity("great-circle", blocks, tf.read_data(measurements()))
+    problem = {"A": A, "data": A.delays, "regularizer": "smoothing", "weight": 2e6, "max_iter": 100}
+    exact = tf.solve(**problem, solver="tikhonov").x
+    for name in ("lsqr", "lsmr", "cg", "sirt", "kaczmarz"):
+        assert np.corrcoef(tf.solve(**problem, solver=name, tol=1e-4).x, exact)[0, 1] > 0.99, name
+
+
 def test_australia(real):
     result = tf.run({"data": real / "surface/rayleigh_5s_australia.csv.gz"})
     assert result.summary["variance_reduction"] > 0.7

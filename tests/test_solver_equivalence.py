@@ -90,6 +90,18 @@ def test_the_order_of_rows_does_not_matter(plugin, data):
     assert close(backwards.solve(plugin).x, case.solve(plugin).x)
 
 
+@every_solver
+@settings(max_examples=5)
+@given(st.data())
+def test_even_a_solver_with_no_minimiser_improves_the_fit(plugin, data):
+    cases = linear_cases(["full-rank", "damped"], **QUICK).map(
+        lambda c: evolve(c, sigma=c.sigma**0)
+    )
+    case = data.draw(cases.filter(lambda case: serves(plugin, case)))
+    (G, rhs), x = case.stack(), case.solve(plugin, max_iter=200).x
+    assert rhs @ G @ x > 0
+
+
 @settings(max_examples=15)
 @given(INCONSISTENT)
 def test_plain_sirt_is_not_least_squares(case):

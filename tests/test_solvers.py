@@ -45,14 +45,18 @@ def test_kaczmarz_step_by_step():
         np.testing.assert_allclose(found.x, expected, atol=1e-6)
     rows, data = np.array([[1, 1], [10, 10]]), np.array([1, 9.9])
     np.testing.assert_allclose(tf.solve(rows, data, solver="kaczmarz", max_iter=9).x, 0.495)
-    np.testing.assert_allclose(tf.solve(rows[::-1], data[::-1], solver="kaczmarz", max_iter=9).x, 0.5)
+    np.testing.assert_allclose(
+        tf.solve(rows[::-1], data[::-1], solver="kaczmarz", max_iter=9).x, 0.5
+    )
 
 
 def test_one_relaxed_step():
     half = {"tol": 0, "max_iter": 1}
     assert tf.solve([[2]], [4], solver=solver("kaczmarz", relaxation=0.5), **half).x == [1]
     assert tf.solve([[2]], [4], solver=solver("sirt", omega=0.5), **half).x == pytest.approx([1])
-    mean_of_projections = tf.solve([[2, 0], [0, 1]], [4, 3], solver=solver("sirt", averaged=True), **half)
+    mean_of_projections = tf.solve(
+        [[2, 0], [0, 1]], [4, 3], solver=solver("sirt", averaged=True), **half
+    )
     np.testing.assert_allclose(mean_of_projections.x, [1, 1.5])
 
 
@@ -79,7 +83,8 @@ def test_errors_damping_and_start_are_honoured(name):
 
 
 @pytest.mark.parametrize(
-    "plugin", [solver("backprojection"), solver("sirt", corrected=False), solver("kaczmarz", form="plain")]
+    "plugin",
+    [solver("backprojection"), solver("sirt", corrected=False), solver("kaczmarz", form="plain")],
 )
 def test_a_solver_that_cannot_weight_says_so(plugin):
     with pytest.warns(tf.TomoframeWarning, match="σ"):
@@ -92,7 +97,14 @@ def test_stop_rules(name):
     fitted = tf.solve(hilbert(8), np.ones(8), sigma=0.1, solver=name, stop="discrepancy")
     assert fitted.stop_reason == "discrepancy"
     assert np.sum((hilbert(8) @ fitted.x - 1) ** 2) <= 8 * 0.1**2
-    far = tf.solve(hilbert(8), np.ones(8), solver=name, stop="stable", tol=1e-3, start=1e4 * (-1) ** np.arange(8))
+    far = tf.solve(
+        hilbert(8),
+        np.ones(8),
+        solver=name,
+        stop="stable",
+        tol=1e-3,
+        start=1e4 * (-1) ** np.arange(8),
+    )
     assert far.stop_reason in ("stable", "converged")
 
 
@@ -106,7 +118,9 @@ def test_inputs_are_solved_in_float64_and_left_alone(name, dtype):
 
 
 def test_tsvd_inverts_no_zero_and_truncates():
-    np.testing.assert_allclose(tf.solve(np.ones((2, 2)), [2, 2], solver=solver("tsvd", rank=2)).x, 1)
+    np.testing.assert_allclose(
+        tf.solve(np.ones((2, 2)), [2, 2], solver=solver("tsvd", rank=2)).x, 1
+    )
     for options in ({"rank": 2}, {"cutoff": 0.3}):
         found = tf.solve(np.diag([1, 4, 2]), [1, 8, 6], solver=solver("tsvd", **options))
         np.testing.assert_allclose(found.x, [0, 2, 3])
@@ -122,7 +136,9 @@ def test_tsvd_inverts_no_zero_and_truncates():
         (solver("tikhonov"), {"regularizer": "damping", "weight": 2}),
     ],
 )
-def test_the_routes_for_large_matrices_agree_with_the_dense_one(monkeypatch, shape, plugin, settings):
+def test_the_routes_for_large_matrices_agree_with_the_dense_one(
+    monkeypatch, shape, plugin, settings
+):
     rng = np.random.default_rng(0)
     G, d = rng.normal(size=shape), rng.normal(size=shape[0])
     expected = tf.solve(G, d, solver=plugin, **settings).x
@@ -136,7 +152,12 @@ def test_tikhonov_gives_filter_factors_and_factors_once(monkeypatch):
     assert spectrum.filter_factors.sum() == pytest.approx(624 / 335)
     calls, svd = [], factors.linalg.svd
     monkeypatch.setattr(factors.linalg, "svd", lambda *a, **k: calls.append(1) or svd(*a, **k))
-    assert len(tf.solve(A, D, solver="tikhonov", regularizer="damping", weight="gcv").trade_off.weights) > 5
+    assert (
+        len(
+            tf.solve(A, D, solver="tikhonov", regularizer="damping", weight="gcv").trade_off.weights
+        )
+        > 5
+    )
     assert len(calls) == 2  # one generalised SVD
 
 
@@ -179,7 +200,10 @@ HUGE = sparse.eye_array(1_000_000, 100_000, format="csr")
         (lambda: tf.solve(aslinearoperator(np.eye(3)), D, solver="kaczmarz"), "rows.*lsqr"),
         (lambda: tf.solve(HUGE, np.ones(10**6), solver="tsvd"), "320 GB.*lsqr"),
         (lambda: tf.solve(HUGE, np.ones(10**6), solver="tikhonov"), "320 GB.*lsqr"),
-        (lambda: tf.solve(HUGE, np.ones(10**6), solver=solver("tsvd", rank=9000)), "Lower the rank"),
+        (
+            lambda: tf.solve(HUGE, np.ones(10**6), solver=solver("tsvd", rank=9000)),
+            "Lower the rank",
+        ),
     ],
 )
 def test_refusals(attempt, message):

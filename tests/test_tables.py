@@ -157,3 +157,15 @@ def test_events_are_named_or_share_a_hypocentre():
     rows = [("S", 0, 0, depth, 0, east) for depth, east in [(5, 40), (5, 50), (9, 60)]]
     assert tf.read_data(body(*rows)).events.tolist() == [0, 0, 1]
     assert tf.read_data(body(*rows, event=["007", "7", "7"])).events.tolist() == [0, 1, 1]
+
+
+def test_lines_that_start_with_a_hash(tmp_path):
+    path = write(tmp_path / "t.csv", "# my picks", "# " + HEADER, *GOOD, "#S,0,0,0,0,50,1")
+    with pytest.warns(tf.TomoframeWarning, match="1 lines look like rows"):
+        data = tf.read_data(path)
+    assert data.origin.lines.tolist() == [3, 4, 5]
+
+
+def test_whole_times_are_not_passed_off_as_delays():
+    with pytest.warns(tf.TomoframeWarning, match=r"A\.delays"):
+        matrix(body(("P", 0, 0, 0, 0, 60)).drop(columns="dt_s").assign(t_s=609.15))

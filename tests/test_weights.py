@@ -39,12 +39,16 @@ def test_gcv(choose, rows):
 
 
 def test_the_gcv_check_value():
-    curve = tf.solve([[1, 1], [2, -3], [2, 5]], [3, 2, 10], regularizer="damping", weight="gcv").trade_off
+    curve = tf.solve(
+        [[1, 1], [2, -3], [2, 5]], [3, 2, 10], regularizer="damping", weight="gcv"
+    ).trade_off
     at_one = np.exp(np.interp(0, np.log(curve.weights), np.log(curve.score)))
     assert at_one == pytest.approx(1.762684, rel=0.15)  # interpolated between two rungs
     A, weight = np.array([[1, 1], [2, -3], [2, 5]]), curve.weights[-3]
     free = np.eye(3) - A @ np.linalg.solve(A.T @ A + weight * np.eye(2), A.T)
-    assert curve.score[-3] == pytest.approx(3 * np.sum((free @ [3, 2, 10]) ** 2) / np.trace(free) ** 2)
+    assert curve.score[-3] == pytest.approx(
+        3 * np.sum((free @ [3, 2, 10]) ** 2) / np.trace(free) ** 2
+    )
 
 
 def test_the_l_curve(choose):
@@ -58,7 +62,9 @@ def test_the_l_curve(choose):
 def test_discrepancy(choose):
     G, d, residual, _, _ = blurred(120)
     found = choose(G, d, "discrepancy", sigma=0.06)
-    assert np.interp(found.weight * 0.06**2, WEIGHTS, residual) == pytest.approx(0.06 * 120**0.5, rel=0.005)
+    assert np.interp(found.weight * 0.06**2, WEIGHTS, residual) == pytest.approx(
+        0.06 * 120**0.5, rel=0.005
+    )
 
 
 @pytest.mark.parametrize(("sigma", "word"), [(1e-3, "small"), (1e3, "large")])

@@ -38,7 +38,9 @@ class Kaczmarz:
     @property
     def traits(self) -> tf.Traits:
         converges = self.form in ("augmented", "extended")
-        return tf.Traits(needs="rows", reaches="minimum-norm" if converges else "exact-fit")
+        return tf.Traits(
+            needs="rows", reaches="minimum-norm" if converges else "exact-fit", sequential=True
+        )
 
     def bind(self, outline: tf.Outline) -> Self:
         weights_matter = outline.weighted or outline.penalty != "none"

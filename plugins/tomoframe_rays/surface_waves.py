@@ -22,6 +22,10 @@ class GreatCircle:
         validator=validators.optional([validators.gt(0), validators.lt(20)]),
     )
 
+    period: float | None = tf.option(
+        None, "The period of the map in s, for the record. By default, that of the table."
+    )
+
     def bind(self, data: tf.Data) -> Self:
         if data.kind != "surface waves":
             raise tf.InputError(
@@ -34,8 +38,11 @@ class GreatCircle:
                 f"period_s runs from {periods[0]:g} to {periods[-1]:g} s, but a map is of one "
                 "period. Split the table by period, or drop the column to merge them."
             )
+        period = float(periods[0]) if len(periods) else self.period
+        if self.period not in (None, period):
+            tf.warn(f"The rows are of period {period:g} s, but the map is for {self.period:g} s.")
         if self.velocity is not None:
-            return self
+            return evolve(self, period=period)
         velocity = uniform_velocity(EARTH_RADIUS * _arcs(data)[1], data.totals)
         if math.isnan(velocity):
             raise tf.InputError(
@@ -45,7 +52,7 @@ class GreatCircle:
             raise tf.InputError(
                 f"The times imply {velocity:.3g} km/s; is t_s the whole time, in s?"
             )
-        return evolve(self, velocity=velocity)
+        return evolve(self, velocity=velocity, period=period)
 
     def fields(self, data: tf.Data) -> list[tf.Field]:
         total = Total("velocity", "Phase velocity", "km/s", self._reference)

@@ -5,6 +5,7 @@ import csv
 import gzip
 import hashlib
 import io
+import re
 import warnings
 import zlib
 from collections.abc import Collection, Mapping
@@ -15,7 +16,7 @@ import pandas as pd
 from attrs import field, frozen
 
 from tomoframe.arrays import Ints
-from tomoframe.errors import InputError
+from tomoframe.errors import InputError, warn
 
 IN_MEMORY = "<DataFrame>"
 _DELIMITERS = ",;\t|"
@@ -36,7 +37,8 @@ def table_from_frame(frame: pd.DataFrame, known: Collection[str]) -> Table:
     """Number the rows as they would be in a CSV file of the frame: the first is line 2."""
     names = _column_names([str(name) for name in frame.columns], known, IN_MEMORY)
     cells = frame.reset_index(drop=True).set_axis(names, axis=1).copy()
-    hashes = pd.util.hash_pandas_object(cells, index=False).to_numpy()
+    hashable = cells.astype({name: str for name in names if cells[name].dtype == object})
+    hashes = pd.util.hash_pandas_object(hashable, index=False).to_numpy()
     checksum = hashlib.sha256(hashes.tobytes()).hexdigest()
     return Table(name=IN_MEMORY, cells=cells, lines=np.arange(len(cells)) + 2, checksum=checksum)
 
@@ -44,7 +46,7 @@ def table_from_frame(frame: pd.DataFrame, known: Collection[str]) -> Table:
 def read_table(path: Path, known: Collection[str], numeric: Collection[str]) -> Table:
     """Read delimited text, plain or gzipped. Only the `numeric` columns cease to be text."""
     text, checksum = _read_text(path)
-    header_line, header, body = _split_off_header(text, path)
+    header_line, header, body = _split_off_header(text, path, known)
     delimiter = max(_DELIMITERS, key=header.count) if set(header) & set(_DELIMITERS) else " "
     names = _column_names(_split(header, delimiter), known, str(path))
     malformed: dict[int, str] = {}
@@ -53,6 +55,12 @@ def read_table(path: Path, known: Collection[str], numeric: Collection[str]) -> 
         lines: Ints = np.arange(len(cells))
     else:
         cells, lines, malformed = _parse_by_line(body, delimiter, names)
+        remarks = re.findall(r"^[ \t]*#+ *(.*\d.*)$", body, re.MULTILINE)
+        if hidden := sum(len(_split(line, delimiter)) == len(names) for line in remarks):
+            warn(
+                f"{path}: {hidden:,} lines look like rows but start with #, and are skipped. "
+                "To keep them, put the first cell in quotes."
+            )
     return Table(
         name=str(path),
         cells=cells,
@@ -100,10 +108,19 @@ def _is_remark(line: str) -> bool:
     return line.lstrip().startswith("#") or not line.strip(_DELIMITERS + " ")
 
 
-def _split_off_header(text: str, path: Path) -> tuple[int, str, str]:
-    stream = io.StringIO(text)
+def _split_off_header(text: str, path: Path, known: Collection[str]) -> tuple[int, str, str]:
+    """The header is the first line that is no remark, or the remark before it if that names columns."""
+
+    def names_columns(line: str) -> bool:
+        return sum(word in known for word in re.findall(r"\w+", line.lower())) >= 2
+
+    stream, remark = io.StringIO(text), ""
     for number, line in enumerate(stream, start=1):
-        if not _is_remark(line.rstrip("\n")):
+        if _is_remark(line.rstrip("\n")):
+            remark = line.strip().lstrip("# ") or remark
+        elif names_columns(remark) and not names_columns(line):
+            return number - 1, remark, (line + stream.read()).rstrip("\n")
+        else:
             return number, line.strip("\n"), stream.read().rstrip("\n")
     raise InputError(f"{path} is empty; it needs a header and a row for each measurement.")
 

@@ -92,6 +92,8 @@ def sensitivity(
     binding = bind(resolve("kernel", kernel), resolve("parameterization", parameterization), data)
     matrix = assemble(binding, data)
     warn_of_notices(matrix.notices)
+    if not np.allclose(np.delete(data.values - matrix.delays, list(matrix.rejected)), 0, atol=1e-6):
+        warn("data.values are not delays against this kernel's reference. Solve for A.delays.")
     if matrix.rejected:
         row, reason = next(iter(matrix.rejected.items()))
         warn(

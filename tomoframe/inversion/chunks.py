@@ -46,10 +46,11 @@ def chunks(
         support = kernel.support(data.take(rows))
         check_support(support, len(rows), kernel)
         blocks = [_block(support, block, len(rows)) for block in unknowns]
+        leaving = _count_leaving(support, unknowns, blocks)
         blocks = blocks or [sparse.csr_array((len(rows), 0))]
         matrix = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
         rejected = {int(rows[row]): reason for row, reason in support.rejected.items()}
-        notices = {**support.notices, _OUTSIDE: _count_leaving(support, unknowns)}
+        notices = {**support.notices, _OUTSIDE: leaving}
         return Chunk(rows, support.reference, rejected, notices), finish(matrix, rows)
 
     with progress.task("Tracing", len(data)) as advance:
@@ -73,15 +74,15 @@ def _block(support: Support, unknowns: Unknowns, rows: int) -> Sparse:
 _OUTSIDE = "start or end outside the model's region, where the reference model is taken to hold"
 
 
-def _count_leaving(support: Support, unknowns: Sequence[Unknowns]) -> int:
+def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Sequence[Sparse]) -> int:
     leaving = set()
     for part in support.parts:
-        for block in unknowns:
+        for block, matrix in zip(unknowns, blocks, strict=True):
             domain = block.basis.domain
             if block.field.name != part.field or isinstance(domain, Indices):
                 continue
             if isinstance(part, Paths) and domain.region != GLOBE:
-                rows = np.flatnonzero(np.diff(part.offsets))
+                rows = np.flatnonzero(np.diff(part.offsets) * np.diff(matrix.indptr))
                 for node in (part.offsets[rows], part.offsets[rows + 1] - 1):
                     ends = part.positions(rows, part.angle[node], part.radius[node])
                     leaving.update(rows[~domain.region.contains(*to_geographic(ends)[:2])].tolist())

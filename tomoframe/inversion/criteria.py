@@ -34,7 +34,9 @@ def l_curve(
         if ladder.exhausted or np.linalg.norm(points[rung] - points[rung + 1]) < _AT_REST:
             break
         bends = _curvature(points, np.array(sorted(points), dtype=float))
-        if not ladder.is_cheap and bends.argmax() >= 3 and max(bends[1], 0) < bends.max() / 2:
+        gain, growth = np.abs(points[rung] - points[rung + 1])
+        on_the_steep_leg = growth > 5 * gain and max(bends[1], 0) < bends.max() / 2
+        if on_the_steep_leg and bends.argmax() >= 3 and not ladder.is_cheap:
             break
     fine = np.linspace(min(points), max(points), 20 * (len(points) - 1) + 1)[20:-20]
     bends = _curvature(points, fine)

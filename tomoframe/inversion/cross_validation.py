@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.errors import InputError
+from tomoframe.errors import InputError, warn
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.ladder import FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG, Ladder, TradeOff
 from tomoframe.inversion.system import System
@@ -17,6 +17,9 @@ _ENOUGH_ROWS = 20_000
 _FEWEST_EVENTS = 10
 # A misfit below this share of the data's is as good as none: noise-free data never stop gaining.
 _NEGLIGIBLE = 1e-5
+# A squared residual counts for at most this many times the 90th percentile, which for Gaussian
+# errors is 8σ. One blunder would otherwise make every weight look as good as any other.
+_CAP = 25
 _MEANING = (
     "Models were fitted with a fifth of the events held out, and judged by how well they predict "
     "those. The chosen weight is the largest whose misfit is within one standard error of the "
@@ -42,6 +45,8 @@ def cross_validate(
     ladder = trials.ladders[0]
     rung = max(rung for rung, misfit in trials.misfit.items() if misfit <= trials.level)
     here, above = trials.misfit[rung], trials.misfit.get(rung + 1)
+    if above is None:
+        warn("No model predicts held-out rows better than a featureless one, so that is returned.")
     between = 0.0 if above is None else (trials.level - here) / (above - here)
     scores = {ladder.weight(rung): math.sqrt(misfit) for rung, misfit in trials.misfit.items()}
     chosen = ladder.weight(rung + between)
@@ -75,20 +80,26 @@ class _Trials:
             Ladder(driver, system.with_row_scale(system.row_scale * ~rows), data)
             for rows in self.held_out
         ]
-        self.floor = _NEGLIGIBLE * float(np.mean((system.row_scale[:, None] * data) ** 2))
+        self.floor = _NEGLIGIBLE * float(np.percentile((system.row_scale[:, None] * data) ** 2, 90))
+        self.tested = np.any(self.held_out, axis=0)
+        self.squares: dict[int, Floats] = {}
         self.misfit: dict[int, float] = {}
         self.error: dict[int, float] = {}
 
     def attempt(self, rung: int) -> None:
-        squares, tested = np.zeros(len(self.data)), np.zeros(len(self.data))
-        weight = self.ladders[0].weight(rung)
+        squares, weight = np.zeros(len(self.data)), self.ladders[0].weight(rung)
         for rows, ladder in zip(self.held_out, self.ladders, strict=True):
             residuals = self.system.residuals(self.data, ladder.solve(weight))
-            squares[rows], tested[rows] = np.mean(residuals[rows] ** 2, axis=1), 1
-        sums, counts = np.bincount(self.group, squares), np.bincount(self.group, tested)
-        self.misfit[rung] = float(sums.sum() / counts.sum())
-        scatter = np.sqrt(np.sum((sums - self.misfit[rung] * counts) ** 2))
-        self.error[rung] = max(float(scatter / counts.sum()), self.floor)
+            squares[rows] = np.mean(residuals[rows] ** 2, axis=1)
+        self.squares[rung] = squares[self.tested]
+        cap = _CAP * min(np.percentile(values, 90) for values in self.squares.values()) or np.inf
+        group = self.group[self.tested]
+        counts = np.bincount(group)
+        for known, values in self.squares.items():
+            sums = np.bincount(group, np.minimum(values, max(cap, self.floor)))
+            self.misfit[known] = float(sums.sum() / len(group))
+            scatter = np.sqrt(np.sum((sums - self.misfit[known] * counts) ** 2))
+            self.error[known] = max(float(scatter / len(group)), self.floor)
 
     @property
     def level(self) -> float:

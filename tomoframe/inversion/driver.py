@@ -74,7 +74,7 @@ class Driver:
         callback: Callable[[int, Floats], None] | None = None,
     ) -> Iterated:
         scaled = self._scales(system)
-        problem = system.problem(data, weight, start, scaled, self.solver.traits.needs != "rows")
+        problem = system.problem(data, weight, start, scaled, not self.solver.traits.sequential)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = problem.norm(system.row_scale[:, None] * data)

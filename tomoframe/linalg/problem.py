@@ -18,7 +18,7 @@ class Problem:
     G is the stack [A/σ; √weight D] with its columns multiplied by `column_scale`, and the model
     is x = start + column_scale × y. Vectors have shape (length, k), for k right-hand sides.
     A solver that keeps to the products, `dot` and `norm` need not know how G is stored. Only one
-    that needs "rows" is sure to get them in the order of the data.
+    that is `sequential` is sure to get them in the order of the data.
 
     Attributes
     ----------

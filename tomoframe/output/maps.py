@@ -168,7 +168,7 @@ def map_figure(
     rows = math.ceil(len(panels) / columns)
     width = _PANEL_INCHES * (1.7 if len(panels) == 1 else 1)
     canvas = _Canvas(model, variables[0], int(width * dpi))
-    height = width * min(canvas.aspect, 0.85)
+    height = width * min(max(canvas.aspect, 0.15), 0.85)
     figure = Figure(figsize=(width * columns, (height + 0.95) * rows), dpi=dpi)
     values = {name: masked(model, name) for name in variables}
     for number, (name, layer) in enumerate(panels):

@@ -73,7 +73,7 @@ def _course(view: Region, ends: Sequence[float] | None) -> tuple[Floats, Floats,
     if not (arc.unique[0] and max(abs(lat1), abs(lat2)) <= 90):
         raise InputError(
             f"The section {tuple(ends)} has no unique course. Give LAT1 LON1 LAT2 LON2 of two "
-            "places that are neither the same nor antipodes."
+            "places that are neither the same nor antipodes, with latitudes from -90 to 90."
         )
     title = f"From {lat1:g}°, {lon1:g}° to {lat2:g}°, {lon2:g}° (latitude, longitude)"
     return arc.origin[0], arc.heading[0], float(arc.distance[0]), title

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 # had been given one, which lets the reader take exactly one off again.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NEEDS_QUOTES = re.compile(r'[,"\n\r]')
+_NEEDS_QUOTES = re.compile(r'[,"\n\r]|^\s*#')
 _ROWS_AT_ONCE = 100_000
 
 
@@ -31,7 +31,9 @@ def _cell(value: Any) -> str:
 
 def _cells(column: "pd.Series[Any]") -> list[str]:
     # Coordinates and names repeat, so each distinct value is formatted once.
-    codes, distinct = pd.factorize(column)
+    codes, distinct = pd.factorize(
+        column.map(str, na_action="ignore") if column.dtype == object else column
+    )
     as_text = repr if column.dtype == np.float64 else _cell
     cells: list[str] = np.array([*map(as_text, distinct.tolist()), ""], dtype=object)[
         codes

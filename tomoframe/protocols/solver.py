@@ -26,6 +26,8 @@ class Traits:
     row_power, column_power
         For "weighted": ρ and γ are the sums of |G| to these powers over the nonzero entries of
         each row and each column, or uniform for None.
+    sequential
+        Whether its steps depend on the order of the rows. If not, it gets the fastest order.
     scalable
         Whether the core may scale the columns of G where the minimiser is unique.
     regularized
@@ -39,6 +41,7 @@ class Traits:
     reaches: Literal["minimum-norm", "least-squares", "exact-fit", "weighted", "none"]
     row_power: float | None = None
     column_power: float | None = None
+    sequential: bool = False
     scalable: bool = False
     regularized: bool = True
     reuses_factors: bool = False

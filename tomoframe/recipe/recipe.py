@@ -12,7 +12,7 @@ from attrs import evolve, frozen, validators
 
 from tomoframe.data.bare import BARE_MATRIX, is_matrix_file
 from tomoframe.data.reading import Source
-from tomoframe.errors import InputError
+from tomoframe.errors import InputError, unknown_name
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.stopping import Stopping
@@ -168,7 +168,12 @@ def component(kind: str, table: Tables, default: str | None, folder: Path) -> Co
     if not isinstance(name, str):
         raise InputError(f"Each {kind} needs a name, in quotes; `tomoframe plugins` lists them.")
     options = {key: value for key, value in table.items() if key not in CORE_KEYS[kind]}
-    for key, field in fields_of(plugin_class(kind, name)).items():
+    fields = fields_of(plugin_class(kind, name))
+    if strangers := [key for key in options if key not in fields]:
+        raise unknown_name(
+            f"option of {kind} {name!r}:", strangers[0], [*fields, *CORE_KEYS[kind][1:]]
+        )
+    for key, field in fields.items():
         value = options.get(key)
         if field.metadata.get("path") and isinstance(value, str | os.PathLike):
             located = _locate(value, folder)

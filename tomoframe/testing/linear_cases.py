@@ -85,7 +85,12 @@ class LinearCase:
 
     def solve(self, solver: Solver | str, **settings: Any) -> Solution:
         """Solve closely; `settings` go to `tomoframe.solve`."""
-        usual: dict[str, Any] = {"sigma": self.sigma, "weight": self.weight, "tol": 1e-11, "max_iter": 20_000}
+        usual: dict[str, Any] = {
+            "sigma": self.sigma,
+            "weight": self.weight,
+            "tol": 1e-11,
+            "max_iter": 20_000,
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TomoframeWarning)
             return solve(self.A, self.data, solver=solver, regularizer=self.D, **usual | settings)

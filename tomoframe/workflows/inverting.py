@@ -29,6 +29,7 @@ from tomoframe.output.stored_fields import store_field
 from tomoframe.protocols.estimator import Estimate
 from tomoframe.recipe.recipe import Recipe, plain
 from tomoframe.recipe.tables import overridden, read_recipe
+from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared, prepare, read
 from tomoframe.workflows.summary import summarise
 
@@ -61,6 +62,7 @@ def run(
             inversion = _solve(prepared)
             solution = inversion.solution
             predicted = matrix.forward(solution.x[:, None])[:, 0]
+            warn_of_blunders(data, (matrix.delays - predicted) * (solution.row_weights == 1))
         with _timed(seconds, "estimate"):
             estimates = _estimate(prepared, inversion, matrix.delays - predicted)
 
@@ -162,6 +164,7 @@ def _model(
         "source": "tomoframe",
         # The reference from which the model departs, for predictions from this file alone.
         "tomoframe_kernel": json.dumps(plan.kernel.table() if plan.kernel else {}),
+        "latitudes": "geocentric" if plan.data.geocentric else "as given",
     }
     builder = ModelBuilder(matrix.unknowns, attributes)
     builder.add_model(x)

@@ -89,7 +89,8 @@ def _recipe_of(model: Result | xr.Dataset) -> Tables:
         geocentric = model.recipe["data"]["geocentric"]
         return {"kernel": model.recipe["kernel"], "data": {"geocentric": geocentric}}
     try:
-        return {"kernel": json.loads(model.attrs.get("tomoframe_kernel", "{}"))}
+        data = {"geocentric": model.attrs.get("latitudes") == "geocentric"}
+        return {"kernel": json.loads(model.attrs.get("tomoframe_kernel", "{}")), "data": data}
     except (TypeError, ValueError):
         raise InputError("The model's attribute tomoframe_kernel is not JSON; remove it.") from None
 

@@ -18,6 +18,7 @@ from tomoframe.linalg import as_operator
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.recipe.recipe import Component, Recipe, build_recipe, data_settings
 from tomoframe.recipe.tables import Tables
+from tomoframe.workflows.plausibility import warn_of_implausible_delays
 
 
 @frozen(eq=False)
@@ -59,8 +60,12 @@ def prepare(plan: Recipe, data: Data, given: Sparse | None) -> Prepared:
     matrix = assemble(binding, data, plan.run.memory_bytes)
     served = data.reject(matrix.rejected)
     require_most_rows(served)
+    hits = matrix.hit_counts()
+    if matrix.rejected and not all(hits[block.columns].any() for block in matrix.unknowns):
+        return prepare(plan, served, given)  # a field was sensed only by rows that are now gone
     warn_of_faults(served, "rejected.csv")
     warn_of_notices(matrix.notices)
+    warn_of_implausible_delays(matrix.delays, matrix.reference)
     adapted = [evolve(plan.parameterization, plugin=p) for p in binding.parameterizations]
     # One table can say what was learnt only if it is the same for all the fields.
     agree = all(other.table() == adapted[0].table() for other in adapted)
