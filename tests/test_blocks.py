@@ -182,7 +182,7 @@ def test_regional_body_waves_get_a_shallow_model():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"size": 0.01}, "about 1.3e.10 unknowns"),
+        ({"size": 0.01}, "about 1.3e.10 cells"),
         ({"size": -1}, "'size' must be > 0"),
         ({"layers": 0}, "layers is 0"),
         ({"layers": [660, 410]}, "increasing"),

@@ -10,9 +10,9 @@ import pytest
 
 import tomoframe as tf
 from support import blocks
+from tomoframe.bases import Rings
 from tomoframe.registry.discovery import installed
 from tomoframe.testing import ConformanceError, check_plugin, checks_for
-from tomoframe_blocks.rings import Rings
 
 BUILT_IN = [
     tf.create(*entry.manifest[:2]) for entry in installed().listings if entry.package == "tomoframe"

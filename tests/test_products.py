@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from support import body_survey, matrix
+from tomoframe.bases import sample
 from tomoframe.inversion import chunks
 from tomoframe.linalg import as_operator, stored
 from tomoframe.linalg.tiles import TiledOperator, tiles_of
@@ -72,5 +73,6 @@ def test_any_number_of_threads_and_any_chunks(monkeypatch, threads):
     u = np.random.default_rng(0).normal(size=50)
     np.testing.assert_allclose(A.T @ u, expected.T @ u, atol=1e-10)
     np.testing.assert_array_equal(A.T @ u, A.T @ u)
-    np.testing.assert_array_equal(A.hit_counts(), (expected != 0).sum(axis=0))
+    hits = sample(A.unknowns[0].basis, (expected != 0).sum(axis=0)[A.unknowns[0].columns])
+    np.testing.assert_array_equal(A.coverage()["dvs"], hits)
     assert matrix(table[:1]).shape[0] == 1

@@ -21,12 +21,12 @@ if TYPE_CHECKING:
         Unknowns,
     )
     from tomoframe.protocols.kernel import Kernel
+    from tomoframe.protocols.options import option
     from tomoframe.protocols.parameterization import Basis, Gradient, Parameterization, Survey
     from tomoframe.protocols.regularizer import Penalty, Regularizer
     from tomoframe.protocols.solver import Outline, Solver, Spectrum, State, Traits
     from tomoframe.registry.factory import create
     from tomoframe.registry.hooks import Manifest, hookimpl
-    from tomoframe.registry.options import option
     from tomoframe.workflows.inverting import run
     from tomoframe.workflows.predicting import predict
 
@@ -48,7 +48,7 @@ _HOMES = {
     "protocols.solver": ["Outline", "Solver", "Spectrum", "State", "Traits"],
     "registry.factory": ["create"],
     "registry.hooks": ["Manifest", "hookimpl"],
-    "registry.options": ["option"],
+    "protocols.options": ["option"],
     "workflows.inverting": ["run"],
     "workflows.predicting": ["predict"],
 }

@@ -11,5 +11,11 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             name="blocks",
             summary="Equal-area or regular cells, global or regional, in layers.",
             target="tomoframe_blocks.blocks:Blocks",
-        )
+        ),
+        tf.Manifest(
+            kind="parameterization",
+            name="adaptive",
+            summary="Blocks that are split where many rays cross them.",
+            target="tomoframe_blocks.adaptive:Adaptive",
+        ),
     ]

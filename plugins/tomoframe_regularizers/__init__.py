@@ -24,4 +24,16 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             summary="A Gaussian prior with a mean, a standard deviation and a correlation length.",
             target="tomoframe_regularizers.prior:Prior",
         ),
+        tf.Manifest(
+            kind="regularizer",
+            name="laplacian",
+            summary="Prefers gently curved models: the integral of the squared Laplacian.",
+            target="tomoframe_regularizers.smoothing:Laplacian",
+        ),
+        tf.Manifest(
+            kind="regularizer",
+            name="degree",
+            summary="Damps spherical harmonics by a power of their degree.",
+            target="tomoframe_regularizers.degree:Degree",
+        ),
     ]

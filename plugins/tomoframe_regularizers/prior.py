@@ -66,7 +66,9 @@ class Prior:
         slopes = [
             math.sqrt(2) * kappa * D for D in (gradient.lateral, gradient.radial) if D is not None
         ]
-        stack = sparse.vstack([kappa**2 * mass_factor(basis), *slopes, laplacian_factor(basis)])
+        stack = sparse.vstack(
+            [kappa**2 * mass_factor(basis), *slopes, laplacian_factor(basis, gradient)]
+        )
         variance = 1 / (
             8 * math.pi * kappa if isinstance(domain, Shell) else 4 * math.pi * kappa**2
         )

@@ -4,19 +4,27 @@ Each function takes the basis's own fast route if it has one, and quadrature oth
 """
 
 from tomoframe.bases.cells import Crossings, integrate_cells
-from tomoframe.bases.coverage import footprint
+from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
+from tomoframe.bases.harmonics import Harmonics
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
+from tomoframe.bases.options import RadialOptions, spherical
+from tomoframe.bases.rings import Rings
 from tomoframe.bases.sampling import grid_of, integrate, project, sample
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
 
 __all__ = [
+    "GLOBAL_SIZE",
     "Crossings",
+    "Extent",
+    "Harmonics",
     "Layers",
     "RadialBasis",
+    "RadialOptions",
+    "Rings",
     "TensorBasis",
-    "footprint",
+    "extent_for",
     "gradient_factors",
     "grid_of",
     "integrate",
@@ -26,4 +34,5 @@ __all__ = [
     "mass_factor",
     "project",
     "sample",
+    "spherical",
 ]

@@ -1,18 +1,55 @@
 """How much of the planet a survey covers."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tomoframe.geometry import Region, Shell, Sphere, to_geographic
+from tomoframe.geometry import GLOBE, Region, Shell, Sphere, to_geographic
 from tomoframe.protocols.parameterization import Survey
 
 # Data whose bounding box takes more than this share of the sphere count as global.
 _GLOBAL_SHARE = 1 / 3
+GLOBAL_SIZE = 4.0  # degrees
+_CHEAP_SIZE = 2.0
 _FIRST_LOOK = 500  # rows; enough to know most global sets for what they are
 
 
-def footprint(survey: Survey) -> Shell | None:
+class Extent(NamedTuple):
+    """A size of cell in degrees, a region, and for regional data the depth to which they reach."""
+
+    size: float
+    region: Region
+    bottom: float | None
+
+
+def extent_for(
+    survey: Survey, size: float | None, region: Sequence[float] | None, layers: int
+) -> Extent:
+    """Return the size and region given, or those that suit the data if they are None.
+
+    Regional data get a box round their paths, unless cells are so large that the globe is cheap.
+    They get about two rows a cell, if the model has that many `layers`.
+    """
+    covered = _footprint(survey) if region is None and (size or 0) < _CHEAP_SIZE else None
+    box = covered.region if covered else GLOBE if region is None else Region.from_bounds(region)
+    if size is None and box != GLOBE:
+        cells = min(max(len(survey.data) / layers / 2, 100), 10_000)
+        square_degrees = box.solid_angle * math.degrees(1) ** 2
+        fitting = max(math.sqrt(square_degrees / cells), max(box.width, box.height) / cells, 1e-5)
+        size = min(float(f"{fitting:.1g}"), GLOBAL_SIZE)
+    size = size or GLOBAL_SIZE
+    if covered is None:
+        return Extent(size, box, None)
+    domain = survey.field.domain
+    deepest = domain.bottom if isinstance(domain, Shell) else 0.0
+    return Extent(
+        size, box.padded(size), float(min(math.ceil(covered.bottom * 1.02 + 0.5), deepest))
+    )
+
+
+def _footprint(survey: Survey) -> Shell | None:
     """Return the box and the depths that hold all that regional data sense, or None if global."""
     domain = survey.field.domain
     if not isinstance(domain, Sphere | Shell):
@@ -26,7 +63,7 @@ def footprint(survey: Survey) -> Shell | None:
 
 def _box(survey: Survey, domain: Sphere | Shell, spacing: float, rows: int | None) -> Shell | None:
     latitudes, longitudes, depths = [], [], []
-    for points in survey.sensed_points(spacing, rows):
+    for points in survey.each_part(lambda part: part.to_points(spacing).position, rows):
         latitude, longitude, radius = to_geographic(points[domain.contains(points)])
         if len(radius):
             # The extremes within each degree of longitude keep the gaps that decide the box.

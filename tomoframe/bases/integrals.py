@@ -1,10 +1,12 @@
 """Matrices whose squared norm is an integral over the domain, with the radius as unit length."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
-from tomoframe.arrays import Floats, Sparse
-from tomoframe.bases.sampling import evaluation_matrix, grid_of
+from tomoframe.arrays import Sparse
+from tomoframe.bases.sampling import evaluation_matrix, grid_of, project
 from tomoframe.errors import InputError
 from tomoframe.geometry import Axis, Indices, Shell
 from tomoframe.protocols.parameterization import Basis, Gradient
@@ -18,10 +20,13 @@ def mass_factor(basis: Basis) -> Sparse:
     return sparse.diags_array(np.sqrt(grid.measure)) @ evaluation_matrix(basis, grid.points)
 
 
-def gradient_factors(basis: Basis) -> Gradient:
-    """Return matrices D with ‖D x‖² ≈ ∫ |∇f|², the lateral and radial terms apart."""
+def gradient_factors(basis: Basis, breaks: Sequence[float] = ()) -> Gradient:
+    """Return matrices D with ‖D x‖² ≈ ∫ |∇f|², the lateral and radial terms apart.
+
+    No derivative is taken across the depths in `breaks`.
+    """
     if hasattr(basis, "gradient_factors"):
-        factors: Gradient = basis.gradient_factors()
+        factors: Gradient = basis.gradient_factors(breaks)
         return factors
     domain = basis.domain
     if isinstance(domain, Indices):
@@ -33,14 +38,18 @@ def gradient_factors(basis: Basis) -> Gradient:
     values = evaluation_matrix(basis, grid.points)
     *depth, latitude, longitude = grid.axes
     lateral = _surface_gradient(latitude, longitude, domain.region.wraps)
+    constant = project(basis, lambda points: np.ones(len(points)))[:, None]
+    flat = constant if np.allclose(values @ constant, 1) else None
     if not isinstance(domain, Shell):
-        return Gradient(lateral @ values)
+        return Gradient(lateral @ values, flat=flat)
     radii = 1 - depth[0].edges / domain.radius
     thickness = sparse.diags_array(np.sqrt(-np.diff(radii)))
     areas = sparse.diags_array(np.sqrt(domain.surface.grid_on(latitude, longitude).measure))
     return Gradient(
         sparse.kron(thickness, lateral, format="csr") @ values,
-        sparse.kron(layer_differences(radii), areas, format="csr") @ values,
+        sparse.kron(layer_differences(depth[0], domain.radius, breaks), areas, format="csr")
+        @ values,
+        None if len(breaks) else flat,
     )
 
 
@@ -51,12 +60,12 @@ def differences(count: int, wraps: bool = False) -> Sparse:
     return identity[(this + 1) % count] - identity[this]
 
 
-def layer_differences(radii: Floats) -> Sparse:
-    """Return D with ‖D x‖² ≈ ∫ (dx/dr)² r² dr, for one value between each two descending radii."""
-    centre_distance = (radii[:-2] - radii[2:]) / 2
-    return sparse.csr_array(
-        differences(len(radii) - 1) * (radii[1:-1] / np.sqrt(centre_distance))[:, None]
-    )
+def layer_differences(depth: Axis, radius: float, breaks: Sequence[float] = ()) -> Sparse:
+    """Return D with ‖D x‖² ≈ ∫ (dx/dr)² r² dr for one value a layer, less the edge nearest each break."""
+    weights = (1 - depth.edges[1:-1] / radius) / np.sqrt(np.diff(depth.centres) / radius)
+    for level in breaks if len(weights) else ():
+        weights[np.abs(depth.edges[1:-1] - level).argmin()] = 0
+    return sparse.csr_array(differences(len(depth.centres)) * weights[:, None])
 
 
 def _surface_gradient(latitude: Axis, longitude: Axis, wraps: bool) -> Sparse:

@@ -5,29 +5,26 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tomoframe.arrays import Floats, Sparse
-from tomoframe.bases.integrals import gradient_factors, mass_factor
-from tomoframe.bases.sampling import grid_of, sample
+from tomoframe.bases.integrals import mass_factor
+from tomoframe.bases.sampling import sample
 from tomoframe.errors import InputError
-from tomoframe.protocols.parameterization import Basis
+from tomoframe.protocols.parameterization import Basis, Gradient
 
 _LARGEST_BLOCK = 4000
 
 
-def laplacian_factor(basis: Basis, lateral: float = 1.0, radial: float = 1.0) -> Sparse:
-    """Return L with ‖L x‖² ≈ ∫ (lateral² ∇ₕ²f + radial² ∇ᵣ²f)², and no flux through the edges.
+def laplacian_factor(basis: Basis, gradient: Gradient) -> Sparse:
+    """Return L with ‖L x‖² ≈ ∫ (∇²f)², for the divergence of this gradient and no flux at the edges.
 
     It is M^(−1/2) K, for the matrices K = ∫ ∇fᵢ·∇fⱼ and M = ∫ fᵢ fⱼ.
     """
-    gradient = gradient_factors(basis)
-    terms = [(lateral, gradient.lateral), (radial, gradient.radial)]
-    stiffness = sum(factor**2 * (D.T @ D) for factor, D in terms if D is not None)
+    stiffness = sum(D.T @ D for D in (gradient.lateral, gradient.radial) if D is not None)
     return sparse.csr_array(_inverse_root_of_mass(basis) @ stiffness)
 
 
 def _inverse_root_of_mass(basis: Basis) -> Sparse:
     root = sparse.csr_array(mass_factor(basis))
-    points = grid_of(basis).points
-    if np.allclose(sample(basis, np.ones(basis.n_unknowns), points[:: 1 + len(points) // 200]), 1):
+    if np.allclose(sample(basis, np.ones(basis.n_unknowns)), 1):
         # Functions that sum to one may have their mass lumped, which keeps L sparse.
         return sparse.diags_array(_inverse_roots(root.T @ root.sum(axis=1)))
     mass = sparse.csr_array(root.T @ root)

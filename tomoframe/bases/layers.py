@@ -42,8 +42,8 @@ class Layers:
         primitive = (1 - self.depths / self.radius) ** (power + 1) / (power + 1)
         return sparse.diags_array(np.sqrt(-np.diff(primitive)))
 
-    def derivative_factor(self) -> Sparse:
-        return layer_differences(1 - self.depths / self.radius)
+    def derivative_factor(self, breaks: Sequence[float] = ()) -> Sparse:
+        return layer_differences(self.axis, self.radius, breaks)
 
 
 def layer_depths(layers: int | Sequence[float], domain: Shell, option: str = "layers") -> Floats:

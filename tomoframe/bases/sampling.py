@@ -1,14 +1,16 @@
 """Between coefficients, values on a grid, and the rows of the matrix."""
 
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import aslinearoperator, cg
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.errors import PluginError
 from tomoframe.geometry import Grid, Paths, Points
+from tomoframe.linalg import Operator, as_operator
 from tomoframe.protocols.parameterization import Basis
 
 # The most values that one call of `evaluate` may return, should they be dense.
@@ -48,14 +50,21 @@ def evaluation_matrix(basis: Basis, points: Floats) -> Sparse:
     return sparse.vstack(blocks, format="csr")
 
 
+def on_grid(basis: Basis) -> Operator:
+    """Return the operator from coefficients to values on the basis's grid."""
+    if hasattr(basis, "on_grid"):
+        return cast(Operator, basis.on_grid())
+    return as_operator(evaluation_matrix(basis, grid_of(basis).points))
+
+
 def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
     """Return the field with coefficients x at some points, or in the shape of its grid.
 
     A second axis of x becomes the last of the result.
     """
     if points is None:
-        grid = grid_of(basis)
-        return sample(basis, x, grid.points).reshape(*grid.shape, *x.shape[1:])
+        values = on_grid(basis).forward(np.ascontiguousarray(x.reshape(len(x), -1), dtype=float))
+        return values.reshape(*grid_of(basis).shape, *x.shape[1:])
     field = np.empty((len(points), *x.shape[1:]))
     for batch, values in _batches(basis, points):
         field[batch] = values @ x
@@ -64,14 +73,26 @@ def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
 
 def project(basis: Basis, function: Callable[[Floats], Floats]) -> Floats:
     """Return the coefficients that come closest to a function of points, in the mean square."""
-    grid = grid_of(basis)
-    root = np.sqrt(grid.measure)
-    design = sparse.diags_array(root) @ evaluation_matrix(basis, grid.points)
-    norms = np.sqrt(design.power(2).sum(axis=0))
-    scale = 1 / np.where(norms > 0, norms, 1.0)
-    design = design @ sparse.diags_array(scale)
-    scaled: Floats = lsqr(design, root * function(grid.points), atol=1e-10, btol=1e-10)[0]
-    return scale * scaled
+    values = function(grid_of(basis).points)
+    return (
+        cast(Floats, basis.fit(values))
+        if hasattr(basis, "fit")
+        else fit(basis, values[:, None])[:, 0]
+    )
+
+
+def fit(basis: Basis, values: Floats) -> Floats:
+    """Return the coefficients closest to each column of values on the grid."""
+    design, measure = on_grid(basis), grid_of(basis).measure
+    squares = (
+        design.column_squares(np.sqrt(measure)) if design.has_rows else np.ones(design.shape[1])
+    )
+    weighted = aslinearoperator(sparse.diags_array(measure))
+    jacobi = sparse.diags_array(1 / np.where(squares > 0, squares, 1.0))
+    normal, sides = design.H @ weighted @ design, design.adjoint_of(measure[:, None] * values)
+    return np.column_stack(
+        [cg(normal, side, M=jacobi, rtol=1e-12, maxiter=2000)[0] for side in sides.T]
+    )
 
 
 def integrate(basis: Basis, part: Paths | Points) -> Sparse:

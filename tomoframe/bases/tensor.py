@@ -1,17 +1,21 @@
 """A basis for a shell, as the product of a lateral and a radial one."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 from attrs import frozen
 from scipy import sparse
+from scipy.linalg import null_space
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.cells import integrate_cells
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.layers import Layers
-from tomoframe.bases.sampling import grid_of, spacing_of
+from tomoframe.bases.sampling import fit, grid_of, on_grid, spacing_of
 from tomoframe.geometry import Axis, Grid, Paths, Points, Shell, Sphere
+from tomoframe.linalg import Operator
+from tomoframe.linalg.products import Kronecker
 from tomoframe.protocols.parameterization import Basis, Gradient
 
 
@@ -31,8 +35,8 @@ class RadialBasis(Protocol):
     def mass_factor(self, power: int) -> Sparse:
         """Return M with ‖M x‖² = ∫ f² r^power dr."""
 
-    def derivative_factor(self) -> Sparse:
-        """Return D with ‖D x‖² = ∫ (df/dr)² r² dr."""
+    def derivative_factor(self, breaks: Sequence[float] = ()) -> Sparse:
+        """Return D with ‖D x‖² = ∫ (df/dr)² r² dr, not taken across the depths in `breaks`."""
 
 
 @frozen(eq=False)
@@ -81,13 +85,26 @@ class TensorBasis:
     def mass_factor(self) -> Sparse:
         return sparse.kron(self.radial.mass_factor(2), mass_factor(self.lateral), format="csr")
 
-    def gradient_factors(self) -> Gradient:
-        # The 1/r² of the lateral gradient cancels the r² of the volume.
-        lateral = gradient_factors(self.lateral).lateral
+    def gradient_factors(self, breaks: Sequence[float] = ()) -> Gradient:
+        lateral, radial = gradient_factors(self.lateral), self.radial.derivative_factor(breaks)
+        level = null_space(np.vstack([radial.toarray(), np.zeros(radial.shape[1])]), 1e-9)
         return Gradient(
-            sparse.kron(self.radial.mass_factor(0), lateral, format="csr"),
-            sparse.kron(self.radial.derivative_factor(), mass_factor(self.lateral), format="csr"),
+            # The 1/r² of the lateral gradient cancels the r² of the volume.
+            sparse.kron(self.radial.mass_factor(0), lateral.lateral, format="csr"),
+            sparse.kron(radial, mass_factor(self.lateral), format="csr"),
+            None if lateral.flat is None else np.kron(level, lateral.flat),
         )
+
+    def on_grid(self) -> Operator:
+        return Kronecker(self.radial.evaluate(self.radial.axis.centres), on_grid(self.lateral))
+
+    def fit(self, values: Floats) -> Floats:
+        """Return the coefficients closest to values on the grid, one direction at a time."""
+        axis = self.radial.axis
+        root = np.sqrt(-np.diff((self.domain.radius - axis.edges) ** 3))[:, None]
+        design = sparse.csr_array(self.radial.evaluate(axis.centres)).toarray()
+        maps = np.linalg.pinv(root * design) @ (root * values.reshape(len(root), -1))
+        return fit(self.lateral, maps.T).T.ravel()
 
 
 def _row_products(slow: Sparse, fast: Sparse) -> Sparse:

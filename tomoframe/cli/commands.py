@@ -106,6 +106,15 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
     help="The ends of a cross-section.",
 )
 @click.option(
+    "--spectrum", is_flag=True, help="The rms profile, and the power by degree and depth."
+)
+@click.option(
+    "--compare", type=_PATH, metavar="MODEL", help="A result or netCDF file to correlate with."
+)
+@click.option(
+    "--lmax", type=click.IntRange(1, 360), default=20, show_default=True, help="The highest degree."
+)
+@click.option(
     "--limit", type=click.FloatRange(0, min_open=True), help="The end of the colour scale."
 )
 @click.option(
@@ -114,10 +123,10 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
 @click.option("--dpi", type=click.IntRange(30, 1200), default=200, show_default=True)
 @click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: DIR/figures]")
 def plot(folder: Path, output: Path | None, **choices: Any) -> None:
-    """Draw a result: all its figures, or the variables, depths and sections named."""
+    """Draw a result: all its figures, or only those that the options name."""
     from tomoframe.workflows import plotting
 
-    for path in plotting.plot(tf.load(folder), output or folder / "figures", **choices):
+    for path in plotting.Plot(**choices).write(tf.load(folder), output or folder / "figures"):
         click.echo(path)
 
 

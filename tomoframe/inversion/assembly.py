@@ -4,13 +4,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
+from tomoframe.bases import grid_of, sample
+from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
+from tomoframe.geometry import GLOBE
 from tomoframe.inversion.binding import Binding, bind
 from tomoframe.inversion.chunks import chunks
 from tomoframe.linalg import Operator
+from tomoframe.linalg.products import Factored
 from tomoframe.linalg.tiles import TiledOperator, tiles_of
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
@@ -41,20 +46,32 @@ class Sensitivity(Operator):
         delays: Floats,
         rejected: Mapping[int, str],
         notices: Mapping[str, int],
+        cells: Sequence[Unknowns] | None = None,
     ) -> None:
         super().__init__(stored.shape)
-        self._stored, self.unknowns = stored, unknowns
+        self._stored, self.unknowns, self._cells = stored, unknowns, cells or unknowns
         self.reference, self.delays = reference, delays
         self.rejected, self.notices = rejected, notices
 
     def keeping(self, keep: Bools) -> "Sensitivity":
         """Return some of the rows, none of which is a rejected one."""
         kept = self._stored.keeping(keep), self.unknowns, self.reference[keep], self.delays[keep]
-        return Sensitivity(*kept, {}, self.notices)
+        return Sensitivity(*kept, {}, self.notices, self._cells)
 
-    def hit_counts(self) -> Floats:
-        """Return how many rows sense each unknown."""
-        return self._stored.hit_counts()
+    def coverage(self) -> dict[str, Floats]:
+        """Return how many rows sense each cell of each field's grid.
+
+        For a smooth basis it is the mean over nearby cells, which is 0 only beyond its reach.
+        """
+        hits, maps = self._stored.hit_counts(), {}
+        for block, cells in zip(self.unknowns, self._cells, strict=True):
+            grid = grid_of(block.basis)
+            counts = sample(cells.basis, hits[cells.columns], grid.points).reshape(grid.shape)
+            if cells.basis is not block.basis:
+                edge = "wrap" if getattr(block.basis.domain, "region", GLOBE).wraps else "nearest"
+                counts = uniform_filter(counts, 5, mode=["nearest"] * (counts.ndim - 1) + [edge])
+            maps[block.field.name] = np.where(counts > 1e-6, counts, 0.0)
+        return maps
 
     @property
     def has_rows(self) -> bool:
@@ -114,7 +131,8 @@ def assemble(binding: Binding, data: Data, memory: float = np.inf) -> Sensitivit
     rejected: dict[int, str] = {}
     notices: Counter[str] = Counter()
     parts, size, done = [], 0, 0
-    for chunk, tiles in chunks(binding.kernel, binding.unknowns, data, tiles_of):
+    cells, B = carried(binding.unknowns)
+    for chunk, tiles in chunks(binding.kernel, cells, data, tiles_of):
         reference[chunk.rows] = chunk.reference
         rejected |= chunk.rejected
         notices.update(chunk.notices)
@@ -125,11 +143,17 @@ def assemble(binding: Binding, data: Data, memory: float = np.inf) -> Sensitivit
                 f"The matrix needs about {size * len(data) / done / 1e9:.3g} GB, and run.memory "
                 f"allows {memory / 1e9:.3g}. Raise it, or use fewer unknowns."
             )
-    stored = TiledOperator.joined(parts, (len(data), binding.unknowns[-1].columns.stop))
+    stored = TiledOperator.joined(parts, (len(data), cells[-1].columns.stop))
     for row in np.flatnonzero(stored.counts()[0] == 0).tolist():
         rejected.setdefault(row, "senses no part of the model; widen its region or depths")
     delays = np.where(np.isnan(data.totals), data.values, data.totals - reference)
     delays[list(rejected)] = 0.0
     return Sensitivity(
-        stored, binding.unknowns, reference, delays, dict(sorted(rejected.items())), +notices
+        stored if B is None else Factored(stored, B),
+        binding.unknowns,
+        reference,
+        delays,
+        dict(sorted(rejected.items())),
+        +notices,
+        cells,
     )

@@ -48,7 +48,9 @@ class Driver:
         shape = A.shape[0] + D.shape[0], A.shape[1]
         refusal = None
         if traits.needs == "rows" and not (A.has_rows and D.has_rows):
-            refusal = "needs the rows of the matrix, and this operator offers only products"
+            refusal = (
+                "needs the rows of the matrix, and this one offers only products or is too dense"
+            )
         elif traits.needs == "dense" and min(shape) > _LARGEST_DENSE:
             refusal = (
                 f"would need about {32 * min(shape) ** 2 / 1e9:,.0f} GB for dense factors of a "

@@ -10,7 +10,7 @@ from tomoframe.arrays import Floats
 from tomoframe.errors import warn
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.system import System
-from tomoframe.registry.options import option
+from tomoframe.protocols.options import option
 
 _MAD_TO_SIGMA = 1.4826
 _SETTLED = 0.01

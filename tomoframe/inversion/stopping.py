@@ -9,8 +9,8 @@ from attrs import frozen, validators
 from tomoframe.arrays import Bools, Floats
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
+from tomoframe.protocols.options import option
 from tomoframe.protocols.solver import State
-from tomoframe.registry.options import option
 
 # Past this level, further steps follow rounding errors, and may stray into the null space.
 _ROUNDING = 1e-14

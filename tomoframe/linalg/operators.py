@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
 
-_PROBES = 32
+_PROBES, _BATCH = 32, 8
 
 
 class Operator(LinearOperator):  # type: ignore[misc]
@@ -38,8 +38,10 @@ class Operator(LinearOperator):  # type: ignore[misc]
 
     def column_squares(self, scale: Floats) -> Floats:
         """Return the squared column norms of diag(scale) A; here only an estimate, by probing."""
-        probes = np.random.default_rng(0).standard_normal((self.shape[0], _PROBES))
-        squares: Floats = np.mean(self.adjoint_of(scale[:, None] * probes) ** 2, axis=1)
+        rng, squares = np.random.default_rng(0), np.zeros(self.shape[1])
+        for _ in range(0, _PROBES, _BATCH):
+            probes = scale[:, None] * rng.standard_normal((self.shape[0], _BATCH))
+            squares += np.sum(self.adjoint_of(probes) ** 2, axis=1) / _PROBES
         return squares
 
     def hit_counts(self) -> Floats:
@@ -56,18 +58,19 @@ class Operator(LinearOperator):  # type: ignore[misc]
 
     @property
     def has_rows(self) -> bool:
-        """Whether the entries are stored, so that `tocsr` is cheap."""
+        """Whether the entries are stored, or few enough for `tocsr` to form."""
         return False
 
     def tocsr(self) -> Sparse:
-        """Return a copy as a scipy csr_array, which costs a product a column unless `has_rows`."""
-        columns = self.shape[1]
-        batch = max(1, min(64, 2**24 // max(*self.shape, 1)))
+        """Return a copy as a scipy csr_array, which may cost a product for each column."""
+        rows, columns = self.shape
+        product, size = (self.forward, columns) if columns <= rows else (self.adjoint_of, rows)
         blocks = [
-            sparse.csc_array(self.forward(np.eye(columns, min(batch, columns - first), -first)))
-            for first in range(0, columns, batch)
+            sparse.csc_array(product(np.eye(size, min(_BATCH, size - first), -first)))
+            for first in range(0, size, _BATCH)
         ]
-        return sparse.hstack(blocks, format="csr")
+        whole = sparse.hstack(blocks, format="csc")
+        return sparse.csr_array(whole if columns <= rows else whole.T)
 
     def _matmat(self, v: Any) -> Floats:
         return self.forward(np.ascontiguousarray(v, dtype=float))

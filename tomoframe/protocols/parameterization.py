@@ -1,6 +1,6 @@
 """Parameterization: the functions in which a field is expanded."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -8,8 +8,9 @@ from attrs import frozen
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
-from tomoframe.geometry import Domain, Field
+from tomoframe.geometry import Domain, Field, Paths, Points
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.threads import Outcome, map_in_threads
 
 
 @runtime_checkable
@@ -28,8 +29,11 @@ class Basis(Protocol):
         The matrix rows of a part of a support, or None to leave them to `evaluate`.
     ``mass_factor() -> matrix``
         An M with ‖M x‖² = the integral of the field's square.
-    ``gradient_factors() -> Gradient``
-        Likewise for its gradient.
+    ``gradient_factors(breaks) -> Gradient``
+        Likewise for its gradient, which is not to be taken across the depths in `breaks`.
+    ``cell_size: float``
+        For a smooth basis on a sphere: the degrees over which it is nearly constant. Data are then
+        integrated through cells of that size, which is much faster and stores no dense rows.
     """
 
     @property
@@ -44,10 +48,14 @@ class Basis(Protocol):
 
 @frozen(eq=False)
 class Gradient:
-    """Matrices D with ‖D x‖² = the integral of a squared derivative. A surface has no `radial`."""
+    """Matrices D with ‖D x‖² = the integral of a squared derivative. A surface has no `radial`.
+
+    `flat`, if it is known, has columns that span the models with no gradient at all.
+    """
 
     lateral: Sparse
     radial: Sparse | None = None
+    flat: Floats | None = None
 
 
 @frozen(eq=False)
@@ -58,17 +66,22 @@ class Survey:
     kernel: Kernel
     field: Field
 
-    def sensed_points(self, spacing: float, rows: int | None = None) -> Iterator[Floats]:
-        """Yield, in batches, the points at which the data sense the field, `spacing` km apart.
+    def each_part(
+        self, work: Callable[[Paths | Points], Outcome], rows: int | None = None
+    ) -> Iterator[Outcome]:
+        """Yield work(part), run in threads, for each part of the support that senses the field.
 
-        With `rows`, only about so many rows, spread through the table, are looked at.
+        With `rows`, at most so many rows, spread through the table, are looked at.
         """
-        stride = max(1, len(self.data) // rows) if rows else 1
-        chosen = np.arange(0, len(self.data), stride)
-        for first in range(0, len(chosen), 2048):
-            for part in self.kernel.support(self.data.take(chosen[first : first + 2048])).parts:
-                if part.field == self.field.name:
-                    yield part.to_points(spacing).position
+        count = min(rows or len(self.data), len(self.data))
+        chosen = np.arange(count) * len(self.data) // count
+
+        def batch(first: int) -> list[Outcome]:
+            parts = self.kernel.support(self.data.take(chosen[first : first + 2048])).parts
+            return [work(part) for part in parts if part.field == self.field.name]
+
+        for outcomes in map_in_threads(batch, range(0, count, 2048)):
+            yield from outcomes
 
 
 @runtime_checkable

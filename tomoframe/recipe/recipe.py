@@ -19,12 +19,13 @@ from tomoframe.inversion.stopping import Stopping
 from tomoframe.inversion.weights import checked_weight
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.options import option
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.tables import CORE_KEYS, FORMAT_VERSION, Tables
 from tomoframe.registry.factory import create, plugin_class
-from tomoframe.registry.options import build, fields_of, option, options_of
+from tomoframe.registry.options import build, fields_of, options_of
 
 Plugin = TypeVar("Plugin")
 

@@ -16,14 +16,6 @@ Built = TypeVar("Built")
 _NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
-def option(default: Any, help: str, *, path: bool = False, **settings: Any) -> Any:
-    """Return an attrs field with a line of help. Other settings go to `attrs.field`.
-
-    With `path`, a value in a recipe that names a file is taken as relative to the recipe.
-    """
-    return attrs.field(default=default, metadata={"help": help, "path": path}, **settings)
-
-
 def fields_of(cls: type) -> "dict[str, attrs.Attribute[Any]]":
     declared = attrs.fields(cls) if attrs.has(cls) else ()
     return {field.alias: field for field in declared if field.init}

@@ -6,6 +6,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
+from tomoframe.bases.carriers import carrier_of
 from tomoframe.bases.sampling import integrate_points, spacing_of
 from tomoframe.geometry import Domain, Shell
 from tomoframe.inversion.binding import bound
@@ -54,8 +55,15 @@ def fast_route_agrees_with_evaluate(plugin: Parameterization) -> None:
     rows = sample_tables()[1].take(slice(6))
     for domain, (_, basis) in _cases(plugin):
         paths = ArcKernel(domain).support(rows).parts[0]
-        fine = integrate_points(basis, paths.to_points(spacing_of(basis) / 50))
-        require_close(integrate(basis, paths), fine, "integrate must agree with evaluate", 0.03)
+        fine = integrate_points(
+            basis, paths.to_points(spacing_of(basis) / (4 if carrier_of(basis) else 50))
+        )
+        if hasattr(basis, "integrate") and not carrier_of(basis):
+            require_close(integrate(basis, paths), fine, "integrate must agree with evaluate", 0.03)
+        if carrier := carrier_of(basis):
+            x = project(basis, lambda points: np.cos(points.sum(axis=1) / 2000))
+            found = integrate(carrier[0], paths) @ (carrier[1] @ x)
+            require_close(found, fine @ x, "Cells of cell_size must resolve the basis", 0.03)
 
 
 def integrals_agree_with_evaluate(plugin: Parameterization) -> None:

@@ -4,17 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tomoframe.bases import Harmonics
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.geometry import Field, Shell, Sphere
 from tomoframe.inversion.regularization import checked_penalty
 from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.parameterization import Basis
 from tomoframe.protocols.regularizer import Penalty, Regularizer
 from tomoframe.testing.rules import dense, require, require_close, served
 from tomoframe.testing.samples import Monomials
 
 
 def _cases(plugin: Regularizer) -> Iterator[tuple[Unknowns, Penalty]]:
-    bases = [Monomials(Sphere()), Monomials(Shell(0.0, 2891.0))]
+    bases: list[Basis] = [
+        Harmonics(Sphere(), 3),
+        Monomials(Sphere()),
+        Monomials(Shell(0.0, 2891.0)),
+    ]
     cases = [
         Unknowns(Field(name="sample", domain=b.domain), b, slice(0, b.n_unknowns)) for b in bases
     ]

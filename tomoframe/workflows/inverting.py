@@ -15,7 +15,6 @@ from attrs import evolve
 
 from tomoframe import progress
 from tomoframe.arrays import Floats
-from tomoframe.bases import sample
 from tomoframe.data.reading import warn_of_oddities
 from tomoframe.errors import recorded_warnings, warn
 from tomoframe.inversion.assembly import Sensitivity
@@ -168,8 +167,7 @@ def _model(
     }
     builder = ModelBuilder(matrix.unknowns, attributes)
     builder.add_model(x)
-    hits = matrix.hit_counts()
-    builder.add_coverage({u.field.name: sample(u.basis, hits[u.columns]) for u in matrix.unknowns})
+    builder.add_coverage(matrix.coverage())
     for label, estimate in estimates.items():
         for drawn in estimate.maps:
             builder.add_map(drawn, plan.estimators[label].name, label)

@@ -3,9 +3,13 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from attrs import frozen
 from matplotlib.figure import Figure
 
-from tomoframe.errors import unknown_name
+from tomoframe.analysis import correlation, power_spectrum, rms_profile
+from tomoframe.analysis.sources import Model, source_of
+from tomoframe.errors import InputError, unknown_name
+from tomoframe.geometry import GLOBE
 from tomoframe.output.charts import (
     convergence_figure,
     fit_figure,
@@ -14,55 +18,87 @@ from tomoframe.output.charts import (
 )
 from tomoframe.output.folders import new_file
 from tomoframe.output.maps import layers_at, map_figure
+from tomoframe.output.profiles import statistic_figure
 from tomoframe.output.result import Result
 from tomoframe.output.sections import section_figure
 
 
-def plot(
-    result: Result,
-    folder: Path,
-    *,
-    suffix: str,
-    variables: Sequence[str],
-    depths: Sequence[float],
-    sections: Sequence[Sequence[float]],
-    limit: float | None,
-    dpi: int,
-) -> Iterator[Path]:
-    """Write the figures asked for, or all of them if none is, and yield each path."""
-    for name, figure in _figures(result, variables, depths, sections, limit, dpi):
-        path = folder / f"{name}.{suffix}"
-        with new_file(path) as scratch:
-            figure.savefig(scratch, format=suffix, dpi=dpi)
-        yield path
+@frozen(kw_only=True)
+class Plot:
+    """The options of `tomoframe plot`. If they name no figure, all are drawn."""
+
+    suffix: str
+    variables: Sequence[str]
+    depths: Sequence[float]
+    sections: Sequence[Sequence[float]]
+    spectrum: bool
+    compare: Path | None
+    lmax: int
+    limit: float | None
+    dpi: int
+
+    def write(self, result: Result, folder: Path) -> Iterator[Path]:
+        for name, figure in self._figures(result):
+            path = folder / f"{name}.{self.suffix}"
+            with new_file(path) as scratch:
+                figure.savefig(scratch, format=self.suffix, dpi=self.dpi)
+            yield path
+
+    def _figures(self, result: Result) -> Iterator[tuple[str, Figure]]:
+        model, style = result.model, (self.limit, self.dpi)
+        known = list(map(str, model.data_vars))
+        if strangers := [name for name in self.variables if name not in known]:
+            raise unknown_name("variable", strangers[0], known)
+        fields = [field["name"] for field in result.summary["fields"]]
+        other_than_maps = self.sections or self.spectrum or self.compare
+        everything = not (self.variables or self.depths or other_than_maps)
+        for name in self.variables or (known if everything else fields):
+            if self.depths or not other_than_maps:
+                at = "".join(f"_{depth:g}km" for depth in self.depths)
+                yield (
+                    name + at,
+                    map_figure(model, [name], layers_at(model, name, self.depths), *style),
+                )
+            for number, ends in enumerate(self.sections, start=1):
+                yield f"{name}_section_{number}", section_figure(model, name, ends, *style)
+            by_default = everything and name in fields and model[name].ndim > 1
+            if by_default and model[name].ndim == 3:
+                yield f"{name}_section", section_figure(model, name, None, *style)
+            if self.spectrum or (by_default and (model[name].ndim == 3 or _is_global(model, name))):
+                yield f"{name}_spectrum", self._spectrum(result, name)
+            if self.compare:
+                yield f"{name}_correlation", self._correlation(result, name, self.compare)
+        if everything:
+            yield from _charts(result)
+
+    def _spectrum(self, result: Result, name: str) -> Figure:
+        """A regional volume has only its rms profile."""
+        profile_only = result.model[name].ndim == 3 and not _is_global(result, name)
+        power = None if profile_only else power_spectrum(result, name, lmax=self.lmax)
+        return statistic_figure(rms_profile(result, name), power, self.dpi)
+
+    def _correlation(self, result: Result, name: str, other: Path) -> Figure:
+        overall = correlation(result, other, name)
+        if _is_global(result, name) and _is_global(other, name):
+            return statistic_figure(
+                overall, correlation(result, other, name, lmax=self.lmax), self.dpi
+            )
+        if overall.ndim == 0:
+            raise InputError(
+                f"Regional maps give no figure, only their correlation: {float(overall):.3f}."
+            )
+        return statistic_figure(overall, None, self.dpi)
 
 
-def _figures(
-    result: Result,
-    variables: Sequence[str],
-    depths: Sequence[float],
-    sections: Sequence[Sequence[float]],
-    limit: float | None,
-    dpi: int,
-) -> Iterator[tuple[str, Figure]]:
-    model, summary = result.model, result.summary
-    known = list(map(str, model.data_vars))
-    if strangers := [name for name in variables if name not in known]:
-        raise unknown_name("variable", strangers[0], known)
-    fields = [field["name"] for field in summary["fields"]]
-    everything = not (variables or depths or sections)
-    for name in variables or (known if everything else fields):
-        if depths or not sections:
-            at = "".join(f"_{depth:g}km" for depth in depths)
-            yield name + at, map_figure(model, [name], layers_at(model, name, depths), limit, dpi)
-        for number, ends in enumerate(sections, start=1):
-            yield f"{name}_section_{number}", section_figure(model, name, ends, limit, dpi)
-        if everything and name in fields and model[name].ndim == 3:
-            yield f"{name}_section", section_figure(model, name, None, limit, dpi)
-    if everything:
-        yield "fit", fit_figure(result.residuals, summary["data_units"])
-        yield "convergence", convergence_figure(summary["history"])
-        if summary["trade_off"]:
-            yield "trade_off", trade_off_figure(summary["trade_off"])
-        if summary["spectrum"]:
-            yield "singular_values", spectrum_figure(summary["spectrum"])
+def _is_global(model: Model, name: str) -> bool:
+    return source_of(model, name).domain.region == GLOBE
+
+
+def _charts(result: Result) -> Iterator[tuple[str, Figure]]:
+    summary = result.summary
+    yield "fit", fit_figure(result.residuals, summary["data_units"])
+    yield "convergence", convergence_figure(summary["history"])
+    if summary["trade_off"]:
+        yield "trade_off", trade_off_figure(summary["trade_off"])
+    if summary["spectrum"]:
+        yield "singular_values", spectrum_figure(summary["spectrum"])

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from tomoframe.arrays import Floats
+from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
 from tomoframe.data.reading import Source, load_data
@@ -100,7 +101,8 @@ def _coefficients(
 ) -> tuple[list[Unknowns], Floats]:
     fields = kernel.fields(rows)
     if isinstance(model, Result):
-        unknowns, x = model.unknowns, model.x
+        unknowns, B = carried(model.unknowns)
+        x = model.x if B is None else B @ model.x
     else:
         bases = [(field, gridded_field(model, field, source)) for field in fields]
         found = [(field, basis) for field, basis in bases if basis is not None]

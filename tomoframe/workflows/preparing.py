@@ -60,8 +60,7 @@ def prepare(plan: Recipe, data: Data, given: Sparse | None) -> Prepared:
     matrix = assemble(binding, data, plan.run.memory_bytes)
     served = data.reject(matrix.rejected)
     require_most_rows(served)
-    hits = matrix.hit_counts()
-    if matrix.rejected and not all(hits[block.columns].any() for block in matrix.unknowns):
+    if matrix.rejected and not all(hits.any() for hits in matrix.coverage().values()):
         return prepare(plan, served, given)  # a field was sensed only by rows that are now gone
     warn_of_faults(served, "rejected.csv")
     warn_of_notices(matrix.notices)

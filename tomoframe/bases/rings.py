@@ -1,6 +1,7 @@
 """Cells on a sphere, in rings of latitude."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -8,11 +9,14 @@ import numpy as np
 from attrs import frozen
 from scipy import sparse
 
-import tomoframe as tf
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.bases import Crossings, integrate_cells
-from tomoframe.geometry import Axis, Grid, Sphere, to_geographic
-from tomoframe_blocks.walls import NUDGE, cross_rings
+from tomoframe.bases.cells import Crossings, integrate_cells
+from tomoframe.bases.walls import NUDGE, cross_rings
+from tomoframe.errors import InputError
+from tomoframe.geometry import Axis, Grid, Paths, Points, Sphere, to_cartesian, to_geographic
+from tomoframe.protocols.parameterization import Gradient
+
+_MOST_CELLS = 50_000_000
 
 
 @frozen(eq=False)
@@ -26,8 +30,15 @@ class Rings:
     counts: Ints
 
     @classmethod
-    def covering(cls, domain: Sphere, size: float, equal_area: bool) -> Self:
+    def covering(cls, domain: Sphere, size: float, equal_area: bool, layers: int = 1) -> Self:
+        """Return rings `size` degrees high, unless so many `layers` of them would be too many cells."""
         region = domain.region
+        count = max(region.width / size, 1) * max(region.height / size, 1) * layers
+        if count > _MOST_CELLS:
+            raise InputError(
+                f"This parameterization needs about {count:.2g} cells of {size:.2g}°, and the limit "
+                f"is {_MOST_CELLS:.0e}. Make it coarser, or set a region or fewer layers."
+            )
         edges = np.linspace(region.south, region.north, max(1, round(region.height / size)) + 1)
         middles = np.radians(edges[:-1] + edges[1:]) / 2
         if equal_area:
@@ -37,7 +48,7 @@ class Rings:
         return cls(domain, np.maximum(np.round(cells), 1).astype(np.int64))
 
     @cached_property
-    def _first(self) -> Ints:
+    def first(self) -> Ints:
         """The number of each ring's first cell, and then the count of all cells."""
         return np.concatenate([[0], np.cumsum(self.counts)])
 
@@ -46,6 +57,19 @@ class Rings:
         """The edges of the rings, in radians."""
         region = self.domain.region
         return np.radians(np.linspace(region.south, region.north, len(self.counts) + 1))
+
+    @property
+    def middles(self) -> Floats:
+        """The latitude of the middle of each ring, in radians."""
+        return self._latitudes[:-1] + self._height / 2
+
+    def centres(self) -> Floats:
+        """Return the point in the middle of each cell."""
+        ring = np.repeat(np.arange(len(self.counts)), self.counts)
+        east = np.degrees((np.arange(len(ring)) - self.first[ring] + 0.5) * self._widths[ring])
+        return to_cartesian(
+            np.degrees(self.middles[ring]), self.domain.region.west + east, self.domain.radius
+        )
 
     @property
     def _height(self) -> float:
@@ -57,7 +81,7 @@ class Rings:
 
     @property
     def n_unknowns(self) -> int:
-        return int(self._first[-1])
+        return int(self.first[-1])
 
     @property
     def spacing(self) -> float:
@@ -80,20 +104,20 @@ class Rings:
         ring = np.clip(north / self._height, 0, len(self.counts) - 1).astype(np.int64)
         cell = np.clip(east / self._widths[ring], 0, self.counts[ring] - 1).astype(np.int64)
         offsets = np.concatenate([[0], np.cumsum(inside)])
-        stored = np.ones(len(ring)), self._first[ring] + cell, offsets
+        stored = np.ones(len(ring)), self.first[ring] + cell, offsets
         return sparse.csr_array(stored, (len(points), self.n_unknowns))
 
-    def crossings(self, paths: tf.Paths) -> Crossings:
+    def crossings(self, paths: Paths) -> Crossings:
         region = self.domain.region
         walls = self._latitudes - NUDGE
         walls[-1] += 2 * NUDGE
         sines = np.sin(walls)
         sines[np.abs(walls) > np.pi / 2 - 1e-8] *= 2  # no path leaves over a pole
-        layout = sines, self._first, math.radians(region.west), math.radians(region.width)
+        layout = sines, self.first, math.radians(region.west), math.radians(region.width)
         return cross_rings(paths, *layout)
 
-    def integrate(self, part: tf.Paths | tf.Points) -> Sparse | None:
-        if not isinstance(part, tf.Paths):
+    def integrate(self, part: Paths | Points) -> Sparse | None:
+        if not isinstance(part, Paths):
             return None
         return integrate_cells(part, self.crossings(part), self.n_unknowns)
 
@@ -101,17 +125,16 @@ class Rings:
         areas = np.diff(np.sin(self._latitudes)) * self._widths
         return sparse.diags_array(np.sqrt(np.repeat(areas, self.counts)), format="csr")
 
-    def gradient_factors(self) -> tf.Gradient:
+    def gradient_factors(self, breaks: Sequence[float] = ()) -> Gradient:
         """Each difference is weighted by √(face length / centre distance)."""
         rings = range(len(self.counts))
         blocks = [*map(self._eastward, rings), *map(self._northward, rings[:-1])]
-        return tf.Gradient(sparse.vstack(blocks, format="csr"))
+        return Gradient(sparse.vstack(blocks, format="csr"), flat=np.ones((self.n_unknowns, 1)))
 
     def _eastward(self, ring: int) -> Sparse:
         count = self.counts[ring]
         cells = np.arange(count if self.domain.region.wraps else count - 1)
-        middle = self._latitudes[ring] + self._height / 2
-        factor = math.sqrt(self._height / (self._widths[ring] * math.cos(middle)))
+        factor = math.sqrt(self._height / (self._widths[ring] * math.cos(self.middles[ring])))
         return factor * (self._along(ring, cells + 1.0) - self._along(ring, cells + 0.0))
 
     def _northward(self, ring: int) -> Sparse:
@@ -128,7 +151,7 @@ class Rings:
         """Return the rows that interpolate a ring, at positions counted in cell centres."""
         west = np.floor(position).astype(np.int64)
         share = position - west
-        cells = self._first[ring] + np.column_stack([west, west + 1]) % self.counts[ring]
+        cells = self.first[ring] + np.column_stack([west, west + 1]) % self.counts[ring]
         stored = (
             np.column_stack([1 - share, share]).ravel(),
             cells.ravel(),

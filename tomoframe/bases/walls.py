@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-import tomoframe as tf
 from tomoframe.arrays import Floats, Ints
-from tomoframe.bases import Crossings
+from tomoframe.bases.cells import Crossings
+from tomoframe.geometry import Paths
+from tomoframe.jit import compiled
 
 # Walls are moved this many radians south and west, so that rounding never decides on which side
 # a path along one of them falls.
@@ -20,9 +21,7 @@ _SLIVER = 1e-9
 _TURN = 2 * math.pi
 
 
-def cross_rings(
-    paths: tf.Paths, sines: Floats, first: Ints, west: float, width: float
-) -> Crossings:
+def cross_rings(paths: Paths, sines: Floats, first: Ints, west: float, width: float) -> Crossings:
     """Return the cells under paths, for rings whose edges have these sines of latitude."""
     has_nodes = np.diff(paths.offsets) > 0
     start, stop = np.full((2, len(has_nodes)), np.nan)
@@ -41,14 +40,14 @@ def cross_rings(
         capacity *= 2
 
 
-@tf.compiled
+@compiled
 def _unwrapped(angle: float, sine_factor: float, cosine_factor: float) -> float:
     """Return the angle whose tangent is tan(angle) × sine_factor / cosine_factor, in its turn."""
     mapped = math.atan2(sine_factor * math.sin(angle), cosine_factor * math.cos(angle))
     return mapped + _TURN * round((angle - mapped) / _TURN)
 
 
-@tf.compiled
+@compiled
 def _walk(
     origin: Floats,
     heading: Floats,

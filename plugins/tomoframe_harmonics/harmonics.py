@@ -1,0 +1,32 @@
+"""Spherical harmonics."""
+
+from typing import Self
+
+from attrs import frozen, validators
+
+import tomoframe as tf
+from tomoframe.bases import Harmonics, RadialOptions, spherical
+from tomoframe.geometry import Domain, Sphere
+
+_HIGHEST = 360
+
+
+@frozen(kw_only=True)
+class SphericalHarmonics(RadialOptions):
+    """Real and orthonormal, with no Condon-Shortley sign; see `tomoframe.bases.Harmonics`."""
+
+    lmax: int = tf.option(20, "The highest degree.", validator=validators.ge(0))
+
+    def __attrs_post_init__(self) -> None:
+        if self.lmax > _HIGHEST:
+            raise tf.InputError(
+                f"lmax = {self.lmax:,} gives {(self.lmax + 1) ** 2:.2g} unknowns at each depth, and "
+                f"the limit is {_HIGHEST}. Lower it, or use regional blocks."
+            )
+
+    def bind(self, survey: tf.Survey) -> Self:
+        return self.with_depths(survey.field.domain)
+
+    def basis(self, domain: Domain) -> tf.Basis:
+        sphere = Sphere(spherical(domain, "harmonics").radius)
+        return self.extended(Harmonics(sphere, self.lmax, self.refinement), domain)

@@ -1,0 +1,67 @@
+"""The options of the two parameterizations on a mesh."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from attrs import evolve, frozen, validators
+
+import tomoframe as tf
+from tomoframe.bases import GLOBAL_SIZE, RadialOptions, extent_for, spherical
+from tomoframe.geometry import Domain, Region, Shell, Sphere
+from tomoframe_meshes.functions import LinearFunctions, SphericalSplines
+from tomoframe_meshes.mesh import SPACING_AT_LEVEL_0, Mesh
+
+_MOST_NODES = 1_000_000
+
+
+@frozen(kw_only=True)
+class _OnMesh(RadialOptions):
+    size: float | None = tf.option(
+        None,
+        "The distance between nodes in degrees, rounded to 69.1/2^k: 4 for global data, or else to "
+        "suit the number of rows.",
+        validator=validators.optional([validators.gt(0), validators.le(180)]),
+    )
+    region: Sequence[float] | None = tf.option(None, "[west, east, south, north], as for blocks.")
+
+    def bind(self, survey: tf.Survey) -> Self:
+        domain = survey.field.domain
+        extent = extent_for(survey, self.size, self.region, 10 if isinstance(domain, Shell) else 1)
+        placed = evolve(self, size=extent.size, region=extent.region.bounds)
+        return placed.with_depths(domain, extent.bottom)
+
+    def _basis(self, functions: type[LinearFunctions], name: str, domain: Domain) -> tf.Basis:
+        domain = spherical(domain, name)
+        region = domain.region if self.region is None else Region.from_bounds(self.region)
+        level = max(round(math.log2(SPACING_AT_LEVEL_0 / (self.size or GLOBAL_SIZE))), 0)
+        nodes = 10 * 4**level * region.solid_angle / (4 * math.pi)
+        if nodes > _MOST_NODES:
+            raise tf.InputError(
+                f"parameterization {name!r}: size = {self.size:g} gives about {nodes:.2g} nodes, and "
+                f"the limit is {_MOST_NODES:.0e}. Raise size, or set a region."
+            )
+        lateral = functions(
+            Sphere(domain.radius, region), Mesh.covering(region, level), self.refinement
+        )
+        return self.extended(lateral, domain)
+
+
+@frozen(kw_only=True)
+class Tessellation(_OnMesh):
+    """Values at the nodes of a subdivided icosahedron, linear in between."""
+
+    radial: Literal["layers", "legendre", "chebyshev", "bsplines"] = tf.option(
+        "layers", "The functions of depth."
+    )
+
+    def basis(self, domain: Domain) -> tf.Basis:
+        return self._basis(LinearFunctions, "tessellation", domain)
+
+
+@frozen(kw_only=True)
+class BSplines(_OnMesh):
+    """Smooth bumps on the nodes of a subdivided icosahedron."""
+
+    def basis(self, domain: Domain) -> tf.Basis:
+        return self._basis(SphericalSplines, "bsplines", domain)

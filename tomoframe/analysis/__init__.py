@@ -1,0 +1,10 @@
+"""Measure, compare and re-expand finished models.
+
+A model is a Result, a result folder, an EMC-style Dataset or its netCDF file. `variable` names a
+field such as "dvs"; by default it is the model's first.
+"""
+
+from tomoframe.analysis.projection import Projection, project
+from tomoframe.analysis.statistics import correlation, power_spectrum, rms_profile
+
+__all__ = ["Projection", "correlation", "power_spectrum", "project", "rms_profile"]

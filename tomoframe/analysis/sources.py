@@ -1,0 +1,68 @@
+"""One field of any model, as a function of position."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+from attrs import evolve, frozen
+
+from tomoframe.arrays import Floats
+from tomoframe.bases.gridded import GriddedModel
+from tomoframe.errors import InputError
+from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
+from tomoframe.output.folders import is_result
+from tomoframe.output.model_files import gridded_field, open_model
+from tomoframe.output.result import Result
+
+Model: TypeAlias = Result | xr.Dataset | str | os.PathLike[str]
+
+
+@frozen(eq=False)
+class Source:
+    """A field whose domain is the model's extent. `depths` are its levels, or [0] for a surface."""
+
+    field: Field
+    domain: Sphere | Shell
+    function: GriddedModel
+    depths: Floats
+    step: float  # between parallels, in degrees
+
+    def maps(self, grid: Grid, depths: Floats) -> Floats:
+        """Return the field in its own units, in the shape (points of a surface grid, depths)."""
+        directions = grid.points / np.linalg.norm(grid.points, axis=1, keepdims=True)
+        columns = [self.function(directions * (self.domain.radius - depth)) for depth in depths]
+        return self.field.scale * np.column_stack(columns)
+
+
+def source_of(model: Model, variable: str | None) -> Source:
+    name = "The model" if isinstance(model, Result | xr.Dataset) else os.fspath(model)
+    if isinstance(model, Result):
+        model = model.model
+    elif not isinstance(model, xr.Dataset):
+        model = open_model(Path(model) / "model.nc" if is_result(Path(model)) else Path(model))
+    held = [str(key) for key, values in model.data_vars.items() if not str(key).endswith("_bnds")]
+    variable = variable or next(iter(held), "")
+    if variable not in held or model[variable].ndim < 2:
+        raise InputError(f"{name} has no map or volume {variable!r}. It holds {', '.join(held)}.")
+    values, radius = model[variable], float(model.attrs.get("radius_km", EARTH_RADIUS))
+    units = str(values.attrs.get("units", "%")).strip().replace("percent", "%")
+    field = Field(
+        name=variable.lower(),
+        long_name=str(values.attrs.get("long_name", variable)),
+        units=units,
+        scale=100.0 if units == "%" else 1.0,
+        domain=Shell(0.0, radius, radius) if values.ndim == 3 else Sphere(radius),
+    )
+    function = gridded_field(model, field, name)
+    assert function is not None
+    latitude, longitude, depth = function.latitude.at, function.longitude.at, function.depth
+    region = Region(*map(float, (longitude[0], longitude[-1], latitude[0], latitude[-1])))
+    region = evolve(region, west=-180.0, east=180.0) if region.wraps else region
+    domain: Sphere | Shell = Sphere(radius, region)
+    if values.ndim == 3:
+        domain = Shell(max(float(depth.at[0]), 0.0), float(depth.at[-1]), radius, region)
+    depths = np.unique([depth.at[depth.slot == slot].mean() for slot in np.unique(depth.slot)])
+    step = float(np.median(np.diff(np.unique(latitude.round(9)))))
+    return Source(evolve(field, domain=domain), domain, function, depths, step)

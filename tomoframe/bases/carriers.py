@@ -1,0 +1,59 @@
+"""Fine cells that carry a smooth basis, so that its dense rows are never stored.
+
+Data are integrated exactly through the cells, and each cell takes the field's value at its centre.
+"""
+
+from collections.abc import Sequence
+
+from scipy import sparse
+
+from tomoframe.bases.layers import Layers
+from tomoframe.bases.rings import Rings
+from tomoframe.bases.sampling import evaluation_matrix
+from tomoframe.bases.tensor import TensorBasis
+from tomoframe.geometry import Sphere
+from tomoframe.linalg import Operator, as_operator
+from tomoframe.linalg.composed import Block, assembled
+from tomoframe.linalg.products import Kronecker
+from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.parameterization import Basis
+
+# A surface has so few cells that it can afford more.
+_SURFACE_REFINEMENT = 2
+
+
+def carrier_of(basis: Basis) -> tuple[Basis, Operator] | None:
+    """Return the cells and the operator B from coefficients to their values, if it needs any."""
+    if not isinstance(basis, TensorBasis):
+        return _lateral_carrier(basis, _SURFACE_REFINEMENT, 1)
+    axis = basis.radial.axis
+    lateral = _lateral_carrier(basis.lateral, 1, len(axis.centres))
+    if lateral is None:
+        return None
+    cells = TensorBasis(lateral[0], Layers(axis.edges, basis.domain.radius))
+    return cells, Kronecker(basis.radial.evaluate(axis.centres), lateral[1])
+
+
+def _lateral_carrier(basis: Basis, refinement: int, layers: int) -> tuple[Basis, Operator] | None:
+    if not (hasattr(basis, "cell_size") and isinstance(basis.domain, Sphere)):
+        return None
+    rings = Rings.covering(
+        basis.domain, basis.cell_size / refinement, equal_area=True, layers=layers
+    )
+    if hasattr(basis, "on_rings"):
+        return rings, basis.on_rings(rings)
+    return rings, as_operator(evaluation_matrix(basis, rings.centres()))
+
+
+def carried(unknowns: Sequence[Unknowns]) -> tuple[list[Unknowns], Operator | None]:
+    """Return the fields as the stored matrix sees them, and B for all together unless it is I."""
+    carriers = [carrier_of(block.basis) for block in unknowns]
+    if not any(carriers):
+        return list(unknowns), None
+    stored, blocks, first = [], [], 0
+    for block, carrier in zip(unknowns, carriers, strict=True):
+        cells, B = carrier or (block.basis, as_operator(sparse.eye_array(block.basis.n_unknowns)))
+        stored.append(Unknowns(block.field, cells, slice(first, first + cells.n_unknowns)))
+        blocks.append(Block(B, stored[-1].columns, block.columns))
+        first += cells.n_unknowns
+    return stored, assembled(blocks, (first, unknowns[-1].columns.stop))

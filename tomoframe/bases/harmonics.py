@@ -1,0 +1,144 @@
+"""Real spherical harmonics with ∫ Y² dΩ = 1 and no Condon-Shortley sign.
+
+Degree l and order m stand at the index l² + l + m; a negative m is the sine of |m| times longitude.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import frozen
+from scipy import fft, sparse
+
+from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.bases.rings import Rings
+from tomoframe.geometry import Grid, Sphere, to_geographic
+from tomoframe.linalg import Operator
+from tomoframe.protocols.parameterization import Gradient
+
+_CELLS_PER_WAVELENGTH = 6
+_COARSEST_CELL = 2.0  # degrees
+
+
+def _legendre(lmax: int, latitude: Floats) -> Iterator[Floats]:
+    """Yield for each degree l the functions of order 0 to l, in the shape (latitudes, l + 1)."""
+    sine, cosine = np.sin(latitude)[:, None], np.cos(latitude)[:, None]
+    before, now = (
+        np.empty((len(latitude), 0)),
+        np.full((len(latitude), 1), 1 / math.sqrt(4 * math.pi)),
+    )
+    c_before = np.empty(0)
+    yield now
+    for degree in range(1, lmax + 1):
+        c = np.sqrt((4 * degree**2 - 1) / (degree**2 - np.arange(degree) ** 2))
+        lower = sine * now
+        lower[:, :-1] -= before / c_before
+        # The factor √2 of every order above 0 enters here, once.
+        sectoral = math.sqrt((1 + 0.5 / degree) * (2 if degree == 1 else 1)) * cosine * now[:, -1:]
+        before, now, c_before = now, np.hstack([c * lower, sectoral]), c
+        yield now
+
+
+@frozen
+class Harmonics:
+    """All the harmonics up to degree `lmax`, on the whole sphere."""
+
+    domain: Sphere
+    lmax: int
+    refinement: float = 1.0
+
+    @property
+    def n_unknowns(self) -> int:
+        return (self.lmax + 1) ** 2
+
+    @property
+    def degrees(self) -> Ints:
+        return np.repeat(np.arange(self.lmax + 1), 2 * np.arange(self.lmax + 1) + 1)
+
+    @property
+    def cell_size(self) -> float:
+        return (
+            min(360 / (self.lmax + 0.5) / _CELLS_PER_WAVELENGTH, _COARSEST_CELL) / self.refinement
+        )
+
+    @property
+    def spacing(self) -> float:
+        return self.domain.radius * math.radians(self.cell_size)
+
+    def grid(self) -> Grid:
+        return self._regular.grid()
+
+    def on_grid(self) -> Operator:
+        return self.on_rings(self._regular)
+
+    @property
+    def _regular(self) -> Rings:
+        return Rings.covering(self.domain, self.cell_size, equal_area=False)
+
+    def evaluate(self, points: Floats) -> Floats:
+        latitude, longitude = np.radians(to_geographic(points)[:2])
+        angles = np.outer(longitude, np.arange(self.lmax + 1))
+        cosines, sines = np.cos(angles), np.sin(angles)
+        values = np.empty((len(points), self.n_unknowns))
+        for n, functions in enumerate(_legendre(self.lmax, latitude)):
+            values[:, n * n + n : (n + 1) ** 2] = functions * cosines[:, : n + 1]
+            values[:, n * n : n * n + n] = (functions * sines[:, : n + 1])[:, :0:-1]
+        return values
+
+    def on_rings(self, rings: Rings) -> Operator:
+        return _Synthesis(self, rings)
+
+    def mass_factor(self) -> Sparse:
+        return sparse.eye_array(self.n_unknowns, format="csr")
+
+    def gradient_factors(self, breaks: Sequence[float] = ()) -> Gradient:
+        D = sparse.diags_array(np.sqrt(self.degrees * (self.degrees + 1.0)), format="csr")
+        return Gradient(D, flat=np.eye(self.n_unknowns, 1))
+
+
+class _Synthesis(Operator):
+    """The values at the centres of global rings: sum over the degrees, then an FFT along each ring."""
+
+    def __init__(self, basis: Harmonics, rings: Rings) -> None:
+        super().__init__((rings.n_unknowns, basis.n_unknowns))
+        self._size = size = basis.lmax + 1
+        self._table = np.zeros((size, len(rings.counts), size))  # order, ring, degree
+        for degree, functions in enumerate(_legendre(basis.lmax, rings.middles)):
+            self._table[: degree + 1, :, degree] = functions.T
+        degrees = basis.degrees
+        orders = np.arange(basis.n_unknowns) - degrees * (degrees + 1)
+        self._places = np.abs(orders), degrees, (orders < 0).astype(np.int64)
+        first_centres = math.radians(rings.domain.region.west) + np.pi / rings.counts
+        self._phases = np.exp(1j * np.outer(np.arange(size), first_centres))[:, :, None]
+        # Rings with equally many cells are transformed together.
+        self._groups = [
+            (alike, np.arange(count)[:, None] + rings.first[alike])
+            for count in np.unique(rings.counts)
+            for alike in [np.flatnonzero(rings.counts == count)]
+        ]
+
+    def forward(self, v: Floats) -> Floats:
+        size, k = self._size, v.shape[1]
+        spread = np.zeros((size, size, 2, k))
+        spread[self._places] = v
+        sums = self._table @ spread.reshape(size, size, -1)
+        waves = (sums[:, :, :k] - 1j * sums[:, :, k:]) * self._phases
+        values = np.empty((self.shape[0], k))
+        for alike, cells in self._groups:
+            # On a short ring, high orders are indistinguishable from low ones.
+            folded = np.zeros((*cells.shape, k), dtype=complex)
+            for first in range(0, size, len(cells)):
+                part = waves[first : first + len(cells), alike]
+                folded[: len(part)] += part
+            values[cells] = fft.ifft(folded, axis=0, norm="forward", overwrite_x=True).real
+        return values
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        size, k = self._size, u.shape[1]
+        waves = np.empty((*self._table.shape[:2], k), dtype=complex)
+        for alike, cells in self._groups:
+            waves[:, alike] = fft.fft(u[cells], axis=0)[np.arange(size) % len(cells)]
+        waves *= self._phases.conj()
+        sums = self._table.transpose(0, 2, 1) @ np.concatenate([waves.real, -waves.imag], axis=2)
+        coefficients: Floats = sums.reshape(size, size, 2, k)[self._places]
+        return coefficients

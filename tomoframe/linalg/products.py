@@ -1,0 +1,89 @@
+"""Products of operators, which are applied one after the other and never multiplied out."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from tomoframe.arrays import Bools, Floats, Ints, Sparse
+from tomoframe.linalg.operators import Operator
+
+_MOST_ENTRIES = 100_000_000
+
+
+class Kronecker(Operator):
+    """slow ⊗ fast, for a small sparse `slow`. The index of `fast` runs fastest."""
+
+    def __init__(self, slow: Sparse, fast: Operator) -> None:
+        super().__init__((slow.shape[0] * fast.shape[0], slow.shape[1] * fast.shape[1]))
+        self._slow, self._fast = sparse.csr_array(slow), fast
+
+    @property
+    def has_rows(self) -> bool:
+        return self._fast.has_rows
+
+    def forward(self, v: Floats) -> Floats:
+        count, k = self._slow.shape[1], v.shape[1]
+        mapped = _swap(self._fast.forward(_swap(v, count, k)), -1, k)
+        product: Floats = (self._slow @ mapped).reshape(-1, k)
+        return product
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        count, k = self._slow.shape[1], u.shape[1]
+        gathered = self._slow.T @ u.reshape(self._slow.shape[0], -1)
+        return _swap(self._fast.adjoint_of(_swap(gathered, count, k)), -1, k).reshape(-1, k)
+
+    def tocsr(self) -> Sparse:
+        return sparse.kron(self._slow, self._fast.tocsr(), format="csr")
+
+
+def _swap(block: Floats, first: int, k: int) -> Floats:
+    """Exchange the first two axes of a block (first, other, k); -1 means that of its rows."""
+    cube = block.reshape(len(block) if first < 0 else first, -1, k).transpose(1, 0, 2)
+    return np.ascontiguousarray(cube).reshape(len(cube), -1)
+
+
+class Factored(Operator):
+    """A = cells × B: a sparse matrix on fine cells, times the value of each unknown in them."""
+
+    def __init__(self, cells: Operator, B: Operator) -> None:
+        super().__init__((cells.shape[0], B.shape[1]))
+        self._cells, self._B = cells, B
+
+    def forward(self, v: Floats) -> Floats:
+        return self._cells.forward(self._B.forward(v))
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        return self._B.adjoint_of(self._cells.adjoint_of(u))
+
+    def forward_adjoint(self, v: Floats, u: Floats, alpha: Floats, scale: Floats) -> Floats:
+        return self._B.adjoint_of(self._cells.forward_adjoint(self._B.forward(v), u, alpha, scale))
+
+    def in_stored_order(self) -> tuple[Operator, Ints | slice]:
+        cells, order = self._cells.in_stored_order()
+        return Factored(cells, self._B), order
+
+    def keeping(self, keep: Bools) -> Operator:
+        return Factored(self._cells.keeping(keep), self._B)
+
+    def hit_counts(self) -> Floats:
+        """Return the counts of the cells, since every row may sense every unknown."""
+        return self._cells.hit_counts()
+
+    @cached_property
+    def _entries(self) -> float:
+        """An estimate, from eight rows."""
+        probes = np.zeros((self.shape[0], 8))
+        probes[np.linspace(0, self.shape[0] - 1, 8).astype(int), range(8)] = 1
+        return float(np.count_nonzero(self.adjoint_of(probes)) / 8 * self.shape[0])
+
+    @property
+    def has_rows(self) -> bool:
+        return self._entries <= _MOST_ENTRIES
+
+    def tocsr(self) -> Sparse:
+        if not self._B.has_rows:
+            return super().tocsr()
+        rows = sparse.csr_array(self._cells.tocsr() @ self._B.tocsr())
+        rows.sort_indices()
+        return rows
