@@ -7,7 +7,7 @@ import numpy as np
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.arrays import Floats, Ints
+from tomoframe.arrays import Ints
 from tomoframe.bases import Rings, TensorBasis, integrate, spherical
 from tomoframe.geometry import Domain, Region
 from tomoframe_blocks.blocks import Blocks
@@ -45,9 +45,9 @@ class Adaptive:
         fine, ancestors = placed._hierarchy(survey.field.domain)
         gathering = [membership(cell_of) for cell_of in ancestors[:-1]]
 
-        def count(part: tf.Paths | tf.Points) -> list[Floats]:
+        def count(part: tf.Paths | tf.Points) -> list[Ints]:
             rows = abs(integrate(fine, part))
-            return [np.bincount((rows @ P).indices, minlength=P.shape[1]) * 1.0 for P in gathering]
+            return [np.bincount((rows @ P).indices, minlength=P.shape[1]) for P in gathering]
 
         hits = [np.zeros(P.shape[1]) for P in gathering]
         for counts in survey.each_part(count, _ROWS_COUNTED):

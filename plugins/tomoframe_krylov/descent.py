@@ -29,7 +29,7 @@ def _descend(problem: tf.Problem, conjugate: bool) -> Iterator[tf.State]:
 class SteepestDescent:
     """x += g ‖g‖²/‖G g‖² with g = Gᵀr. Its iterations grow as the square of the condition number."""
 
-    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True)
+    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True, conditionable=True)
 
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         return _descend(problem, conjugate=False)
@@ -39,7 +39,7 @@ class SteepestDescent:
 class ConjugateGradients:
     """CG on GᵀG x = Gᵀd (Hestenes and Stiefel 1952). But for rounding, its iterates are LSQR's."""
 
-    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True)
+    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True, conditionable=True)
 
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         return _descend(problem, conjugate=True)

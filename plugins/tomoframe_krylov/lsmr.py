@@ -13,7 +13,7 @@ from tomoframe_krylov.bidiagonal import bidiagonalise, ratio
 class Lsmr:
     """Minimises ‖Gᵀr‖ over LSQR's subspace (Fong and Saunders 2011)."""
 
-    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True)
+    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True, conditionable=True)
 
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         steps = bidiagonalise(problem)

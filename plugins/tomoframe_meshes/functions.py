@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from attrs import frozen
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, splu
 from scipy.spatial import cKDTree
 
 import tomoframe as tf
@@ -13,7 +15,7 @@ from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Sphere
 from tomoframe_meshes.mesh import Mesh
 
-_CELLS_PER_SPACING = 3
+_CELLS_PER_SPACING = 2
 _COARSEST_CELL = 2.0  # degrees
 
 
@@ -84,3 +86,11 @@ class SphericalSplines(LinearFunctions):
 
     def _at_nodes(self) -> Sparse:
         return self._at(self.mesh.nodes)
+
+    def conditioner(self) -> LinearOperator:
+        """From values at the nodes to coefficients: overlapping bumps are nearly dependent."""
+        factors = splu(
+            self._at_nodes().tocsc(), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
+        )
+        forward, back = factors.solve, partial(factors.solve, trans="T")
+        return LinearOperator(factors.shape, forward, back, forward, float, back)

@@ -24,7 +24,7 @@ class _Derivatives:
     breaks: Sequence[float] = tf.option((), "Depths in km across which nothing is smoothed.")
 
     def _gradient(self, basis: tf.Basis) -> tf.Gradient:
-        """Return the gradient with its factors, and its flat models if they are all that it leaves free."""
+        """Return the gradient with its factors. With a factor of 0, more than `flat` is free."""
         domain = basis.domain
         if isinstance(domain, Shell) and not all(
             domain.top < z < domain.bottom for z in self.breaks

@@ -57,3 +57,19 @@ def carried(unknowns: Sequence[Unknowns]) -> tuple[list[Unknowns], Operator | No
         blocks.append(Block(B, stored[-1].columns, block.columns))
         first += cells.n_unknowns
     return stored, assembled(blocks, (first, unknowns[-1].columns.stop))
+
+
+def conditioner_of(unknowns: Sequence[Unknowns]) -> Operator | None:
+    """Return the bases' conditioners as one operator, or None if none has any."""
+    own = [getattr(block.basis, "conditioner", lambda: None)() for block in unknowns]
+    if all(T is None for T in own):
+        return None
+    blocks = [
+        Block(
+            as_operator(sparse.eye_array(u.basis.n_unknowns) if T is None else T),
+            u.columns,
+            u.columns,
+        )
+        for u, T in zip(unknowns, own, strict=True)
+    ]
+    return assembled(blocks, (unknowns[-1].columns.stop,) * 2)

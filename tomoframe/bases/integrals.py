@@ -61,7 +61,7 @@ def differences(count: int, wraps: bool = False) -> Sparse:
 
 
 def layer_differences(depth: Axis, radius: float, breaks: Sequence[float] = ()) -> Sparse:
-    """Return D with ‖D x‖² ≈ ∫ (dx/dr)² r² dr for one value a layer, less the edge nearest each break."""
+    """Return D with ‖D x‖² ≈ ∫ (dx/dr)² r² dr for layers, less the edge nearest each break."""
     weights = (1 - depth.edges[1:-1] / radius) / np.sqrt(np.diff(depth.centres) / radius)
     for level in breaks if len(weights) else ():
         weights[np.abs(depth.edges[1:-1] - level).argmin()] = 0

@@ -1,6 +1,5 @@
 """Smooth functions of depth: polynomials and cubic B-splines, which may jump at chosen depths."""
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal
@@ -32,10 +31,8 @@ class Polynomials:
     @property
     def joints(self) -> Floats:
         """Depths that bound intervals of about one function each, closer towards the ends."""
-        return (
-            self.top
-            + (self.bottom - self.top) * (1 - np.cos(np.linspace(0, np.pi, self.count + 1))) / 2
-        )
+        shares: Floats = (1 - np.cos(np.linspace(0, np.pi, self.count + 1))) / 2
+        return self.top + (self.bottom - self.top) * shares
 
     def values(self, depth: Floats, derivative: int = 0) -> Floats:
         half = (self.bottom - self.top) / 2
@@ -87,7 +84,7 @@ class SmoothRadial:
             np.linspace(
                 a,
                 b,
-                math.ceil(self.refinement * max(_CELLS_PER_FUNCTION, (b - a) / thickest)),
+                max(round(self.refinement * max(_CELLS_PER_FUNCTION, (b - a) / thickest)), 1),
                 endpoint=False,
             )
             for a, b in pairwise(joints)

@@ -14,7 +14,7 @@ from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.layers import Layers
 from tomoframe.bases.sampling import fit, grid_of, on_grid, spacing_of
 from tomoframe.geometry import Axis, Grid, Paths, Points, Shell, Sphere
-from tomoframe.linalg import Operator
+from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.products import Kronecker
 from tomoframe.protocols.parameterization import Basis, Gradient
 
@@ -94,6 +94,16 @@ class TensorBasis:
             sparse.kron(radial, mass_factor(self.lateral), format="csr"),
             None if lateral.flat is None else np.kron(level, lateral.flat),
         )
+
+    def conditioner(self) -> Operator | None:
+        if isinstance(self.radial, Layers) and not hasattr(self.lateral, "conditioner"):
+            return None
+        root = self.radial.mass_factor(0).toarray()
+        values, vectors = np.linalg.eigh(root.T @ root)
+        lateral = getattr(
+            self.lateral, "conditioner", lambda: sparse.eye_array(self.lateral.n_unknowns)
+        )
+        return Kronecker((vectors / np.sqrt(values)) @ vectors.T, as_operator(lateral()))
 
     def on_grid(self) -> Operator:
         return Kronecker(self.radial.evaluate(self.radial.axis.centres), on_grid(self.lateral))

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
 from tomoframe.bases import grid_of, sample
-from tomoframe.bases.carriers import carried
+from tomoframe.bases.carriers import carried, conditioner_of
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import GLOBE
@@ -76,6 +76,9 @@ class Sensitivity(Operator):
     @property
     def has_rows(self) -> bool:
         return self._stored.has_rows
+
+    def conditioner(self) -> Operator | None:
+        return conditioner_of(self.unknowns)
 
     def in_stored_order(self) -> tuple[Operator, Ints | slice]:
         return self._stored.in_stored_order()

@@ -76,7 +76,10 @@ class Driver:
         callback: Callable[[int, Floats], None] | None = None,
     ) -> Iterated:
         scaled = self._scales(system)
-        problem = system.problem(data, weight, start, scaled, not self.solver.traits.sequential)
+        traits = self.solver.traits
+        problem = system.problem(data, weight, start, not traits.sequential)
+        if scaled:
+            problem = system.scaled(problem, conditioned=traits.conditionable)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = problem.norm(system.row_scale[:, None] * data)

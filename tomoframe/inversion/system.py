@@ -9,6 +9,7 @@ from attrs import evolve, field, frozen
 from tomoframe.arrays import Floats, Ints
 from tomoframe.inversion.regularization import Regularization
 from tomoframe.linalg import Operator, Problem
+from tomoframe.linalg.products import Factored
 
 
 @frozen(eq=False)
@@ -29,6 +30,15 @@ class System:
         if not self.penalty.target.any():
             return self
         return evolve(self, penalty=evolve(self.penalty, target=0 * self.penalty.target))
+
+    @cached_property
+    def _conditioned(self) -> "tuple[System, Operator | None]":
+        """The system for z in x = T z, and T, if the matrix offers such a change of unknowns."""
+        T = self.A.conditioner() if self.has_one_minimiser else None
+        if T is None:
+            return self, None
+        penalty = evolve(self.penalty, D=Factored(self.penalty.D, T))
+        return System(Factored(self.A, T), self.row_scale, penalty), T
 
     @cached_property
     def data_squares(self) -> Floats:
@@ -61,12 +71,9 @@ class System:
         return self.A.in_stored_order()
 
     def problem(
-        self, data: Floats, weight: float, start: Floats | None, scaled: bool, any_order: bool
+        self, data: Floats, weight: float, start: Floats | None, any_order: bool
     ) -> Problem:
-        """Return the problem for data of shape (rows, k).
-
-        Its columns have norm 1 if `scaled`, and its rows are in the fastest order if `any_order`.
-        """
+        """Return the problem for data of shape (rows, k), in the fastest order if `any_order`."""
         A, order = self._in_stored_order if any_order else (self.A, slice(None))
         row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
         misfit, pull = data[order], self.penalty.target[:, None]
@@ -76,11 +83,6 @@ class System:
         np.multiply(row_scale[:, None], misfit, out=rhs[: len(misfit)])
         rhs[len(misfit) :] = penalty_scale[:, None] * pull
         rhs.flags.writeable = False
-        column_scale = np.ones(A.shape[1])
-        if scaled:
-            norms = self.column_norms(weight)
-            column_scale /= np.where(norms > 0, norms, 1.0)
-        weight_alone_differs = not scaled and self.penalty.follows.all()
         return Problem(
             A=A,
             D=self.penalty.D,
@@ -89,9 +91,17 @@ class System:
             weight=weight,
             rhs=rhs,
             start=np.zeros((A.shape[1], 1)) if start is None else start,
-            column_scale=column_scale,
+            column_scale=np.ones(A.shape[1]),
             unique=self.has_one_minimiser,
-            cache=self.cache.setdefault(any_order, {}) if weight_alone_differs else {},
+            cache=self.cache.setdefault(any_order, {}) if self.penalty.follows.all() else {},
+        )
+
+    def scaled(self, problem: Problem, conditioned: bool) -> Problem:
+        """Return the problem with columns of norm 1, after a change of unknowns if that may be."""
+        system, T = self._conditioned if conditioned else (self, None)
+        norms = system.column_norms(problem.weight)
+        return evolve(
+            problem, column_scale=1 / np.where(norms > 0, norms, 1.0), conditioner=T, cache={}
         )
 
     def column_norms(self, weight: float) -> Floats:

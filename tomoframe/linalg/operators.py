@@ -52,6 +52,10 @@ class Operator(LinearOperator):  # type: ignore[misc]
         """Return some of the rows. Only matrices that tomoframe assembles offer this."""
         raise NotImplementedError
 
+    def conditioner(self) -> "Operator | None":
+        """Return a square T for which A T is better conditioned, if one is known."""
+        return None
+
     def in_stored_order(self) -> "tuple[Operator, Ints | slice]":
         """Return A[order] and `order`, for the order of rows in which products are fastest."""
         return self, slice(None)

@@ -26,6 +26,8 @@ class Problem:
         The matrix and the regularizer's; D has no rows if there is no regularizer.
     row_scale, penalty_scale
         The factor on each row of A and of D: 1/σ, and as a rule √weight.
+    conditioner
+        Only for a `conditionable` solver: a T that makes the model start + T (column_scale × y).
     unique
         Whether the minimiser is known to be unique.
     rhs
@@ -44,6 +46,7 @@ class Problem:
     start: Floats
     column_scale: Floats
     unique: bool
+    conditioner: Operator | None = None
     cache: dict[Any, Any] = field(factory=dict)
 
     @property
@@ -55,13 +58,21 @@ class Problem:
         """The number of rows that come from A."""
         return self.A.shape[0]
 
+    def _step(self, y: Floats) -> Floats:
+        scaled = np.ascontiguousarray(self.column_scale[:, None] * y)
+        return scaled if self.conditioner is None else self.conditioner.forward(scaled)
+
+    def _slope(self, gradient: Floats) -> Floats:
+        changed = gradient if self.conditioner is None else self.conditioner.adjoint_of(gradient)
+        return self.column_scale[:, None] * changed
+
     def model(self, y: Floats) -> Floats:
         """Return the model x for which the solver's y stands."""
-        return self.start + self.column_scale[:, None] * y
+        return self.start + self._step(y)
 
     def forward(self, y: Floats) -> Floats:
         """Return G y."""
-        x = self.column_scale[:, None] * y
+        x = self._step(y)
         data, penalty = self.A.forward(x), self.D.forward(x)
         return np.vstack([self.row_scale[:, None] * data, self.penalty_scale[:, None] * penalty])
 
@@ -69,17 +80,15 @@ class Problem:
         """Return Gᵀ u."""
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
-        product: Floats = self.column_scale[:, None] * (data + penalty)
-        return product
+        return self._slope(data + penalty)
 
     def forward_adjoint(self, y: Floats, u: Floats, alpha: Floats | float) -> Floats:
         """Set u ← G y − α u in place and return Gᵀ u, in one pass over the matrix."""
-        x = np.ascontiguousarray(self.column_scale[:, None] * y)
+        x = self._step(y)
         alpha = np.full(u.shape[1], alpha, dtype=float)
         product = self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale)
         product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
-        product *= self.column_scale[:, None]
-        return product
+        return self._slope(product)
 
     def dot(self, u: Floats, w: Floats) -> Floats:
         """Return the inner product of each column of two vectors with one value a row of G."""

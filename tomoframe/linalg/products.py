@@ -44,7 +44,7 @@ def _swap(block: Floats, first: int, k: int) -> Floats:
 
 
 class Factored(Operator):
-    """A = cells × B: a sparse matrix on fine cells, times the value of each unknown in them."""
+    """cells × B: as a rule, a sparse matrix on fine cells times each unknown's values in them."""
 
     def __init__(self, cells: Operator, B: Operator) -> None:
         super().__init__((cells.shape[0], B.shape[1]))

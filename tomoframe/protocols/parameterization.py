@@ -31,6 +31,9 @@ class Basis(Protocol):
         An M with ‖M x‖² = the integral of the field's square.
     ``gradient_factors(breaks) -> Gradient``
         Likewise for its gradient, which is not to be taken across the depths in `breaks`.
+    ``conditioner() -> matrix``
+        A square T such that the functions f T are local and nearly orthogonal. Krylov solvers then
+        work in those, and need fewer iterations for the same model.
     ``cell_size: float``
         For a smooth basis on a sphere: the degrees over which it is nearly constant. Data are then
         integrated through cells of that size, which is much faster and stores no dense rows.

@@ -30,6 +30,8 @@ class Traits:
         Whether its steps depend on the order of the rows. If not, it gets the fastest order.
     scalable
         Whether the core may scale the columns of G where the minimiser is unique.
+    conditionable
+        Whether it may then also mix them. The solver must use only the products of G.
     regularized
         Whether it can take a regularizer.
     reuses_factors
@@ -43,6 +45,7 @@ class Traits:
     column_power: float | None = None
     sequential: bool = False
     scalable: bool = False
+    conditionable: bool = False
     regularized: bool = True
     reuses_factors: bool = False
 
