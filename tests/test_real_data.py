@@ -7,6 +7,7 @@ import xarray as xr
 
 import tomoframe as tf
 from support import command, correlation_at
+from tomoframe.analysis import correlation, rms_profile
 from tomoframe.demos.rayleigh import measurements
 
 
@@ -82,3 +83,12 @@ def test_s40rts_predicts_the_s_delays(real):
     table = tf.predict(real / "models/s40rts.nc", real / "ritsema/S.csv.gz")
     assert table["predicted_s"].count() == 173_236
     assert table["predicted_s"].corr(table["dt_s"]) >= 0.85
+
+
+def test_one_weight_gives_one_rayleigh_map_on_any_basis():
+    choices = [{"size": 4}, {"size": 2}, {"name": "harmonics", "lmax": 40}, {"name": "bsplines"}]
+    recipe = {"data": measurements(), "regularizer": {"weight": 2e6}, "solver": {"tol": 1e-4}}
+    first, *others = (tf.run(recipe | {"parameterization": choice}) for choice in choices)
+    for other in others:
+        assert correlation(first, other) >= 0.95
+        assert rms_profile(other).item() == pytest.approx(rms_profile(first).item(), rel=0.15)

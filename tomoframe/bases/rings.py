@@ -138,17 +138,24 @@ class Rings:
         return factor * (self._along(ring, cells + 1.0) - self._along(ring, cells + 0.0))
 
     def _northward(self, ring: int) -> Sparse:
-        # Cells of adjacent rings do not line up. Interpolating the finer ring to the centres of
-        # the coarser keeps an east-west gradient out of the difference.
-        coarse, fine = sorted((ring, ring + 1), key=lambda i: self.counts[i])
-        cells = np.arange(self.counts[coarse]) + 0.0
-        opposite = (cells + 0.5) * self.counts[fine] / self.counts[coarse] - 0.5
-        face = self._widths[coarse] * math.cos(self._latitudes[ring + 1])
-        difference = self._along(fine, opposite) - self._along(coarse, cells)
-        return math.sqrt(face / self._height) * difference
+        """Cells of adjacent rings do not line up, so both are interpolated to the centres of either.
+
+        That keeps an east-west gradient out of the differences, and the trapezoidal rule on those
+        places gives each cell just its share of the flux.
+        """
+        south, north = self.counts[ring : ring + 2]
+        at = np.union1d((2 * np.arange(south) + 1) * north, (2 * np.arange(north) + 1) * south)
+        at = at / (2 * south * north)  # shares of the width, symmetric about the middle
+        faces = np.diff([0, *(at[:-1] + at[1:]) / 2, 1]) * math.radians(self.domain.region.width)
+        weights = np.sqrt(faces * math.cos(self._latitudes[ring + 1]) / self._height)
+        difference = self._along(ring + 1, at * north - 0.5) - self._along(ring, at * south - 0.5)
+        return sparse.diags_array(weights) @ difference
 
     def _along(self, ring: int, position: Floats) -> Sparse:
         """Return the rows that interpolate a ring, at positions counted in cell centres."""
+        position = position.round(9)
+        if not self.domain.region.wraps:
+            position = np.clip(position, 0, self.counts[ring] - 1)
         west = np.floor(position).astype(np.int64)
         share = position - west
         cells = self.first[ring] + np.column_stack([west, west + 1]) % self.counts[ring]

@@ -1,0 +1,46 @@
+"""Every kernel × parameterization × regularizer × solver works, or is refused with a cure."""
+
+import numpy as np
+import pytest
+
+import tomoframe as tf
+from tomoframe.registry.discovery import installed
+from tomoframe.registry.factory import plugin_class
+from tomoframe.registry.options import fields_of
+from tomoframe.testing.samples import sample_tables
+
+# Whichever of these options a plugin has make it small.
+TINY = {"size": 70.0, "layers": 2, "lmax": 2, "n_radial": 4, "refinement": 0.25, "threshold": 5.0}
+
+
+def tiny(kind, name):
+    known = fields_of(plugin_class(kind, name))
+    return tf.create(kind, name, **{key: value for key, value in TINY.items() if key in known})
+
+
+def attempt(work, *arguments, **settings):
+    """Return the outcome, or None for a refusal that names a plugin and says what to do."""
+    try:
+        return work(*arguments, **settings)
+    except tf.InputError as refusal:
+        assert any(f"'{entry.manifest.name}'" in str(refusal) for entry in installed().listings)
+        assert any(cue in str(refusal) for cue in ("can serve", "use ", "is for ", "Set "))
+        return None
+
+
+@pytest.mark.parametrize("parameterization", installed().names("parameterization"))
+@pytest.mark.parametrize("kernel", installed().names("kernel"))
+def test_every_combination(kernel, parameterization):
+    plugins = tiny("kernel", kernel), tiny("parameterization", parameterization)
+    (A,) = filter(None, (attempt(tf.sensitivity, *plugins, data) for data in sample_tables(12)))
+    refused = set()
+    for regularizer in installed().names("regularizer"):
+        for solver in installed().names("solver"):
+            settings = {"regularizer": regularizer, "solver": solver, "weight": 1.0, "max_iter": 3}
+            found = attempt(tf.solve, A, A.delays, **settings)
+            if found is None:
+                refused.add((regularizer, solver))
+            else:
+                assert np.linalg.norm(A @ found.x - A.delays) < np.linalg.norm(A.delays), settings
+    expected = {"backprojection"} | (set() if parameterization == "harmonics" else {"degree"})
+    assert all(expected & set(pair) for pair in refused)
