@@ -32,7 +32,11 @@ def attempt(work, *arguments, **settings):
 @pytest.mark.parametrize("kernel", installed().names("kernel"))
 def test_every_combination(kernel, parameterization):
     plugins = tiny("kernel", kernel), tiny("parameterization", parameterization)
-    (A,) = filter(None, (attempt(tf.sensitivity, *plugins, data) for data in sample_tables(12)))
+    tables = sample_tables(12)
+    A = next(filter(None, (attempt(tf.sensitivity, *plugins, data) for data in tables)), None)
+    if A is None:  # the two are for different domains
+        assert {kernel, parameterization} & {"straight", "grid", "radial"}
+        return
     refused = set()
     for regularizer in installed().names("regularizer"):
         for solver in installed().names("solver"):

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from support import body_survey, matrix
 from tomoframe.bases import sample
-from tomoframe.inversion import chunks
+from tomoframe.inversion import composite
 from tomoframe.linalg import as_operator, stored
 from tomoframe.linalg.tiles import TiledOperator, tiles_of
 
@@ -66,7 +66,7 @@ def test_any_number_of_threads_and_any_chunks(monkeypatch, threads):
     table = body_survey(50, ["S", "P", "ScS"])
     expected = matrix(table).tocsr()
     monkeypatch.setenv("TOMOFRAME_THREADS", str(threads))
-    monkeypatch.setattr(chunks, "CHUNK_ROWS", 9)
+    monkeypatch.setattr(composite, "DEFAULT_BATCH", 9)
     monkeypatch.setattr(stored, "_WORK_PER_THREAD", 1)
     A = matrix(table)
     assert (A.tocsr() != expected).nnz == 0

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
+from tomoframe.bases import sample
 
 
 @frozen(kw_only=True)
@@ -38,6 +39,13 @@ class Bounded:
         lower, upper = self._box(outline.shape[1])
         if (lower > upper).any():
             raise tf.InputError("solver 'bounded': lower is above upper; swap them.")
+        boxed = self.lower is not None or self.upper is not None
+        bases = [block.basis for block in outline.unknowns]
+        if boxed and not all(np.allclose(sample(b, np.ones(b.n_unknowns)), 1) for b in bases):
+            tf.warn(
+                "Bounds act on coefficients, and in this basis those do not bound the model. They do "
+                "with blocks, tessellations and B-splines."
+            )
         shortest = float(np.linalg.norm(np.clip(0, lower, upper)))
         if not shortest < (self.norm or math.inf):
             raise tf.InputError(

@@ -5,7 +5,7 @@ from typing import Self
 from attrs import frozen, validators
 
 import tomoframe as tf
-from tomoframe.bases import Harmonics, RadialOptions, spherical
+from tomoframe.bases import Harmonics, RadialOptions, extent_for, spherical
 from tomoframe.geometry import Domain, Sphere
 
 _HIGHEST = 360
@@ -25,6 +25,10 @@ class SphericalHarmonics(RadialOptions):
             )
 
     def bind(self, survey: tf.Survey) -> Self:
+        if extent_for(survey, None, None, 1).bottom is not None:
+            tf.warn(
+                "These data are regional, and harmonics are global: 'bsplines' would suit them."
+            )
         return self.with_depths(survey.field.domain)
 
     def basis(self, domain: Domain) -> tf.Basis:

@@ -23,14 +23,11 @@ class GreatCircle:
     )
 
     period: float | None = tf.option(
-        None, "The period of the map in s, for the record. By default, that of the table."
+        None, "The period of the map in s. By default, that of the table."
     )
 
     def bind(self, data: tf.Data) -> Self:
-        if data.kind != "surface waves":
-            raise tf.InputError(
-                f"The kernel 'great-circle' is for surface waves, and these are {data.kind}."
-            )
+        data.require("surface waves", "great-circle")
         periods = data["period_s"] if "period_s" in data else np.empty(0)
         periods = np.unique(periods[np.isfinite(periods)])
         if len(periods) > 1:

@@ -92,3 +92,11 @@ def products_of(problem: tf.Problem) -> Products:
         return problem.forward_adjoint(v, np.zeros((problem.shape[0], v.shape[1])), 0.0)
 
     return Products(problem.shape, problem.forward, problem.adjoint, gram)
+
+
+def refuse_stop_rules(outline: tf.Outline, name: str) -> None:
+    if outline.stop != "tolerance":
+        raise tf.InputError(
+            f"The solver {name!r} does not iterate, so it cannot stop by {outline.stop!r}. Use the "
+            "solver 'lsqr', or weight = \"discrepancy\"."
+        )

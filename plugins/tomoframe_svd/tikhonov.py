@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe_svd.factors import Products, factor, products_of
+from tomoframe_svd.factors import Products, factor, products_of, refuse_stop_rules
 
 _MOST_UNKNOWNS = 11_000
 
@@ -36,6 +36,7 @@ class Tikhonov:
     traits = tf.Traits(needs="dense", reaches="minimum-norm", reuses_factors=True)
 
     def bind(self, outline: tf.Outline) -> Self:
+        refuse_stop_rules(outline, "tikhonov")
         unknowns = outline.shape[1]
         if outline.penalty != "none" and unknowns > _MOST_UNKNOWNS:
             raise tf.InputError(

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen, validators
 
 import tomoframe as tf
-from tomoframe_svd.factors import factor, products_of
+from tomoframe_svd.factors import factor, products_of, refuse_stop_rules
 
 _MOST_BYTES = 4e9
 
@@ -40,6 +40,7 @@ class Tsvd:
         )
 
     def bind(self, outline: tf.Outline) -> Self:
+        refuse_stop_rules(outline, "tsvd")
         rank = min(self.rank or 0, *outline.shape)
         size = 8 * (4 * rank * min(outline.shape) + rank * outline.shape[1])
         if size > _MOST_BYTES:

@@ -10,13 +10,13 @@ from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.bases.gridded import GriddedModel
-from tomoframe.errors import InputError
+from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
 from tomoframe.output.folders import is_result
 from tomoframe.output.model_files import gridded_field, open_model
 from tomoframe.output.result import Result
 
-Model: TypeAlias = Result | xr.Dataset | str | os.PathLike[str]
+Model: TypeAlias = Result | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
 
 @frozen(eq=False)
@@ -37,17 +37,28 @@ class Source:
 
 
 def source_of(model: Model, variable: str | None) -> Source:
+    if isinstance(model, xr.DataArray):
+        model = model.to_dataset(name=model.name or "value")
     name = "The model" if isinstance(model, Result | xr.Dataset) else os.fspath(model)
     if isinstance(model, Result):
         model = model.model
     elif not isinstance(model, xr.Dataset):
         model = open_model(Path(model) / "model.nc" if is_result(Path(model)) else Path(model))
     held = [str(key) for key, values in model.data_vars.items() if not str(key).endswith("_bnds")]
+    if variable and variable not in held and len(held) == 1:
+        warn(f"{name} has no {variable}, so its only variable, {held[0]}, is used.")
+        variable = None
     variable = variable or next(iter(held), "")
     if variable not in held or model[variable].ndim < 2:
-        raise InputError(f"{name} has no map or volume {variable!r}. It holds {', '.join(held)}.")
+        raise InputError(
+            f"{name} has no {variable!r} on latitude and longitude. It holds {', '.join(held)}."
+        )
     values, radius = model[variable], float(model.attrs.get("radius_km", EARTH_RADIUS))
-    units = str(values.attrs.get("units", "%")).strip().replace("percent", "%")
+    units = (
+        str(values.attrs.get("units", "%" if variable.lower().startswith("d") else "unknown"))
+        .strip()
+        .replace("percent", "%")
+    )
     field = Field(
         name=variable.lower(),
         long_name=str(values.attrs.get("long_name", variable)),

@@ -61,6 +61,8 @@ def correlation(
     if lmax is not None:
         a, b = (_coefficients(source, at, lmax) for source in (first, second))
         products = [_by_degree(values) for values in (a * b, a * a, b * b)]
+        for power in products[1:]:  # what is left in a degree that a model lacks is leakage
+            power[power < 1e-6 * power.sum(axis=1, keepdims=True)] = 0
     else:
         grid = _grid(first)
         surface = second.domain.surface if isinstance(second.domain, Shell) else second.domain

@@ -3,7 +3,7 @@
 Each function takes the basis's own fast route if it has one, and quadrature otherwise.
 """
 
-from tomoframe.bases.cells import Crossings, integrate_cells
+from tomoframe.bases.cells import Crossings, Tiling, integrate_tiles
 from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
 from tomoframe.bases.harmonics import Harmonics
 from tomoframe.bases.integrals import gradient_factors, mass_factor
@@ -24,11 +24,12 @@ __all__ = [
     "RadialOptions",
     "Rings",
     "TensorBasis",
+    "Tiling",
     "extent_for",
     "gradient_factors",
     "grid_of",
     "integrate",
-    "integrate_cells",
+    "integrate_tiles",
     "laplacian_factor",
     "layer_depths",
     "mass_factor",

@@ -1,12 +1,14 @@
 """Exact integrals of paths through cells, for any way of tiling the sphere."""
 
-from typing import NamedTuple
+import math
+from functools import partial
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.geometry import Paths
+from tomoframe.geometry import Paths, Points
 from tomoframe.geometry.domains import DEPTH_SLACK
 from tomoframe.jit import compiled, inlined
 
@@ -29,10 +31,20 @@ class _Entries(NamedTuple):
     values: Floats
 
 
-def integrate_cells(
-    paths: Paths, crossings: Crossings, n_tiles: int, radii: Floats | None = None
-) -> Sparse:
-    """Return the weight of each path in each cell, as a csr_array.
+@runtime_checkable
+class Tiling(Protocol):
+    """Tiles on a sphere, which can say what lies under paths and under points."""
+
+    @property
+    def n_unknowns(self) -> int: ...
+
+    def crossings(self, paths: Paths) -> Crossings: ...
+
+    def locate(self, points: Floats) -> Ints: ...
+
+
+def integrate_tiles(tiling: Tiling, part: Paths | Points, radii: Floats | None) -> Sparse:
+    """Return the weight of each row in each cell, as a csr_array.
 
     The cells are the tiles, cut into layers at descending `radii` if those are given. The tile
     runs fastest in the cell's number.
@@ -40,13 +52,20 @@ def integrate_cells(
     edges = np.array([1e30, -1e30]) if radii is None else np.array(radii, dtype=float)
     edges[[0, -1]] += DEPTH_SLACK, -DEPTH_SLACK
     walls = np.concatenate([[np.inf], edges, [-np.inf]])
-    shape = len(paths.offsets) - 1, n_tiles * (len(edges) - 1)
-    capacity = len(crossings.tile) + 4 * len(edges) * len(paths.offsets)
-    nodes = paths.offsets, paths.angle, paths.radius, paths.weight
+    shape = len(part.offsets) - 1, tiling.n_unknowns * (len(edges) - 1)
+    if isinstance(part, Paths):
+        crossings = tiling.crossings(part)
+        capacity = len(crossings.tile) + 4 * len(edges) * len(part.offsets)
+        fill = partial(_share_out, part.offsets, part.angle, part.radius, part.weight, crossings)
+    else:
+        capacity = len(part.weight) + 1
+        fill = partial(
+            _gather, part.offsets, part.position, part.weight, tiling.locate(part.position)
+        )
     while True:
-        offsets = np.zeros(len(paths.offsets), dtype=np.int64)
+        offsets = np.zeros(len(part.offsets), dtype=np.int64)
         out = _Entries(offsets, np.empty(capacity, dtype=np.int64), np.empty(capacity))
-        if _share_out(*nodes, crossings, n_tiles, walls, out):
+        if fill(tiling.n_unknowns, walls, out):
             used = slice(offsets[-1])
             return sparse.csr_array((out.values[used].copy(), out.columns[used], offsets), shape)
         capacity *= 2
@@ -119,5 +138,35 @@ def _share_out(
                 if n == len(out.values):
                     return False
                 n = _add(cell, amount, row_start, n, slot_of, out)
+        out.offsets[row + 1] = n
+    return True
+
+
+@compiled
+def _gather(
+    first_node: Ints,
+    points: Floats,
+    weight: Floats,
+    tile: Ints,
+    n_tiles: int,
+    walls: Floats,
+    out: _Entries,
+) -> bool:
+    """Add each node's weight to its cell. `out` has room for an entry a node."""
+    n_layers = len(walls) - 3
+    slot_of = np.full(n_tiles * n_layers, -1, dtype=np.int32)
+    n = layer = 0
+    for row in range(len(first_node) - 1):
+        row_start = n
+        for node in range(first_node[row], first_node[row + 1]):
+            radius = math.sqrt(points[node, 0] ** 2 + points[node, 1] ** 2 + points[node, 2] ** 2)
+            while radius > walls[layer]:
+                layer -= 1
+            while radius <= walls[layer + 1]:
+                layer += 1
+            if tile[node] >= 0 and 1 <= layer <= n_layers:
+                n = _add(
+                    (layer - 1) * n_tiles + tile[node], weight[node], row_start, n, slot_of, out
+                )
         out.offsets[row + 1] = n
     return True

@@ -10,10 +10,10 @@ from attrs import frozen
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.bases.cells import Crossings, integrate_cells
-from tomoframe.bases.walls import NUDGE, cross_rings
+from tomoframe.bases.cells import Crossings, integrate_tiles
+from tomoframe.bases.walls import NUDGE, cross_rings, locate
 from tomoframe.errors import InputError
-from tomoframe.geometry import Axis, Grid, Paths, Points, Sphere, to_cartesian, to_geographic
+from tomoframe.geometry import Axis, Grid, Paths, Points, Sphere, to_cartesian
 from tomoframe.protocols.parameterization import Gradient
 
 _MOST_CELLS = 50_000_000
@@ -95,31 +95,30 @@ class Rings:
         longitudes = np.linspace(region.west, region.east, finer * self.counts.max() + 1)
         return self.domain.grid_on(Axis("latitude", latitudes), Axis("longitude", longitudes))
 
-    def evaluate(self, points: Floats) -> Sparse:
-        region = self.domain.region
-        latitude, longitude, _ = to_geographic(points)
-        inside = region.contains(latitude, longitude)
-        north = np.radians(latitude[inside] - region.south) + NUDGE
-        east = np.radians(region.eastward(longitude[inside])) + NUDGE
-        ring = np.clip(north / self._height, 0, len(self.counts) - 1).astype(np.int64)
-        cell = np.clip(east / self._widths[ring], 0, self.counts[ring] - 1).astype(np.int64)
-        offsets = np.concatenate([[0], np.cumsum(inside)])
-        stored = np.ones(len(ring)), self.first[ring] + cell, offsets
-        return sparse.csr_array(stored, (len(points), self.n_unknowns))
-
-    def crossings(self, paths: Paths) -> Crossings:
+    @cached_property
+    def _layout(self) -> tuple[Floats, Ints, float, float]:
         region = self.domain.region
         walls = self._latitudes - NUDGE
         walls[-1] += 2 * NUDGE
         sines = np.sin(walls)
         sines[np.abs(walls) > np.pi / 2 - 1e-8] *= 2  # no path leaves over a pole
-        layout = sines, self.first, math.radians(region.west), math.radians(region.width)
-        return cross_rings(paths, *layout)
+        return sines, self.first, math.radians(region.west), math.radians(region.width)
+
+    def locate(self, points: Floats) -> Ints:
+        """Return the cell under each point, or -1."""
+        return locate(np.ascontiguousarray(points), *self._layout)
+
+    def evaluate(self, points: Floats) -> Sparse:
+        cells = self.locate(points)
+        offsets = np.concatenate([[0], np.cumsum(cells >= 0)])
+        stored = np.ones(offsets[-1]), cells[cells >= 0], offsets
+        return sparse.csr_array(stored, (len(points), self.n_unknowns))
+
+    def crossings(self, paths: Paths) -> Crossings:
+        return cross_rings(paths, *self._layout)
 
     def integrate(self, part: Paths | Points) -> Sparse | None:
-        if not isinstance(part, Paths):
-            return None
-        return integrate_cells(part, self.crossings(part), self.n_unknowns)
+        return integrate_tiles(self, part, None)
 
     def mass_factor(self) -> Sparse:
         areas = np.diff(np.sin(self._latitudes)) * self._widths

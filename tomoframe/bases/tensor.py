@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import null_space
 
 from tomoframe.arrays import Floats, Sparse
-from tomoframe.bases.cells import integrate_cells
+from tomoframe.bases.cells import Tiling, integrate_tiles
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.layers import Layers
 from tomoframe.bases.sampling import fit, grid_of, on_grid, spacing_of
@@ -43,8 +43,8 @@ class RadialBasis(Protocol):
 class TensorBasis:
     """Every radial function times every function of a basis on the sphere.
 
-    The lateral index runs fastest. If the radial basis is `Layers` and the lateral one has
-    ``crossings(paths) -> Crossings``, paths are integrated exactly.
+    The lateral index runs fastest. If the radial basis is `Layers` and the lateral one is a
+    `Tiling`, paths are integrated exactly.
     """
 
     lateral: Basis
@@ -75,12 +75,9 @@ class TensorBasis:
         )
 
     def integrate(self, part: Paths | Points) -> Sparse | None:
-        exact = isinstance(part, Paths) and isinstance(self.radial, Layers)
-        if not (exact and hasattr(self.lateral, "crossings")):
+        if not (isinstance(self.radial, Layers) and isinstance(self.lateral, Tiling)):
             return None
-        assert isinstance(part, Paths)
-        radii = self.domain.radius - self.radial.axis.edges
-        return integrate_cells(part, self.lateral.crossings(part), self.lateral.n_unknowns, radii)
+        return integrate_tiles(self.lateral, part, self.domain.radius - self.radial.axis.edges)
 
     def mass_factor(self) -> Sparse:
         return sparse.kron(self.radial.mass_factor(2), mass_factor(self.lateral), format="csr")

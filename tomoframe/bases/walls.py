@@ -126,3 +126,22 @@ def _walk(
         until[n - 1] = math.inf
         offsets[row + 1] = n
     return True
+
+
+@compiled
+def locate(points: Floats, sines: Floats, first: Ints, west: float, width: float) -> Ints:
+    """Return the cell under each point, or -1."""
+    cells, ring, last = np.empty(len(points), dtype=np.int64), 0, len(sines) - 2
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        sine = z / math.sqrt(x * x + y * y + z * z)
+        while ring < last and sine >= sines[ring + 1]:  # successive points are near one another
+            ring += 1
+        while ring > 0 and sine < sines[ring]:
+            ring -= 1
+        east = math.atan2(y, x) - west + NUDGE
+        east -= _TURN * math.floor(east / _TURN)
+        count = first[ring + 1] - first[ring]
+        inside = sines[0] <= sine <= sines[-1] and east <= width + 2 * NUDGE
+        cells[n] = first[ring] + min(int(east * count / width), count - 1) if inside else -1
+    return cells

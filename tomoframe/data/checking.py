@@ -50,7 +50,7 @@ def _arcs(cells: "pd.Series[Any]") -> tuple[Bools, dict[int, str]]:
 
 
 def checked_numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[int, str]]:
-    """Bad cells become NaN. Only the period may be left blank."""
+    """Bad cells become NaN. Only a period or an elevation may be left blank."""
     limits = LIMITS[name]
     if cells.dtype.kind not in "iuf":
         cells = pd.Series(_words(cells))
@@ -62,7 +62,7 @@ def checked_numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[in
     bad = np.flatnonzero(~sound)
     for row, cell, number in zip(bad.tolist(), cells.iloc[bad].tolist(), numbers[bad], strict=True):
         if cell == "" or pd.isna(cell):
-            if name != "period_s":
+            if name not in ("period_s", "stelev_m"):
                 faults[row] = f"{name} is empty; fill it in or remove the row"
         elif not np.isfinite(number):
             faults[row] = f"{name} is {str(cell)[:40]!r}, not a finite number"

@@ -82,6 +82,11 @@ class Data:
             raise unknown_name("column", name, {*self.columns, *self.origin.cells})
         return self.origin.cells[name].iloc[self.positions].to_numpy()
 
+    def require(self, kind: str, kernel: str) -> None:
+        """Raise InputError unless the data are of the kind that a kernel, by name, is for."""
+        if self.kind != kind:
+            raise InputError(f"The kernel {kernel!r} is for {kind}, and these are {self.kind}.")
+
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Return some of the rows."""
         return evolve(

@@ -38,7 +38,7 @@ BODY_WAVES = Kind(
     "body waves",
     geometry=("phase", "evlat", "evlon", "evdep_km", "stlat", "stlon"),
     values=("dt_s", "t_s"),
-    optional=("sigma_s", "period_s", "event", "station", "arc"),
+    optional=("sigma_s", "period_s", "event", "station", "arc", "stelev_m"),
     source=("evlat", "evlon", "evdep_km"),
 )
 SURFACE_WAVES = Kind(
@@ -58,6 +58,7 @@ LIMITS = {
     },
     **dict.fromkeys(LATITUDES.values(), Limits(-360, 360, "degrees", "is it in degrees?")),
     "evdep_km": Limits(-EARTH_RADIUS, EARTH_RADIUS, "km", "is it in metres, not km?"),
+    "stelev_m": Limits(-12_000, 9000, "m", "is it in m above sea level?"),
     "dt_s": Limits(),
     "t_s": Limits(positive=True),
     "velocity_m_s": Limits(20, 20_000, "m/s", "if it is in km/s, name the column velocity_km_s"),

@@ -22,6 +22,7 @@ def order_by_likeness(data: Data) -> Ints:
     if "evdep_km" in columns:
         features.append(columns["evdep_km"][:, None] / EARTH_RADIUS)
     family = 2 * (pd.factorize(columns["phase"])[0] if "phase" in columns else 0) + columns["major"]
+    family += 2 * (family.max() + 1) * data.origin.file_of_row[data.positions]
     features.append(10.0 * family[:, None])
     order: Ints = cKDTree(np.hstack(features), leafsize=4, balanced_tree=False).indices
     return order

@@ -52,24 +52,30 @@ def read_data(
 def load_data(
     source: Source | Sequence[Source],
     *,
-    sigma: float | None = None,
+    sigma: float | Sequence[float | None] | None = None,
     geocentric: bool = False,
     need_values: bool = True,
 ) -> Data:
-    """Read as `read_data` does, but leave it to the caller to judge the bad rows."""
-    if sigma is not None and not (isinstance(sigma, int | float) and 0 < sigma < np.inf):
-        raise InputError(f"data.sigma is {sigma}; give a standard error above 0, in s.")
+    """Read as `read_data` does, with a sigma for all or for each, and leave bad rows unjudged."""
     tables = _read_tables(source)
+    sigmas = list(sigma) if isinstance(sigma, list) else [sigma] * len(tables)
+    for given in sigmas:
+        if given is not None and not (isinstance(given, int | float) and 0 < given < np.inf):
+            raise InputError(f"data.sigma is {given}; give a standard error above 0.")
     kind = _common_kind(tables, need_values)
     faults: dict[int, str] = {}
     parts, first = [], 0
-    for table in tables:
+    for table, given in zip(tables, sigmas, strict=True):
         columns, found = checked_columns(table, kind, need_values)
+        if "sigma" in columns:
+            columns["sigma_s"] = columns.pop("sigma")
+        if given is not None:
+            columns.setdefault("sigma_s", np.full(len(table.cells), given, dtype=float))
         faults |= {first + row: reason for row, reason in found.items()}
         first += len(table.cells)
         parts.append(columns)
     with_sigma = ["sigma_s" in part for part in parts]
-    if need_values and sigma is None and any(with_sigma) and not all(with_sigma):
+    if need_values and any(with_sigma) and not all(with_sigma):
         raise InputError(
             f"{tables[with_sigma.index(True)].name} has sigma_s and "
             f"{tables[with_sigma.index(False)].name} has not. Add the column, or set data.sigma."
@@ -87,8 +93,8 @@ def load_data(
         columns=columns,
         values=values,
         totals=totals,
-        sigma=np.where(np.isnan(errors), sigma or 1.0, errors),
-        has_sigma=sigma is not None or any(with_sigma),
+        sigma=np.where(np.isnan(errors), 1.0, errors),
+        has_sigma=any(with_sigma),
         events=_number_events(kind, columns),
         positions=np.flatnonzero(sound),
         origin=_origin(tables),

@@ -23,6 +23,7 @@ class EarthModel:
     depth: Floats
     vp: Floats
     vs: Floats
+    density: Floats  # g/cm³, or 0 where it is not given
     moho: float | None
     cmb: float
     icb: float

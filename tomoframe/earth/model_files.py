@@ -49,15 +49,17 @@ def parse_earth(text: str, name: str, suffix: str) -> EarthModel:
                 moho = rows[-1][0]
         else:
             rows.append(_checked_row(words, rows, f"{name}, line {number}"))
-    table = np.array(rows).reshape(-1, 3)
+    table = np.array(rows).reshape(-1, 4)
     if suffix not in (".nd", ".tvel") and rows:
         table = _layers_to_nodes(table)
-    depth, vp, vs = table.T
+    depth, vp, vs, density = table.T
     if len(depth) < 2 or depth[-1] < 1 or (np.diff(depth) < 0).any():
         raise InputError(f"{name} holds no model. List depth in km, vp and vs, one row a line.")
     cmb, icb = find_core(depth, vs)
     moho = find_moho(depth, vp) if moho is None else moho
-    return EarthModel(name=name, depth=depth, vp=vp, vs=vs, moho=moho, cmb=cmb, icb=icb)
+    return EarthModel(
+        name=name, depth=depth, vp=vp, vs=vs, density=density, moho=moho, cmb=cmb, icb=icb
+    )
 
 
 def _lines(text: str, skip: int) -> Iterator[tuple[int, list[str]]]:
@@ -85,7 +87,7 @@ def _checked_row(words: list[str], earlier: list[list[float]], place: str) -> li
         raise InputError(f"{place}: depth {depth:g}, vp {vp:g}; use km and km/s, not metres.")
     if not (vp > 0.01 and (vs == 0 or 0.001 < vs < vp)):
         raise InputError(f"{place}: vp is {vp:g} and vs {vs:g}; they must obey 0 <= vs < vp.")
-    return [depth, vp, vs]
+    return [depth, vp, vs, float(words[3]) if words[3:] and _is_number(words[3]) else 0.0]
 
 
 def _layers_to_nodes(layers: Floats) -> Floats:

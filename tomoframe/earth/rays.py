@@ -15,6 +15,7 @@ from tomoframe.earth.model import EarthModel
 from tomoframe.earth.phases import Phase, parse_phase
 from tomoframe.earth.routes import Route, lay_out
 from tomoframe.earth.shells import cut_into_shells
+from tomoframe.earth.slowness import Steps, steps_of
 from tomoframe.errors import InputError
 
 HIGHEST_SOURCE = 20.0  # km above the surface
@@ -32,6 +33,8 @@ class Arrivals:
     ----------
     time, ray_parameter
         In s, and in s/rad.
+    lead
+        The time in s until the next branch of the phase arrives; infinite if none does.
     depth, distance
         The source depth in km and the distance run in radians, as traced.
     major
@@ -42,6 +45,7 @@ class Arrivals:
 
     time: Floats
     ray_parameter: Floats
+    lead: Floats
     depth: Floats
     distance: Floats
     major: Bools
@@ -144,6 +148,10 @@ class RayTracer:
         )
         return Rays(offsets, angle, radius, time, wave.view(np.bool_))
 
+    def steps(self, arrivals: Arrivals, rays: Rays) -> Steps:
+        """Return the vertical slowness along rays."""
+        return steps_of(self._shells, rays.offsets, rays.radius, rays.shear, arrivals.ray_parameter)
+
 
 class _Search:
     """Applies the conventions of catalogues to the rows of one call."""
@@ -151,7 +159,7 @@ class _Search:
     def __init__(self, tracer: RayTracer, depth: Floats, minor: Floats, major: Bools) -> None:
         self.tracer, self.given_depth, self.minor, self.major = tracer, depth, minor, major
         self.depth = np.maximum(depth, 0.0)
-        self.time, self.p = np.full((2, len(depth)), np.nan)
+        self.time, self.p, self.lead = np.full((3, len(depth)), np.nan)
         self.routes: list[tuple[Route, Ints]] = []
         self.rejected: dict[int, str] = {}
         self.notices: Counter[str] = Counter()
@@ -195,12 +203,12 @@ class _Search:
     def attempt(self, route: Route, rows: Ints, major: Bools | bool, notice: str = "") -> Ints:
         """Record the rows that have an arrival on this route and arc, and return the others."""
         distance = np.where(major, 2 * np.pi - self.minor[rows], self.minor[rows])
-        p, time = tracing.first_arrivals(
+        p, time, lead = tracing.first_arrivals(
             self.tracer._shells, route.table, self.depth[rows], distance
         )
         found = np.isfinite(time)
         served = rows[found]
-        self.p[served], self.time[served] = p[found], time[found]
+        self.p[served], self.time[served], self.lead[served] = p[found], time[found], lead[found]
         self.major[served] = np.broadcast_to(major, rows.shape)[found]
         self.routes.append((route, served))
         if notice:
@@ -212,6 +220,7 @@ class _Search:
         return Arrivals(
             time=self.time,
             ray_parameter=self.p,
+            lead=self.lead,
             depth=self.depth,
             distance=np.where(self.major, 2 * np.pi - self.minor, self.minor),
             major=self.major,

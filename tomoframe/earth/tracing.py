@@ -21,6 +21,7 @@ SOURCE = -1  # stands for the start node of the first pass
 JUST_UNDER = 1 - 1e-13  # keeps a grazing ray from turning through rounding
 LONGEST_STEP = math.radians(1.0)  # a chord this long leaves the ray by under 1 km
 _CLOSE_ENOUGH = 1e-5  # of a distance: 64 m. The time is corrected for what is left.
+_DISTINCT = 0.02  # of p; closer arrivals come from kinks in the table, not from a triplication
 _OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
 
 
@@ -191,8 +192,12 @@ def _refine(
 @compiled
 def first_arrivals(
     shells: Shells, table: Table, depth: Floats, distance: Floats
-) -> tuple[Floats, Floats]:
-    """Return each row's earliest p and time, or NaN. Neighbours of one depth share their work."""
+) -> tuple[Floats, Floats, Floats]:
+    """Return each row's earliest p and time, or NaN, and its lead on the next distinct arrival.
+
+    Neighbours of one depth share their work.
+    """
+    lead, rays, times = np.full(len(depth), np.inf), np.empty(len(table.p)), np.empty(len(table.p))
     found_p, found_time = np.full(len(depth), np.nan), np.full(len(depth), np.nan)
     p, x = np.empty(len(table.p)), np.empty(len(table.p))
     source = _Source(0, 0.0, 0.0, 0.0, 0.0)
@@ -201,7 +206,7 @@ def first_arrivals(
         if row == 0 or depth[row] != depth[row - 1]:
             source = _place_source(shells, table.wave, table.direction, depth[row])
             first, stop = _curve(shells, table, source, p, x)
-        target, best = distance[row], math.inf
+        target, best, found = distance[row], math.inf, 0
         if table.along and stop > 0 and target >= x[0]:
             found_p[row] = p[0]
             found_time[row] = _shoot(shells, table, source, p[0])[1] + p[0] * (target - x[0])
@@ -211,9 +216,13 @@ def first_arrivals(
                 ray, time = _refine(
                     shells, table, source, target, (p[j], miss, p[j + 1], next_miss)
                 )
+                rays[found], times[found], found = ray, time, found + 1
                 if time < best:
                     best, found_p[row], found_time[row] = time, ray, time
-    return found_p, found_time
+        for j in range(found):
+            if abs(rays[j] - found_p[row]) > _DISTINCT * found_p[row]:
+                lead[row] = min(lead[row], times[j] - best)
+    return found_p, found_time, lead
 
 
 @compiled

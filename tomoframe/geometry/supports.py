@@ -3,9 +3,17 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
-from tomoframe.arrays import Floats, Ints
+from tomoframe.arrays import Bools, Floats, Ints
+
+
+def _placed(offsets: Ints, rows: Ints, count: int) -> tuple[Ints, Bools | slice]:
+    """Return the offsets of rows moved to ascending places among `count`, and the nodes that stay."""
+    lengths, kept = np.zeros(count, dtype=np.int64), rows >= 0
+    lengths[rows[kept]] = np.diff(offsets)[kept]
+    nodes = slice(None) if kept.all() else np.repeat(kept, np.diff(offsets))
+    return np.concatenate([[0], np.cumsum(lengths)]), nodes
 
 
 @frozen(kw_only=True, eq=False)
@@ -22,6 +30,13 @@ class Points:
 
     def to_points(self, spacing: float) -> "Points":
         return self
+
+    def placed(self, rows: Ints, count: int, factor: float = 1.0) -> "Points":
+        """Return these rows, times a factor, at ascending places among `count`; -1 drops a row."""
+        offsets, nodes = _placed(self.offsets, rows, count)
+        return evolve(
+            self, offsets=offsets, position=self.position[nodes], weight=factor * self.weight[nodes]
+        )
 
 
 @frozen(kw_only=True, eq=False)
@@ -42,6 +57,21 @@ class Paths:
     angle: Floats
     radius: Floats
     weight: Floats
+
+    def placed(self, rows: Ints, count: int, factor: float = 1.0) -> "Paths":
+        """Return these rows, times a factor, at ascending places among `count`; -1 drops a row."""
+        offsets, nodes = _placed(self.offsets, rows, count)
+        origin, heading = np.tile(np.eye(3)[:2, None], (1, count, 1))
+        origin[rows[rows >= 0]], heading[rows[rows >= 0]] = (
+            self.origin[rows >= 0],
+            self.heading[rows >= 0],
+        )
+        along = {
+            "angle": self.angle[nodes],
+            "radius": self.radius[nodes],
+            "weight": factor * self.weight[nodes],
+        }
+        return Paths(field=self.field, offsets=offsets, origin=origin, heading=heading, **along)
 
     def positions(self, rows: Ints, angle: Floats, radius: Floats) -> Floats:
         """Return the Cartesian points at these angles and radii in the planes of these rows."""

@@ -12,7 +12,7 @@ from tomoframe.bases.carriers import carried, conditioner_of
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import GLOBE
-from tomoframe.inversion.binding import Binding, bind
+from tomoframe.inversion.binding import Binding, bind, bind_kernel
 from tomoframe.inversion.chunks import chunks
 from tomoframe.linalg import Operator
 from tomoframe.linalg.products import Factored
@@ -30,6 +30,8 @@ class Sensitivity(Operator):
     ----------
     unknowns
         The field and basis behind each range of columns.
+    data
+        The rows.
     reference, delays
         Each row's time in the reference model, and its observed time less that, in s.
     rejected
@@ -47,16 +49,17 @@ class Sensitivity(Operator):
         rejected: Mapping[int, str],
         notices: Mapping[str, int],
         cells: Sequence[Unknowns] | None = None,
+        data: Data | None = None,
     ) -> None:
         super().__init__(stored.shape)
         self._stored, self.unknowns, self._cells = stored, unknowns, cells or unknowns
         self.reference, self.delays = reference, delays
-        self.rejected, self.notices = rejected, notices
+        self.rejected, self.notices, self.data = rejected, notices, data
 
     def keeping(self, keep: Bools) -> "Sensitivity":
         """Return some of the rows, none of which is a rejected one."""
         kept = self._stored.keeping(keep), self.unknowns, self.reference[keep], self.delays[keep]
-        return Sensitivity(*kept, {}, self.notices, self._cells)
+        return Sensitivity(*kept, {}, self.notices, self._cells, self.data and self.data.take(keep))
 
     def coverage(self) -> dict[str, Floats]:
         """Return how many rows sense each cell of each field's grid.
@@ -76,6 +79,10 @@ class Sensitivity(Operator):
     @property
     def has_rows(self) -> bool:
         return self._stored.has_rows
+
+    @property
+    def size_of_pass(self) -> int:
+        return self._stored.size_of_pass
 
     def conditioner(self) -> Operator | None:
         return conditioner_of(self.unknowns)
@@ -109,7 +116,8 @@ def sensitivity(
     """
     if not isinstance(data, Data):
         raise InputError(f"data is a {type(data).__name__}; pass it through tf.read_data first.")
-    binding = bind(resolve("kernel", kernel), resolve("parameterization", parameterization), data)
+    serving = bind_kernel(resolve("kernel", kernel), data)[1]
+    binding = bind(serving, resolve("parameterization", parameterization), data)
     matrix = assemble(binding, data)
     warn_of_notices(matrix.notices)
     if not np.allclose(np.delete(data.values - matrix.delays, list(matrix.rejected)), 0, atol=1e-6):
@@ -159,4 +167,5 @@ def assemble(binding: Binding, data: Data, memory: float = np.inf) -> Sensitivit
         dict(sorted(rejected.items())),
         +notices,
         cells,
+        data,
     )

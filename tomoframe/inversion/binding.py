@@ -1,12 +1,14 @@
-"""Adapt a kernel and a parameterization to the data, and lay the fields out side by side."""
+"""Adapt kernels and parameterizations to the data, and lay the fields out side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from attrs import frozen
 
 from tomoframe.data import Data
+from tomoframe.data.phases import first_phases, is_differential
 from tomoframe.errors import InputError
+from tomoframe.inversion.composite import Differential
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization, Survey
@@ -26,11 +28,25 @@ def bound(plugin: Any, context: object) -> Any:
     return plugin.bind(context) if hasattr(plugin, "bind") else plugin
 
 
-def bind(kernel: Kernel, parameterization: Parameterization, data: Data) -> Binding:
-    kernel = bound(kernel, data)
+def bind_kernel(kernel: Kernel, data: Data) -> tuple[Kernel, Kernel]:
+    """Return the kernel adapted to the data, and that again as one that serves every row."""
+    paired = bool(is_differential(data).any())
+    adapted: Kernel = bound(kernel, first_phases(data) if paired else data)
+    return adapted, Differential(adapted) if paired else adapted
+
+
+def bind(
+    kernel: Kernel,
+    parameterization: Parameterization,
+    data: Data,
+    by_field: Mapping[str, Parameterization] | None = None,
+) -> Binding:
+    """The kernel is one from `bind_kernel`. A field in `by_field` has its own parameterization."""
     adapted, unknowns, first = [], [], 0
     for field in kernel.fields(data):
-        chosen = bound(parameterization, Survey(data, kernel, field))
+        chosen = bound(
+            (by_field or {}).get(field.name, parameterization), Survey(data, kernel, field)
+        )
         basis = chosen.basis(field.domain)
         if field.is_sensed_in(basis.domain):
             adapted.append(chosen)

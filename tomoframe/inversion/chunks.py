@@ -13,12 +13,11 @@ from tomoframe.data import Data
 from tomoframe.data.likeness import order_by_likeness
 from tomoframe.errors import PluginError
 from tomoframe.geometry import GLOBE, Indices, Paths, Points, Support, to_geographic
+from tomoframe.inversion.composite import batch_rows
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.registry.factory import title
 from tomoframe.threads import Outcome, map_in_threads
-
-CHUNK_ROWS = 2048
 
 
 @frozen(eq=False)
@@ -54,7 +53,8 @@ def chunks(
         return Chunk(rows, support.reference, rejected, notices), finish(matrix, rows)
 
     with progress.task("Tracing", len(data)) as advance:
-        batches = np.split(order_by_likeness(data), range(CHUNK_ROWS, len(data), CHUNK_ROWS))
+        size = batch_rows(kernel)
+        batches = np.split(order_by_likeness(data), range(size, len(data), size))
         for chunk, outcome in map_in_threads(build, batches):
             advance(len(chunk.rows))
             yield chunk, outcome
@@ -114,6 +114,6 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
             raise fault("a support whose arrays differ in shape")
         if lengths[~served].any():
             raise fault("nodes for a row that it rejected")
-        finite &= all(np.isfinite(array).all() for array in (*nodes, *planes, part.weight))
+        finite &= all(np.isfinite(array.sum()) for array in (*nodes, *planes, part.weight))
     if not finite:
         raise fault("NaN or infinity for a row that it did not reject")

@@ -64,7 +64,14 @@ class Driver:
             name = title("solver", self.solver)
             raise InputError(f"The {name} {refusal}. The solver {DEFAULT_SOLVER!r} can serve.")
         weighted = reweighted or bool(np.ptp(system.row_scale) > 0)
-        outline = Outline(shape=shape, weighted=weighted, penalty=system.penalty.form)
+        outline = Outline(
+            shape=shape,
+            weighted=weighted,
+            penalty=system.penalty.form,
+            stop=self.stopping.stop,
+            unknowns=getattr(A, "unknowns", ()),
+            data=getattr(A, "data", None),
+        )
         return evolve(self, solver=bound(self.solver, outline))
 
     def run(

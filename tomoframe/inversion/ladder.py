@@ -15,7 +15,7 @@ from tomoframe.inversion.system import System
 FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG = 4, 16, -24
 _LOOSE_TOL = 1e-3
 _MOST_ITERATIONS = 1000
-_SMALL = 2_000_000  # rows × columns
+_SMALL = 2_000_000
 
 
 @frozen(kw_only=True, eq=False)
@@ -55,7 +55,7 @@ class Ladder:
         self._driver, self.system, self.data = driver, system, data
         self._balance = balance(system)
         self._solutions: dict[float, tuple[float, Floats]] = {}  # the tolerance, and x
-        self.is_cheap = driver.solver.traits.reuses_factors or math.prod(system.A.shape) <= _SMALL
+        self.is_cheap = driver.solver.traits.reuses_factors or system.A.size_of_pass <= _SMALL
         self.exhausted = False  # whether a solve has run into the limit on iterations
 
     def weight(self, rung: float) -> float:

@@ -51,13 +51,16 @@ class Regularization:
 
 
 def term_of(
-    unknowns: Sequence[Unknowns], regularizer: Regularizer, weight: float | str | None
+    unknowns: Sequence[Unknowns],
+    regularizer: Regularizer,
+    weight: float | str | None,
+    default: str = "auto",
 ) -> Term:
-    """Return one regularizer on each of some fields. With no weight, it has its own or "auto"."""
-    if weight == 0:
+    """Return one regularizer on each of some fields. With no weight, it has its own or `default`."""
+    if weight == 0 or not unknowns:
         return Term([], 0.0)
     parts = [(block.columns, checked_penalty(regularizer, block)) for block in unknowns]
-    return Term(parts, (parts[0][1].weight or "auto") if weight is None else weight)
+    return Term(parts, (parts[0][1].weight or default) if weight is None else weight)
 
 
 def checked_penalty(regularizer: Regularizer, unknowns: Unknowns) -> Penalty:

@@ -92,6 +92,8 @@ def solve(
     if regularizer is None and weight not in (None, 0):
         raise InputError('A weight needs a regularizer; pass regularizer="damping", or a matrix D.')
 
+    if seed < 0:
+        raise InputError(f"seed is {seed}; it must be 0 or more.")
     stopping = build(Stopping, {"tol": tol, "max_iter": max_iter, "stop": stop}, "solve")
     return invert(
         matrix,

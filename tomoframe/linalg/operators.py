@@ -52,6 +52,11 @@ class Operator(LinearOperator):  # type: ignore[misc]
         """Return some of the rows. Only matrices that tomoframe assembles offer this."""
         raise NotImplementedError
 
+    @property
+    def size_of_pass(self) -> int:
+        """A bound on the multiplications in one product."""
+        return self.shape[0] * self.shape[1]
+
     def conditioner(self) -> "Operator | None":
         """Return a square T for which A T is better conditioned, if one is known."""
         return None

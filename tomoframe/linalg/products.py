@@ -63,6 +63,10 @@ class Factored(Operator):
         cells, order = self._cells.in_stored_order()
         return Factored(cells, self._B), order
 
+    @property
+    def size_of_pass(self) -> int:
+        return self._cells.size_of_pass + self._B.size_of_pass
+
     def keeping(self, keep: Bools) -> Operator:
         return Factored(self._cells.keeping(keep), self._B)
 

@@ -73,7 +73,8 @@ def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
     right.plot(*at, "o", color=_RED)
     right.set(xlabel="Rms misfit of the rows fitted", ylabel="‖D x‖")
     if min(curve["penalty"]) > 0:
-        right.set_yscale("log")
+        right.set(xscale="log", yscale="log")
+        right.tick_params(axis="x", which="both", labelsize=7)
     return figure
 
 

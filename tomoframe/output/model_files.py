@@ -39,7 +39,7 @@ def open_model(path: Path) -> xr.Dataset:
 
 def gridded_field(model: xr.Dataset, field: Field, source: str) -> GriddedModel | None:
     """Return a field of the model in the units of its coefficients, or None if it lacks it."""
-    named = [name for name in model.data_vars if str(name).lower() == field.name]
+    named = [name for name in model.data_vars if str(name).lower() == field.name.lower()]
     if not named or not isinstance(field.domain, Sphere | Shell):
         return None
     variable, where = model[named[0]], f"{source}: {named[0]}"

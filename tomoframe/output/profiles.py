@@ -19,7 +19,9 @@ def statistic_figure(overall: xr.DataArray, by_degree: xr.DataArray | None, dpi:
     figure = Figure(figsize=(9, 4.2), dpi=dpi, layout="constrained")
     signed = overall.name == "correlation"
     if "depth" not in overall.dims:
-        assert by_degree is not None
+        if by_degree is None:
+            figure.text(0.5, 0.5, f"{_label(overall)}: {float(overall):.3g}", ha="center", size=20)
+            return figure
         axes = figure.add_subplot(xlabel="Degree", ylabel=_label(by_degree))
         axes.plot(by_degree["degree"][1:], by_degree[1:], "o-")
         axes.set(

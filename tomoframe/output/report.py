@@ -66,6 +66,7 @@ def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
     coverage = f"{name}_coverage" if several else "coverage"
     return {
         "title": model[name].attrs["long_name"],
+        "colours": "Red is slow and blue is fast." if model[name].attrs["units"] == "%" else "",
         "mapped": model[name].ndim > 1,
         "maps": map_figure(model, [name], layers),
         "section": section_figure(model, name) if model[name].ndim == 3 else None,

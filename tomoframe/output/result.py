@@ -1,11 +1,12 @@
 """The outcome of a run, and the folder that holds it."""
 
+import itertools
 import json
 import os
 import time
 import tomllib
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -93,14 +94,25 @@ class Result:
 
     def _recipe_with_tables_in(self, folder: Path) -> dict[str, Any]:
         """Tables that came as DataFrames are written out, so that the recipe can be run again."""
-        paths = []
-        for number, source in enumerate(self.recipe["data"]["path"], start=1):
-            if isinstance(source, pd.DataFrame):
-                paths.append(f"data-{number}.csv.gz")
-                write_csv(source, folder / paths[-1])
-            else:
-                paths.append(str(source))
-        return self.recipe | {"data": self.recipe["data"] | {"path": paths}}
+        numbers = itertools.count(1)
+
+        def stored(source: Any) -> str:
+            if not isinstance(source, pd.DataFrame):
+                return str(source)
+            name = f"data-{next(numbers)}.csv.gz"
+            write_csv(source, folder / name)
+            return name
+
+        return _with_paths(self.recipe, stored)
+
+
+def _with_paths(recipe: dict[str, Any], change: Callable[[Any], str]) -> dict[str, Any]:
+    several = isinstance(recipe["data"], list)
+    sets = [
+        s | {"path": list(map(change, s["path"]))}
+        for s in (recipe["data"] if several else [recipe["data"]])
+    ]
+    return recipe | {"data": sets if several else sets[0]}
 
 
 def _write_netcdf(model: xr.Dataset, path: Path) -> None:
@@ -126,7 +138,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         )
     try:
         recipe = tomllib.loads((folder / "recipe.toml").read_text(encoding="utf-8"))
-        recipe["data"]["path"] = [str(folder.resolve() / path) for path in recipe["data"]["path"]]
+        recipe = _with_paths(recipe, lambda path: str(folder.resolve() / path))
         model = xr.load_dataset(folder / "model.nc", engine="netcdf4")
         has_arrays = (folder / "basis.npz").exists()
         return Result(

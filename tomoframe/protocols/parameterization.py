@@ -79,11 +79,13 @@ class Survey:
         count = min(rows or len(self.data), len(self.data))
         chosen = np.arange(count) * len(self.data) // count
 
+        size = getattr(self.kernel, "batch_rows", 2048)
+
         def batch(first: int) -> list[Outcome]:
-            parts = self.kernel.support(self.data.take(chosen[first : first + 2048])).parts
+            parts = self.kernel.support(self.data.take(chosen[first : first + size])).parts
             return [work(part) for part in parts if part.field == self.field.name]
 
-        for outcomes in map_in_threads(batch, range(0, count, 2048)):
+        for outcomes in map_in_threads(batch, range(0, count, size)):
             yield from outcomes
 
 

@@ -1,12 +1,14 @@
 """Solver: the steps towards the minimiser."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, Protocol, runtime_checkable
 
 from attrs import frozen
 
 from tomoframe.arrays import Floats
+from tomoframe.data import Data
 from tomoframe.linalg import Problem
+from tomoframe.protocols.estimator import Unknowns
 
 
 @frozen(kw_only=True)
@@ -55,11 +57,15 @@ class Outline:
     """A problem as it is known before any work: the shape of G, and what is asked of the solver.
 
     `weighted` says whether rows differ in σ. A "diagonal" D is square, with no zero on its diagonal.
+    `unknowns` and `data` are there if tomoframe assembled the matrix.
     """
 
     shape: tuple[int, int]
     weighted: bool
     penalty: Literal["none", "diagonal", "general"]
+    stop: str = "tolerance"
+    unknowns: Sequence[Unknowns] = ()
+    data: Data | None = None
 
 
 @frozen(kw_only=True, eq=False)

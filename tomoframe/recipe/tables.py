@@ -20,7 +20,17 @@ CORE_KEYS = {
     "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
     "estimator": ("name", "label"),
 }
-SECTIONS = ("format_version", "title", "description", "data", *CORE_KEYS, "outliers", "run")
+SECTIONS = (
+    "format_version",
+    "title",
+    "description",
+    "data",
+    *CORE_KEYS,
+    "unknowns",
+    "corrections",
+    "outliers",
+    "run",
+)
 # The key that a bare value stands for, as in data = "S.csv".
 _MAIN_KEYS = {"data": "path", "outliers": "method", **dict.fromkeys(CORE_KEYS, "name")}
 
@@ -52,15 +62,23 @@ def spelt_out(recipe: Mapping[str, Any]) -> Tables:
 def _spelt_out(section: str, value: Any) -> Any:
     if section not in SECTIONS:
         raise unknown_name("recipe key", section, SECTIONS)
+    if section == "data" and isinstance(value, list) and any(isinstance(v, Mapping) for v in value):
+        return [as_table(section, item) for item in value]
     if section in ("estimator", "regularizer") and isinstance(value, str):
         value = [name.strip() for name in value.split(",") if name.strip()]
     if section == "estimator" or (section == "regularizer" and isinstance(value, list)):
-        tables = [_table(section, item) for item in (value if isinstance(value, list) else [value])]
+        tables = [
+            as_table(section, item) for item in (value if isinstance(value, list) else [value])
+        ]
         return tables[0] if section == "regularizer" and len(tables) == 1 else tables
-    return _table(section, value) if section in ("run", *_MAIN_KEYS) else value
+    return (
+        as_table(section, value)
+        if section in ("run", "unknowns", "corrections", *_MAIN_KEYS)
+        else value
+    )
 
 
-def _table(section: str, value: Any) -> Tables:
+def as_table(section: str, value: Any) -> Tables:
     if isinstance(value, Mapping):
         return dict(value)
     if section == "data" or (isinstance(value, str) and section in _MAIN_KEYS):
@@ -104,7 +122,7 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
             for option in set(table) - set(CORE_KEYS.get(section, ())):
                 del table[option]
         for step in inner[:-1]:
-            table[step] = _table(step, table.get(step, {}))
+            table[step] = as_table(step, table.get(step, {}))
             table = table[step]
         table[inner[-1]] = value
     return recipe
@@ -120,8 +138,13 @@ def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str)
     if not tables and inner == ["name"]:
         tables.append({})
     labels = [table.get("label", table.get("name")) for table in tables]
+    labels = [label or str(number) for number, label in enumerate(labels, start=1)]
     if len(inner) > 1 and inner[0] in labels:
         return tables[labels.index(inner.pop(0))]
+    if len(tables) != 1 and section == "data":
+        raise InputError(
+            f"{key}: the recipe has several data sets. Number one, as in data.1.sigma=2."
+        )
     if len(tables) != 1:
         raise InputError(
             f"{key}: the recipe has {len(tables)} {section}s. List them with {section}=NAME,NAME, "

@@ -16,7 +16,7 @@ from attrs import evolve
 from tomoframe import progress
 from tomoframe.arrays import Floats
 from tomoframe.data.reading import warn_of_oddities
-from tomoframe.errors import recorded_warnings, warn
+from tomoframe.errors import InputError, recorded_warnings, warn
 from tomoframe.inversion.assembly import Sensitivity
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
 from tomoframe.inversion.inverting import Inversion, invert
@@ -26,7 +26,8 @@ from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.output.stored_fields import store_field
 from tomoframe.protocols.estimator import Estimate
-from tomoframe.recipe.recipe import Recipe, plain
+from tomoframe.recipe.components import plain
+from tomoframe.recipe.recipe import Recipe, Weighted
 from tomoframe.recipe.tables import overridden, read_recipe
 from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared, prepare, read
@@ -70,6 +71,7 @@ def run(
     summary |= {"rows_duplicate": duplicates, "warnings": warnings, "seconds": seconds}
     fields, arrays = _stored_fields(prepared)
     added: dict[str, Any] = {"reference_s": matrix.reference} if plan.kernel else {}
+    added |= prepared.corrections
     added |= {"predicted_s": predicted, "residual_s": matrix.delays - predicted}
     if plan.outliers.method != "none":
         added |= {"outlier": solution.row_weights < 1, "outlier_weight": solution.row_weights}
@@ -93,11 +95,28 @@ def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 
 def _solve(prepared: Prepared) -> Inversion:
     plan, data, matrix = prepared.plan, prepared.data, prepared.matrix
+    groups = [
+        (plan.regularizers, [u for u in matrix.unknowns if u.field.name not in plan.unknowns])
+    ]
+    for name, further in plan.unknowns.items():
+        groups.append((further.regularizers, [u for u in matrix.unknowns if u.field.name == name]))
+    terms = [
+        term_of(unknowns, regularizer.plugin, weight, plan.defaults.weight)
+        for regularizers, unknowns in groups
+        for regularizer, weight in regularizers
+    ]
+    if (
+        "discrepancy" in [plan.driver.stopping.stop, *(t.weight for t in terms)]
+        and not data.has_sigma
+    ):
+        raise InputError(
+            '"discrepancy" needs the errors of the data. Give them, or set data.sigma, or a weight.'
+        )
     inversion = invert(
         matrix,
         matrix.delays,
         data.sigma,
-        terms=[term_of(matrix.unknowns, r.plugin, weight) for r, weight in plan.regularizers],
+        terms=terms,
         driver=plan.driver,
         outliers=plan.outliers,
         events=data.events,
@@ -132,14 +151,22 @@ def _as_chosen(plan: Recipe, inversion: Inversion) -> Recipe:
     def in_full(source: Any) -> Any:
         return os.fspath(source.resolve()) if isinstance(source, Path) else source
 
-    data = plan.data
-    paths = list(map(in_full, data.sources))
+    def weighted(regularizers: Weighted) -> Weighted:
+        return [(regularizer, next(weights)) for regularizer, _ in regularizers]
+
+    weights = iter(inversion.weights)  # in the order of the terms in _solve
     return evolve(
         plan,
-        data=evolve(data, path=paths, rhs=in_full(data.rhs), sigma=in_full(data.sigma)),
-        regularizers=[
-            (r, w) for (r, _), w in zip(plan.regularizers, inversion.weights, strict=True)
+        data=[
+            evolve(
+                s, path=list(map(in_full, s.sources)), rhs=in_full(s.rhs), sigma=in_full(s.sigma)
+            )
+            for s in plan.data
         ],
+        regularizers=weighted(plan.regularizers),
+        unknowns={
+            n: evolve(u, regularizers=weighted(u.regularizers)) for n, u in plan.unknowns.items()
+        },
         solver=evolve(plan.solver, plugin=inversion.solution.solver),
     )
 
@@ -162,8 +189,11 @@ def _model(
         "summary": plan.description,
         "source": "tomoframe",
         # The reference from which the model departs, for predictions from this file alone.
-        "tomoframe_kernel": json.dumps(plan.kernel.table() if plan.kernel else {}),
-        "latitudes": "geocentric" if plan.data.geocentric else "as given",
+        "tomoframe_kernel": json.dumps(
+            (plan.data[0].kernel or plan.kernel).table() if plan.kernel else {}
+        ),
+        "tomoframe_unknowns": json.dumps({n: u.kernel.table() for n, u in plan.unknowns.items()}),
+        "latitudes": "geocentric" if plan.data[0].geocentric else "as given",
     }
     builder = ModelBuilder(matrix.unknowns, attributes)
     builder.add_model(x)

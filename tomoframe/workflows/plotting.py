@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tomoframe.analysis import correlation, power_spectrum, rms_profile
 from tomoframe.analysis.sources import Model, source_of
-from tomoframe.errors import InputError, unknown_name
+from tomoframe.errors import unknown_name
 from tomoframe.geometry import GLOBE
 from tomoframe.output.charts import (
     convergence_figure,
@@ -82,10 +82,6 @@ class Plot:
         if _is_global(result, name) and _is_global(other, name):
             return statistic_figure(
                 overall, correlation(result, other, name, lmax=self.lmax), self.dpi
-            )
-        if overall.ndim == 0:
-            raise InputError(
-                f"Regional maps give no figure, only their correlation: {float(overall):.3f}."
             )
         return statistic_figure(overall, None, self.dpi)
 

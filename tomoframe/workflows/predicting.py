@@ -15,19 +15,18 @@ from tomoframe.arrays import Floats
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
-from tomoframe.data.reading import Source, load_data
+from tomoframe.data.reading import Source
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import Field
 from tomoframe.inversion.assembly import warn_of_notices
-from tomoframe.inversion.binding import bound
 from tomoframe.inversion.chunks import chunks
 from tomoframe.output.model_files import gridded_field, open_model
 from tomoframe.output.result import Result, load
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
-from tomoframe.recipe.recipe import DEFAULT_NAMES, component, data_settings
 from tomoframe.recipe.tables import Tables, overridden
+from tomoframe.workflows.preparing import bind_kernels, read
 
 
 def predict(
@@ -56,13 +55,15 @@ def predict(
                 f"{key} has no bearing on a prediction; set only kernel and data keys."
             )
     tables = overridden(_recipe_of(model), (overrides or {}).items())
-    settings = data_settings({"data": tables.get("data", {}) | {"path": data}}, Path())
-    rows = load_data(settings.sources, geocentric=settings.geocentric, need_values=False)
-    default = DEFAULT_NAMES[rows.kind]["kernel"]
-    kernel = bound(component("kernel", tables.get("kernel", {}), default, Path()).plugin, rows)
+    plan, rows, _ = read(
+        tables | {"data": tables["data"] | {"path": data}}, Path(), need_values=False
+    )
+    if plan.kernel is None:
+        raise InputError("A matrix has no geometry to predict for; give a table.")
 
     reference, predicted = np.full((2, len(rows.origin.cells)), np.nan)
     if len(rows):
+        kernel = bind_kernels(plan, rows)[1]
         unknowns, x = _coefficients(model, kernel, rows, source)
         rejected: dict[int, str] = {}
         notices: Counter[str] = Counter()
@@ -82,18 +83,21 @@ def predict(
 
 
 def _recipe_of(model: Result | xr.Dataset) -> Tables:
-    if isinstance(model, Result):
-        if "kernel" not in model.recipe:
-            raise InputError(
-                "A result from a bare matrix has no geometry to predict in; use A @ x."
-            )
-        geocentric = model.recipe["data"]["geocentric"]
-        return {"kernel": model.recipe["kernel"], "data": {"geocentric": geocentric}}
+    """Return what a model of ours records of its reference; another has the defaults."""
+    if isinstance(model, Result) and "kernel" not in model.recipe:
+        raise InputError("A result from a bare matrix has no geometry to predict in; use A @ x.")
+    attributes = model.model.attrs if isinstance(model, Result) else model.attrs
     try:
-        data = {"geocentric": model.attrs.get("latitudes") == "geocentric"}
-        return {"kernel": json.loads(model.attrs.get("tomoframe_kernel", "{}")), "data": data}
+        kernel, further = (
+            json.loads(attributes.get(f"tomoframe_{key}", "{}")) for key in ("kernel", "unknowns")
+        )
     except (TypeError, ValueError):
-        raise InputError("The model's attribute tomoframe_kernel is not JSON; remove it.") from None
+        raise InputError("The model's tomoframe_ attributes are not JSON; remove them.") from None
+    return {
+        "kernel": kernel,
+        "unknowns": {name: {"kernel": table} for name, table in further.items()},
+        "data": {"geocentric": attributes.get("latitudes") == "geocentric"},
+    }
 
 
 def _coefficients(

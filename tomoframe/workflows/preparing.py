@@ -5,73 +5,133 @@ from pathlib import Path
 import numpy as np
 from attrs import evolve, frozen
 
-from tomoframe.arrays import Sparse
+from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.data import Data
 from tomoframe.data.bare import load_matrix
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
 from tomoframe.data.reading import load_data
-from tomoframe.errors import InputError
 from tomoframe.inversion.assembly import Sensitivity, assemble, warn_of_notices
-from tomoframe.inversion.binding import bind
+from tomoframe.inversion.binding import bind, bind_kernel
+from tomoframe.inversion.composite import BySet, Joint, rows_by_set
 from tomoframe.linalg import as_operator
+from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
-from tomoframe.recipe.recipe import Component, Recipe, build_recipe, data_settings
+from tomoframe.recipe.components import Component
+from tomoframe.recipe.recipe import Recipe, build_recipe
+from tomoframe.recipe.settings import data_sets
 from tomoframe.recipe.tables import Tables
+from tomoframe.workflows.correcting import corrections_of
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
 
 
 @frozen(eq=False)
 class Prepared:
-    """The usable rows and their matrix. The plan and each field's parameterization are bound."""
+    """The usable rows, their matrix, and the corrections already taken off its delays.
+
+    The plan and each field's parameterization are bound.
+    """
 
     plan: Recipe
     data: Data
     matrix: Sensitivity
     parameterizations: list[Component[Parameterization] | None]
+    corrections: dict[str, Floats]
 
 
-def read(tables: Tables, folder: Path) -> tuple[Recipe, Data, Sparse | None]:
+def read(
+    tables: Tables, folder: Path, need_values: bool = True
+) -> tuple[Recipe, Data, Sparse | None]:
     """Return the recipe, its data, and its matrix if it brings one."""
-    settings, given = data_settings(tables, folder), None
-    if settings.is_matrix:
-        given, data = load_matrix(settings.path[0], settings.rhs, settings.sigma)
+    sets, given = data_sets(tables, folder), None
+    if sets[0].is_matrix:
+        given, data = load_matrix(sets[0].path[0], sets[0].rhs, sets[0].sigma)
     else:
-        data = load_data(settings.sources, sigma=settings.sigma, geocentric=settings.geocentric)
-    require_most_rows(data)
-    plan = build_recipe(tables, settings, data.kind, folder)
-    rules = [plan.driver.stopping.stop, *(weight for _, weight in plan.regularizers)]
-    if "discrepancy" in rules and not data.has_sigma:
-        raise InputError(
-            '"discrepancy" needs the errors of the data. Give them, or set data.sigma.'
+        sources, sigmas = zip(
+            *((source, s.sigma) for s in sets for source in s.sources), strict=True
         )
-    return plan, data, given
+        data = load_data(
+            sources, sigma=list(sigmas), geocentric=sets[0].geocentric, need_values=need_values
+        )
+    return build_recipe(tables, sets, data.kind, folder), data, given
 
 
-def prepare(plan: Recipe, data: Data, given: Sparse | None) -> Prepared:
-    if plan.kernel is None or plan.parameterization is None:
+def bind_kernels(plan: Recipe, data: Data) -> tuple[Recipe, Kernel]:
+    """Return the plan with its kernels adapted to the data, and one kernel that stands for all."""
+    assert plan.kernel is not None
+
+    def adapt(part: Component[Kernel], rows: Data) -> tuple[Component[Kernel], Kernel]:
+        adapted, serving = bind_kernel(part.plugin, rows) if len(rows) else (part.plugin,) * 2
+        return evolve(part, plugin=adapted), serving
+
+    set_of_file = [number for number, s in enumerate(plan.data) for _ in s.sources]
+    shares = list(zip(plan.data, rows_by_set(data, set_of_file), strict=True))
+    usual = np.concatenate([np.empty(0, np.int64), *(rows for s, rows in shares if not s.kernel)])
+    main, kernel = adapt(plan.kernel, data.take(usual))
+    own = [adapt(s.kernel, data.take(rows)) if s.kernel else (None, kernel) for s, rows in shares]
+    if any(part for part, _ in own):
+        kernel = BySet([serving for _, serving in own], set_of_file)
+    further = {name: adapt(table.kernel, data) for name, table in plan.unknowns.items()}
+    if further:
+        kernel = Joint(kernel, {name: serving for name, (_, serving) in further.items()})
+    plan = evolve(
+        plan,
+        kernel=main,
+        data=[evolve(s, kernel=part) for s, (part, _) in zip(plan.data, own, strict=True)],
+        unknowns={
+            name: evolve(table, kernel=further[name][0]) for name, table in plan.unknowns.items()
+        },
+    )
+    return plan, kernel
+
+
+def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
+    require_most_rows(data)
+    if asked.parameterization is None:
         assert given is not None
         stored, unknowns = as_operator(given[data.positions]), [bare_unknowns(given.shape[1])]
         matrix = Sensitivity(stored, unknowns, np.zeros(len(data)), data.values, {}, {})
         warn_of_faults(data, "rejected.csv")
-        return Prepared(plan, data, matrix, [None])
+        return Prepared(asked, data, matrix, [None], {})
 
-    binding = bind(plan.kernel.plugin, plan.parameterization.plugin, data)
+    plan, kernel = bind_kernels(asked, data)
+    by_field = {name: table.parameterization for name, table in plan.unknowns.items()}
+    binding = bind(
+        kernel, asked.parameterization.plugin, data, {n: p.plugin for n, p in by_field.items()}
+    )
+    earth = getattr(getattr(plan.data[0].kernel or plan.kernel, "plugin", None), "earth", "prem")
+    corrections = corrections_of(plan.corrections, earth, data)
     matrix = assemble(binding, data, plan.run.memory_bytes)
     served = data.reject(matrix.rejected)
     require_most_rows(served)
     if matrix.rejected and not all(hits.any() for hits in matrix.coverage().values()):
-        return prepare(plan, served, given)  # a field was sensed only by rows that are now gone
+        return prepare(asked, served, given)  # a field was sensed only by rows that are now gone
     warn_of_faults(served, "rejected.csv")
     warn_of_notices(matrix.notices)
-    warn_of_implausible_delays(matrix.delays, matrix.reference)
-    adapted = [evolve(plan.parameterization, plugin=p) for p in binding.parameterizations]
-    # One table can say what was learnt only if it is the same for all the fields.
-    agree = all(other.table() == adapted[0].table() for other in adapted)
-    plan = evolve(
-        plan,
-        kernel=evolve(plan.kernel, plugin=binding.kernel),
-        parameterization=adapted[0] if agree else plan.parameterization,
-    )
+
     keep = np.isin(data.positions, served.positions)
-    return Prepared(plan, served, matrix.keeping(keep), list(adapted))
+    matrix.delays = matrix.delays - sum(corrections.values())
+    warn_of_implausible_delays(matrix.delays[keep], matrix.reference[keep])
+    adapted = {
+        block.field.name: evolve(
+            by_field.get(block.field.name, asked.parameterization), plugin=plugin
+        )
+        for block, plugin in zip(binding.unknowns, binding.parameterizations, strict=True)
+    }
+    corrections = {name: values[keep] for name, values in corrections.items()}
+    return Prepared(
+        _with_bases(plan, adapted), served, matrix.keeping(keep), [*adapted.values()], corrections
+    )
+
+
+def _with_bases(plan: Recipe, adapted: dict[str, Component[Parameterization]]) -> Recipe:
+    """One table can say what was learnt only if it is the same for all the fields that share it."""
+    shared = [part for name, part in adapted.items() if name not in plan.unknowns]
+    agree = shared and all(other.table() == shared[0].table() for other in shared)
+    further = {
+        name: evolve(table, parameterization=adapted.get(name, table.parameterization))
+        for name, table in plan.unknowns.items()
+    }
+    return evolve(
+        plan, parameterization=shared[0] if agree else plan.parameterization, unknowns=further
+    )

@@ -83,6 +83,13 @@ def _versions(plan: Recipe) -> dict[str, str]:
     }
     used = [(kind, part.name) for kind, part in single.items() if part]
     used += [("regularizer", regularizer.name) for regularizer, _ in plan.regularizers]
+    used += [("kernel", s.kernel.name) for s in plan.data if s.kernel]
+    for further in plan.unknowns.values():
+        used += [
+            ("kernel", further.kernel.name),
+            ("parameterization", further.parameterization.name),
+        ]
+        used += [("regularizer", regularizer.name) for regularizer, _ in further.regularizers]
     used += [("estimator", estimator.name) for estimator in plan.estimators.values()]
     libraries = {name: version(name) for name in ("tomoframe", "numpy", "scipy", "numba")}
     plugins = {entry.package: entry.version for entry in (installed().find(*key) for key in used)}

@@ -1,0 +1,27 @@
+"""Rows that give the difference of two phases' times, such as ScS-S."""
+
+import numpy as np
+from attrs import evolve
+
+from tomoframe.arrays import Bools
+from tomoframe.data.dataset import Data
+
+
+def is_differential(data: Data) -> Bools:
+    names = data.columns.get("phase", np.full(len(data), ""))
+    return np.array(["-" in name for name in names.tolist()], dtype=bool)
+
+
+def first_phases(data: Data) -> Data:
+    return _with_part(data, 0)
+
+
+def second_phases(data: Data) -> Data:
+    return _with_part(data, 2)
+
+
+def _with_part(data: Data, part: int) -> Data:
+    names = np.array(
+        [name.partition("-")[part].strip() for name in data["phase"].tolist()], dtype=object
+    )
+    return evolve(data, columns={**data.columns, "phase": names})

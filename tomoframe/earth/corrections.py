@@ -1,0 +1,151 @@
+"""What the Earth's flattening, a station's height and the local crust add to a travel time."""
+
+import numpy as np
+from attrs import frozen
+from scipy.integrate import cumulative_trapezoid
+
+from tomoframe.arrays import Bools, Floats, Ints
+from tomoframe.earth.model import EarthModel
+from tomoframe.earth.surveys import PlacedRays
+from tomoframe.errors import InputError
+from tomoframe.geometry import to_geographic
+
+_GRAVITY = 6.67408e-11
+_SPIN = 2 * np.pi / 86164.0905
+CRUST_DEPTH = 80.0  # km; below any Moho
+
+
+def flattening(model: EarthModel) -> tuple[Floats, Floats]:
+    """Return radii in km and the flattening of the level surface at each (Clairaut, after Radau)."""
+    if not np.all(model.density > 0):
+        raise InputError(f"Ellipticity needs densities, and {model.name} has none; add a column.")
+    r = np.linspace(1e-4, 1, 8000)
+    density = 1000 * np.interp(model.radius * (1 - r), model.depth, model.density)
+    mass, inertia = (
+        density[0] * r[0] ** (n + 1) / (n + 1) + cumulative_trapezoid(density * r**n, r, initial=0)
+        for n in (2, 4)
+    )
+    radau = 25 / 4 * (1 - inertia / (mass * r**2)) ** 2 - 1
+    at_surface = 5 * _SPIN**2 / (4 * np.pi * _GRAVITY * mass[-1]) / (2 * radau[-1] + 4)
+    growth = cumulative_trapezoid(np.where(r > 0.05, radau, 0) / r, r, initial=0)
+    return model.radius * r, at_surface * np.exp(growth - growth[-1])
+
+
+def ellipticity(placed: PlacedRays, profile: tuple[Floats, Floats]) -> Floats:
+    """Level surfaces move by δr/r = −(2/3) ε P₂(cos θ) (Dziewonski and Gilbert 1976)."""
+    rays, row = placed.rays, placed.row_of_node
+    cosine = placed.origin[row, 2] * np.cos(rays.angle) + placed.heading[row, 2] * np.sin(
+        rays.angle
+    )
+    uplift = np.interp(rays.radius, *profile) * (1 / 3 - cosine**2)
+    mean = (uplift + np.roll(uplift, 1)) / 2
+    # Only a wave along a boundary, whose η is 0, takes steps that are too long for that mean.
+    turn = np.diff(rays.angle, prepend=0.0)
+    along = np.flatnonzero((rays.time > 0) & (rays.radius == np.roll(rays.radius, 1)))
+    angles = rays.angle[along, None] - turn[along, None] * (np.arange(32) + 0.5) / 32
+    cosines = placed.origin[row[along], 2:] * np.cos(angles) + placed.heading[
+        row[along], 2:
+    ] * np.sin(angles)
+    mean[along] = np.interp(rays.radius[along], *profile) * np.mean(1 / 3 - cosines**2, axis=1)
+    stretch = 1 - placed.steps.k
+    stretch[along] = 1
+    terms = placed.uplift_terms() * uplift + stretch * rays.time * mean
+    return np.bincount(row, terms, len(placed.origin)).astype(float)
+
+
+def elevation(placed: PlacedRays, height: Floats) -> Floats:
+    """Continue the last leg up through `height` km of the surface's own velocity."""
+    rows = np.flatnonzero(np.diff(placed.rays.offsets))
+    added = np.zeros(len(height))
+    added[rows] = height[rows] * placed.steps.eta[placed.rays.offsets[rows + 1] - 1]
+    return added / placed.tracer.model.radius
+
+
+@frozen(eq=False)
+class Crust:
+    """Layers on a grid, in the shape (latitude, longitude, layer); the last layer is the mantle.
+
+    `top` is the depth of each layer's top in km, and `velocity` is (vp, vs).
+    """
+
+    latitude: Floats
+    longitude: Floats
+    top: Floats
+    velocity: tuple[Floats, Floats]
+
+    def cells(self, latitude: Floats, longitude: Floats) -> tuple[Ints, Ints]:
+        west = 1.5 * self.longitude[0] - 0.5 * self.longitude[1]
+        places = (self.latitude, latitude), (self.longitude, (longitude - west) % 360 + west)
+        ring, cell = (np.searchsorted((axis[1:] + axis[:-1]) / 2, at) for axis, at in places)
+        return ring, cell
+
+    def ground(self, cells: tuple[Ints, Ints]) -> Floats:
+        """Return the depth of the top of the first solid layer."""
+        solid = self.velocity[1][cells] > 0
+        depth: Floats = np.where(solid, self.top[cells], np.inf).min(axis=1)
+        return depth
+
+
+def crustal(placed: PlacedRays, crust: Crust) -> Floats:
+    """Return the vertical time through the local crust less the reference, wherever a ray meets it.
+
+    A leg that ends at the surface ends on solid ground, and so does a bounce under the sea.
+    """
+    rays, radius = placed.rays, placed.tracer.model.radius
+    moving = rays.time > 0
+    arrives = np.flatnonzero(moving & (rays.radius == radius))
+    leaves = np.flatnonzero(moving & (np.roll(rays.radius, 1) == radius))
+    first = rays.offsets[:-1][np.diff(rays.offsets) > 1] + 1
+    buried = first[
+        (rays.radius[first - 1] < radius) & (rays.radius[first - 1] > radius - CRUST_DEPTH)
+    ]
+    # From a buried source, a leg adds what lies below it if it leaves downwards. One that leaves
+    # upwards is counted whole where it arrives, so the same is taken off.
+    signs = np.concatenate(
+        [
+            np.ones(len(arrives) + len(leaves)),
+            np.sign(rays.radius[buried - 1] - rays.radius[buried]),
+        ]
+    )
+    step, node = (
+        np.concatenate([arrives, leaves, buried]),
+        np.concatenate([arrives, leaves - 1, buried - 1]),
+    )
+    row = placed.row_of_node[step]
+    cells = crust.cells(*to_geographic(placed.positions(node))[:2])
+    start = np.where(rays.radius[node] == radius, -np.inf, radius - rays.radius[node])
+    p = placed.arrivals.ray_parameter[row] / radius
+    excess = _excess(placed.tracer.model, crust, cells, rays.shear[step], p, start)
+    return np.bincount(row, signs * excess, len(placed.origin)).astype(float)
+
+
+def _excess(
+    model: EarthModel,
+    crust: Crust,
+    cells: tuple[Ints, Ints],
+    shear: Bools,
+    p: Floats,
+    start: Floats,
+) -> Floats:
+    """Under the local Moho the mantle is the reference's, so that only the crust is corrected for."""
+
+    def vertical_time(top: Floats, bottom: Floats | float, velocity: Floats) -> Floats:
+        thickness = np.maximum(bottom - np.maximum(top, start[:, None]), 0)
+        slowness = np.sqrt(
+            np.maximum(1 / np.where(velocity > 0, velocity, np.inf) ** 2 - p[:, None] ** 2, 0)
+        )
+        total: Floats = np.sum(thickness * slowness, axis=1)
+        return total
+
+    def reference(depth: Floats) -> Floats:
+        vp, vs = (np.interp(depth, model.depth, values) for values in (model.vp, model.vs))
+        return np.where(shear[:, None], vs, vp)
+
+    edges = np.union1d([0, CRUST_DEPTH], model.depth[model.depth < CRUST_DEPTH])
+    middles, top = (edges[:-1] + edges[1:]) / 2, crust.top[cells]
+    velocity = np.where(shear[:, None], *(values[cells] for values in crust.velocity[::-1]))
+    velocity = np.where(crust.velocity[1][cells] > 0, velocity, 0)  # no leg runs through the sea
+    mantle = reference(np.maximum(middles, (model.moho or 0) + 1e-3))
+    local = vertical_time(top[:, :-1], top[:, 1:], velocity[:, :-1])
+    local += vertical_time(np.maximum(edges[:-1], top[:, -1:]), edges[1:], mantle)
+    return local - vertical_time(edges[None, :-1], edges[1:], reference(middles))

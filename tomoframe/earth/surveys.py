@@ -1,0 +1,77 @@
+"""Rays placed on the globe, for rows of a table."""
+
+from functools import cached_property
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import ArrayLike
+
+from tomoframe.arrays import Floats, Ints
+from tomoframe.earth.rays import Arrivals, Rays, RayTracer
+from tomoframe.earth.slowness import Steps
+from tomoframe.geometry import Paths, great_circles
+
+
+@frozen(eq=False)
+class PlacedRays:
+    """Rays with the planes in which they lie."""
+
+    tracer: RayTracer
+    arrivals: Arrivals
+    rays: Rays
+    origin: Floats
+    heading: Floats
+
+    @cached_property
+    def row_of_node(self) -> Ints:
+        return np.repeat(np.arange(len(self.origin)), np.diff(self.rays.offsets))
+
+    @cached_property
+    def steps(self) -> Steps:
+        return self.tracer.steps(self.arrivals, self.rays)
+
+    def paths(self, field: str, weight: Floats) -> Paths:
+        rays = self.rays
+        return Paths(
+            field=field,
+            offsets=rays.offsets,
+            origin=self.origin,
+            heading=self.heading,
+            angle=rays.angle,
+            radius=rays.radius,
+            weight=weight,
+        )
+
+    def positions(self, nodes: Ints) -> Floats:
+        at = self.row_of_node[nodes], self.rays.angle[nodes], self.rays.radius[nodes]
+        return self.paths("", self.rays.time).positions(*at)
+
+    def uplift_terms(self) -> Floats:
+        """Return for each node the change of time, per unit of δr/r, if it rises with its surroundings.
+
+        A step that meets it from above adds −η, and one from below +η, so only ends, reflections
+        and discontinuities are left.
+        """
+        rise = np.sign(np.diff(self.rays.radius, prepend=0.0))
+        terms: Floats = rise * self.steps.eta
+        terms[:-1] -= (rise * self.steps.eta_before)[1:]
+        return terms
+
+
+def place_rays(
+    tracer: RayTracer,
+    phase: ArrayLike,
+    source: tuple[ArrayLike, ArrayLike, ArrayLike],
+    station: tuple[ArrayLike, ArrayLike],
+    major: ArrayLike = False,
+) -> PlacedRays:
+    """Trace from sources (latitude, longitude, depth) to stations (latitude, longitude)."""
+    arcs = great_circles(*source[:2], *station)
+    arrivals = tracer.arrivals(phase, source[2], np.degrees(arcs.distance), major)
+    # Only a vertical ray needs no plane.
+    planeless = np.flatnonzero(~arcs.unique & (arrivals.ray_parameter > 1e-3)).tolist()
+    arrivals = arrivals.reject(
+        dict.fromkeys(planeless, "source and station coincide or are antipodes: no unique path")
+    )
+    heading = np.where(arrivals.major[:, None], -arcs.heading, arcs.heading)
+    return PlacedRays(tracer, arrivals, tracer.rays(arrivals), arcs.origin, heading)

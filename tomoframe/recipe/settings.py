@@ -1,0 +1,97 @@
+"""The sections of a recipe that belong to the core."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from attrs import evolve, frozen, validators
+
+from tomoframe.data.bare import is_matrix_file
+from tomoframe.data.reading import Source
+from tomoframe.errors import InputError
+from tomoframe.protocols.options import option
+from tomoframe.recipe.tables import Tables
+from tomoframe.registry.options import build
+
+_SIZE = re.compile(r"\s*(\d+\.?\d*)\s*([kmgt])(i?)b\s*", re.IGNORECASE)
+
+
+@frozen(kw_only=True)
+class DataSettings:
+    path: Any = option(None, "A table, a list of tables of one kind, or a matrix.")
+    rhs: Any = option(None, "For a matrix: its data, as a file or a list.")
+    sigma: Any = option(
+        None, "The error of rows that give none; for a matrix, also a file or list."
+    )
+    kernel: Any = option(None, "The kernel of this set, if it is not the recipe's.")
+    geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
+
+    @property
+    def sources(self) -> list[Source]:
+        return list(self.path) if isinstance(self.path, list | tuple) else [self.path]
+
+    @property
+    def is_matrix(self) -> bool:
+        return is_matrix_file(self.sources[0])
+
+
+@frozen(kw_only=True)
+class RunSettings:
+    seed: int = option(0, "The seed of all that is random.", validator=validators.ge(0))
+    memory: str = option("8GB", "The budget for the matrix.")
+
+    def __attrs_post_init__(self) -> None:
+        if not _SIZE.fullmatch(self.memory):
+            raise InputError(f'memory is {self.memory!r}; write a size such as "500MB" or "8GB".')
+
+    @property
+    def memory_bytes(self) -> float:
+        count, prefix, binary = _SIZE.findall(self.memory)[0]
+        return float(count) * float(
+            (1024 if binary else 1000) ** ("kmgt".index(prefix.lower()) + 1)
+        )
+
+
+@frozen(kw_only=True)
+class Corrections:
+    ellipticity: bool = option(False, "Correct for the Earth's flattening.")
+    elevation: bool = option(False, "Correct for the column stelev_m.")
+    crust: str | None = option(None, "A netCDF file of crustal layers to correct for.")
+
+
+def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:
+    """Return the [data] tables, with their paths taken as relative to `folder`."""
+    listed = tables.get("data", {})
+    sets = [
+        _data_set(table, folder) for table in (listed if isinstance(listed, list) else [listed])
+    ]
+    if len(sets) > 1 and (any(s.is_matrix for s in sets) or len({s.geocentric for s in sets}) > 1):
+        raise InputError("Several [[data]] sets must all be tables, and agree in geocentric.")
+    return sets
+
+
+def _data_set(table: Tables, folder: Path) -> DataSettings:
+    settings = build(DataSettings, table, "[data]")
+    if not settings.sources or not all(
+        isinstance(item, str | os.PathLike | pd.DataFrame) for item in settings.sources
+    ):
+        raise InputError('The recipe needs its tables: write [data] and path = "FILE" or a list.')
+    located = [s if isinstance(s, pd.DataFrame) else locate(s, folder) for s in settings.sources]
+    files: dict[str, Any] = {
+        key: locate(value, folder) if isinstance(value, str | os.PathLike) else value
+        for key, value in (("rhs", settings.rhs), ("sigma", settings.sigma))
+    }
+    settings = evolve(settings, path=located, **files)
+    if settings.is_matrix and len(located) == 2 and settings.rhs is None:
+        return evolve(settings, path=located[:1], rhs=located[1])
+    if any(map(is_matrix_file, located)) and len(located) > 1:
+        raise InputError("Give one matrix, and its data as data.rhs.")
+    if settings.rhs is not None and not settings.is_matrix:
+        raise InputError("data.rhs is for a matrix (.mtx or .npz); a table holds its own values.")
+    return settings
+
+
+def locate(path: str | os.PathLike[str], folder: Path) -> Path:
+    return folder / os.path.expanduser(path)  # noqa: PTH111  (Path's own raises on "~nobody")
