@@ -147,7 +147,6 @@ def test_ellipticity_against_ellipticipy():
         "ScP": 40,
         "SKS": 100,
         "PKIKP": 160,
-        "Pdiff": 125,
     }.items():
         cases.append((phase, distance, *rng.uniform([10, -80, 0], [600, 80, 360])))
     table = body(*[(p, lat, 0, z, *toward(lat, azimuth, x)) for p, x, z, lat, azimuth in cases])
@@ -159,6 +158,15 @@ def test_ellipticity_against_ellipticipy():
     np.testing.assert_allclose(found["ellipticity_s"], expected, atol=0.02)
     np.testing.assert_allclose(found["ellipticity_s"][:2], [-0.512, 1.316], atol=0.003)
     np.testing.assert_allclose(found["predicted_s"] + found["residual_s"], -found["ellipticity_s"])
+
+
+def test_ellipticity_lengthens_a_diffracted_leg():
+    """EllipticiPy leaves this leg out. Along the equator it is longer by ε/3, with ε = 1/392 there."""
+    found = corrected(
+        body(("Pdiff", 0, 0, 0, 0, 110), ("Pdiff", 0, 0, 0, 0, 150)), ellipticity=True
+    )
+    found = found[["ellipticity_s", "reference_s"]].diff()
+    assert found["ellipticity_s"][1] == pytest.approx(found["reference_s"][1] / 392 / 3, rel=0.01)
 
 
 def test_elevation_and_crust(tmp_path):

@@ -30,7 +30,8 @@ VARIANTS = [
     solver("tsvd", rank=2),
     solver("bounded", lower=-0.5, norm=1.0),
 ]
-SOLVERS = [*map(solver, installed().names("solver")), *VARIANTS]
+INSTALLED = [solver(name) for name in installed().names("solver")]
+SOLVERS = [*(plugin for plugin in INSTALLED if plugin.traits.needs != "geometry"), *VARIANTS]
 every_solver = pytest.mark.parametrize("plugin", SOLVERS, ids=repr)
 QUICK = {"max_size": 4, "max_condition": 3}
 INCONSISTENT = linear_cases(["overdetermined"], **QUICK)

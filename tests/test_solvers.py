@@ -14,7 +14,9 @@ from tomoframe.testing.strategies import linear_cases
 from tomoframe_svd import factors
 
 A, D = [[1, 1], [2, -3], [2, 5]], [3, 2, 10]
-NAMES = installed().names("solver")
+NAMES = [
+    n for n in installed().names("solver") if tf.create("solver", n).traits.needs != "geometry"
+]
 MINIMISERS = [name for name in NAMES if tf.create("solver", name).traits.reaches != "none"]
 
 

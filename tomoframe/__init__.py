@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tomoframe.data import Data, read_data
     from tomoframe.errors import InputError, PluginError, TomoframeWarning, warn
-    from tomoframe.geometry import Field, Paths, Points, Support
+    from tomoframe.geometry import Field, Paths, Points, Segments, Support
     from tomoframe.inversion.assembly import Sensitivity, sensitivity
     from tomoframe.inversion.inverting import Solution
     from tomoframe.inversion.solving import solve
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "data": ["Data", "read_data"],
     "errors": ["InputError", "PluginError", "TomoframeWarning", "warn"],
-    "geometry": ["Field", "Paths", "Points", "Support"],
+    "geometry": ["Field", "Paths", "Points", "Segments", "Support"],
     "inversion.assembly": ["Sensitivity", "sensitivity"],
     "inversion.inverting": ["Solution"],
     "inversion.solving": ["solve"],
@@ -43,12 +43,12 @@ _HOMES = {
     "output.result": ["Result", "load"],
     "protocols.estimator": ["Estimate", "Inverse", "Map", "ResolutionEstimator", "Unknowns"],
     "protocols.kernel": ["Kernel"],
+    "protocols.options": ["option"],
     "protocols.parameterization": ["Basis", "Gradient", "Parameterization", "Survey"],
     "protocols.regularizer": ["Penalty", "Regularizer"],
     "protocols.solver": ["Outline", "Solver", "Spectrum", "State", "Traits"],
     "registry.factory": ["create"],
     "registry.hooks": ["Manifest", "hookimpl"],
-    "protocols.options": ["option"],
     "workflows.inverting": ["run"],
     "workflows.predicting": ["predict"],
 }
@@ -56,9 +56,10 @@ _HOMES = {
 __all__ = [
     "Basis", "Data", "Estimate", "Field", "Gradient", "InputError", "Inverse", "Kernel", "Manifest",
     "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
-    "Regularizer", "ResolutionEstimator", "Result", "Sensitivity", "Solution", "Solver", "Spectrum",
-    "State", "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled", "create",
-    "hookimpl", "load", "option", "predict", "read_data", "run", "sensitivity", "solve", "warn",
+    "Regularizer", "ResolutionEstimator", "Result", "Segments", "Sensitivity", "Solution", "Solver",
+    "Spectrum", "State", "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled",
+    "create", "hookimpl", "load", "option", "predict", "read_data", "run", "sensitivity", "solve",
+    "warn",
 ]  # fmt: skip
 
 

@@ -9,7 +9,7 @@ from attrs import evolve, frozen, validators
 import tomoframe as tf
 from tomoframe.arrays import Ints
 from tomoframe.bases import Rings, TensorBasis, integrate, spherical
-from tomoframe.geometry import Domain, Region
+from tomoframe.geometry import Domain, Part, Region
 from tomoframe_blocks.blocks import Blocks
 from tomoframe_blocks.merged import MergedCells, membership
 
@@ -45,7 +45,7 @@ class Adaptive:
         fine, ancestors = placed._hierarchy(survey.field.domain)
         gathering = [membership(cell_of) for cell_of in ancestors[:-1]]
 
-        def count(part: tf.Paths | tf.Points) -> list[Ints]:
+        def count(part: Part) -> list[Ints]:
             rows = abs(integrate(fine, part))
             return [np.bincount((rows @ P).indices, minlength=P.shape[1]) for P in gathering]
 

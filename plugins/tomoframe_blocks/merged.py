@@ -10,7 +10,7 @@ from scipy import sparse
 import tomoframe as tf
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor
-from tomoframe.geometry import Domain, Grid
+from tomoframe.geometry import Domain, Grid, Part
 
 
 def membership(cell_of: Ints) -> Sparse:
@@ -48,7 +48,7 @@ class MergedCells:
     def evaluate(self, points: Floats) -> Sparse:
         return self.fine.evaluate(points) @ self._membership
 
-    def integrate(self, part: tf.Paths | tf.Points) -> Sparse:
+    def integrate(self, part: Part) -> Sparse:
         return integrate(self.fine, part) @ self._membership
 
     def mass_factor(self) -> Sparse:

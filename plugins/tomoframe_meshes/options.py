@@ -7,8 +7,17 @@ from typing import Literal, Self
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.bases import GLOBAL_SIZE, RadialOptions, extent_for, spherical
-from tomoframe.geometry import Domain, Region, Shell, Sphere
+from tomoframe.bases import (
+    GLOBAL_SIZE,
+    RadialOptions,
+    box_for,
+    checked_shape,
+    extent_for,
+    shape_for,
+    spherical,
+)
+from tomoframe.geometry import Box, Domain, Region, Shell, Sphere
+from tomoframe_meshes.boxes import BoxSplines
 from tomoframe_meshes.functions import LinearFunctions, SphericalSplines
 from tomoframe_meshes.mesh import SPACING_AT_LEVEL_0, Mesh
 
@@ -61,7 +70,20 @@ class Tessellation(_OnMesh):
 
 @frozen(kw_only=True)
 class BSplines(_OnMesh):
-    """Smooth bumps on the nodes of a subdivided icosahedron."""
+    """Smooth bumps on the nodes of a subdivided icosahedron, or of a grid in a box."""
+
+    shape: Sequence[int] | None = tf.option(None, "In a box: the intervals along x, y and z.")
+    bounds: Sequence[Sequence[float]] | None = tf.option(None, "In a box: as for grid.")
+
+    def bind(self, survey: tf.Survey) -> Self:
+        if not isinstance(survey.field.domain, Box):
+            return super().bind(survey)
+        box = box_for(survey.field.domain, self.bounds, "bsplines")
+        usual = shape_for(survey, box, rows_per_cell=8)
+        return evolve(self, bounds=box.bounds, shape=self.shape or usual)
 
     def basis(self, domain: Domain) -> tf.Basis:
-        return self._basis(SphericalSplines, "bsplines", domain)
+        if not isinstance(domain, Box):
+            return self._basis(SphericalSplines, "bsplines", domain)
+        box = box_for(domain, self.bounds, "bsplines")
+        return BoxSplines(box, checked_shape(self.shape or [16] * len(box.bounds), box))

@@ -10,7 +10,7 @@ from scipy import sparse
 import tomoframe as tf
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases import gradient_factors, laplacian_factor, mass_factor, project
-from tomoframe.geometry import Shell, Sphere
+from tomoframe.geometry import Box, Indices, Shell
 
 
 @frozen(kw_only=True)
@@ -28,7 +28,7 @@ class Prior:
     )
     correlation_length: float = tf.option(
         0.0,
-        "In km. With 0, the unknowns are independent.",
+        "In km, or the units of a box. With 0, the unknowns are independent.",
         validator=[validators.ge(0), validators.lt(math.inf)],
     )
 
@@ -60,16 +60,18 @@ class Prior:
         With κ = 1/length, the correlation is exp(−κd) in a volume and κd K₁(κd) on a surface.
         """
         domain = basis.domain
-        if not isinstance(domain, Sphere | Shell):
+        if isinstance(domain, Indices):
             raise tf.InputError("A bare matrix has no distances; leave out correlation_length.")
-        kappa, gradient = domain.radius / self.correlation_length, gradient_factors(basis)
+        if isinstance(domain, Box):
+            unit, dimensions = domain.size, len(domain.bounds)
+        else:
+            unit, dimensions = domain.radius, 3 if isinstance(domain, Shell) else 2
+        kappa, gradient = unit / self.correlation_length, gradient_factors(basis)
         slopes = [
             math.sqrt(2) * kappa * D for D in (gradient.lateral, gradient.radial) if D is not None
         ]
         stack = sparse.vstack(
             [kappa**2 * mass_factor(basis), *slopes, laplacian_factor(basis, gradient)]
         )
-        variance = 1 / (
-            8 * math.pi * kappa if isinstance(domain, Shell) else 4 * math.pi * kappa**2
-        )
+        variance = kappa ** (dimensions - 4) / {1: 4, 2: 4 * math.pi, 3: 8 * math.pi}[dimensions]
         return math.sqrt(variance) * stack

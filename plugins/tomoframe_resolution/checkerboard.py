@@ -9,7 +9,7 @@ from attrs import frozen, validators
 import tomoframe as tf
 from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of, project, sample
-from tomoframe.geometry import Domain, Shell, Sphere, to_geographic
+from tomoframe.geometry import Box, Domain, Shell, Sphere, to_geographic
 
 _POSITIVE = validators.and_(validators.gt(0.0), validators.lt(math.inf))
 _MEANING = (
@@ -25,7 +25,7 @@ class Checkerboard:
 
     size: float | None = tf.option(
         None,
-        "The width of a square in degrees. By default 20, or a sixth of a smaller region.",
+        "The width of a square in degrees or a box's units: 20°, or a sixth of a smaller model.",
         validator=validators.optional(_POSITIVE),
     )
     thickness: float | None = tf.option(
@@ -33,11 +33,15 @@ class Checkerboard:
         "The km after which the sign changes with depth. By default a quarter of the model.",
         validator=validators.optional(validators.gt(0)),
     )
-    amplitude: float = tf.option(2.0, "The peak, in the field's units.", validator=_POSITIVE)
+    amplitude: float = tf.option(
+        2.0, "The peak: in the field's units, or in % of a whole field's mean.", validator=_POSITIVE
+    )
     noise: bool = tf.option(False, "Whether to add noise as large as the errors of the data.")
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
-        given = np.concatenate([self._coefficients(block) for block in inverse.unknowns])
+        given = np.concatenate(
+            [self._coefficients(block, inverse.x[block.columns]) for block in inverse.unknowns]
+        )
         data = inverse.predict(given)
         if self.noise:
             data = data + inverse.sigma * rng.standard_normal(len(data))
@@ -62,11 +66,21 @@ class Checkerboard:
         meaning = _MEANING.format(noise=", with noise added" if self.noise else "")
         return tf.Estimate(meaning=meaning, maps=maps, numbers=numbers)
 
-    def _coefficients(self, block: tf.Unknowns) -> Floats:
+    def _coefficients(self, block: tf.Unknowns, x: Floats) -> Floats:
         pattern = project(block.basis, partial(self._pattern, block.basis.domain))
+        if block.field.whole:
+            return (
+                self.amplitude / 100 * float(np.abs(sample(block.basis, x)).mean() or 1) * pattern
+            )
         return self.amplitude / block.field.scale * pattern
 
     def _pattern(self, domain: Domain, points: Floats) -> Floats:
+        if isinstance(domain, Box):
+            (low, high), side = np.array(domain.bounds).T, self.size or domain.size / 6
+            waves: Floats = np.sin(np.pi * (points - low) / np.minimum(side, high - low)).prod(
+                axis=1
+            )
+            return waves
         if not isinstance(domain, Sphere | Shell):
             raise tf.InputError("The estimator 'checkerboard' needs a model with a geometry.")
         region = domain.region

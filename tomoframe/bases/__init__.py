@@ -3,6 +3,7 @@
 Each function takes the basis's own fast route if it has one, and quadrature otherwise.
 """
 
+from tomoframe.bases.boxes import BoxCells, box_for, checked_shape, shape_for
 from tomoframe.bases.cells import Crossings, Tiling, integrate_tiles
 from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
 from tomoframe.bases.harmonics import Harmonics
@@ -16,6 +17,7 @@ from tomoframe.bases.tensor import RadialBasis, TensorBasis
 
 __all__ = [
     "GLOBAL_SIZE",
+    "BoxCells",
     "Crossings",
     "Extent",
     "Harmonics",
@@ -25,6 +27,8 @@ __all__ = [
     "Rings",
     "TensorBasis",
     "Tiling",
+    "box_for",
+    "checked_shape",
     "extent_for",
     "gradient_factors",
     "grid_of",
@@ -35,5 +39,6 @@ __all__ = [
     "mass_factor",
     "project",
     "sample",
+    "shape_for",
     "spherical",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.geometry import Paths, Points
+from tomoframe.geometry import Part, Paths, Segments
 from tomoframe.geometry.domains import DEPTH_SLACK
 from tomoframe.jit import compiled, inlined
 
@@ -43,12 +43,13 @@ class Tiling(Protocol):
     def locate(self, points: Floats) -> Ints: ...
 
 
-def integrate_tiles(tiling: Tiling, part: Paths | Points, radii: Floats | None) -> Sparse:
+def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
     """Return the weight of each row in each cell, as a csr_array.
 
     The cells are the tiles, cut into layers at descending `radii` if those are given. The tile
     runs fastest in the cell's number.
     """
+    assert not isinstance(part, Segments), "straight rays belong in a box"
     edges = np.array([1e30, -1e30]) if radii is None else np.array(radii, dtype=float)
     edges[[0, -1]] += DEPTH_SLACK, -DEPTH_SLACK
     walls = np.concatenate([[np.inf], edges, [-np.inf]])

@@ -1,6 +1,7 @@
 """Matrices whose squared norm is an integral over the domain, with the radius as unit length."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +9,7 @@ from scipy import sparse
 from tomoframe.arrays import Sparse
 from tomoframe.bases.sampling import evaluation_matrix, grid_of, project
 from tomoframe.errors import InputError
-from tomoframe.geometry import Axis, Indices, Shell
+from tomoframe.geometry import Axis, Box, Grid, Indices, Shell
 from tomoframe.protocols.parameterization import Basis, Gradient
 
 
@@ -36,10 +37,14 @@ def gradient_factors(basis: Basis, breaks: Sequence[float] = ()) -> Gradient:
         )
     grid = grid_of(basis)
     values = evaluation_matrix(basis, grid.points)
-    *depth, latitude, longitude = grid.axes
-    lateral = _surface_gradient(latitude, longitude, domain.region.wraps)
     constant = project(basis, lambda points: np.ones(len(points)))[:, None]
     flat = constant if np.allclose(values @ constant, 1) else None
+    if isinstance(domain, Box):
+        return Gradient(
+            _box_gradient(grid, domain, breaks) @ values, flat=None if len(breaks) else flat
+        )
+    *depth, latitude, longitude = grid.axes
+    lateral = _surface_gradient(latitude, longitude, domain.region.wraps)
     if not isinstance(domain, Shell):
         return Gradient(lateral @ values, flat=flat)
     radii = 1 - depth[0].edges / domain.radius
@@ -77,3 +82,16 @@ def _surface_gradient(latitude: Axis, longitude: Axis, wraps: bool) -> Sparse:
     eastward = sparse.kron(sparse.diags_array(along), differences(cells, wraps))
     northward = sparse.kron(differences(rings) * across[:, None], sparse.eye_array(cells))
     return sparse.vstack([eastward, northward], format="csr")
+
+
+def _box_gradient(grid: Grid, box: Box, breaks: Sequence[float]) -> Sparse:
+    """On an interval of radius, `breaks` are depths below its upper end."""
+    widths = [sparse.diags_array(np.sqrt(np.diff(axis.edges) / box.size)) for axis in grid.axes]
+    terms = []
+    for number, axis in enumerate(grid.axes):
+        weights = np.sqrt(box.size / np.diff(axis.centres))
+        for depth in breaks if len(weights) and axis.name == "radius" else ():
+            weights[np.abs(axis.edges[-1] - axis.edges[1:-1] - depth).argmin()] = 0
+        slope = differences(len(axis.centres)) * weights[:, None]
+        terms.append(reduce(sparse.kron, [*widths[:number], slope, *widths[number + 1 :]]))
+    return sparse.vstack(terms, format="csr")

@@ -57,9 +57,13 @@ class RadialOptions:
         return evolve(self, knots=knots, n_radial=self.n_radial or _DEFAULT_COUNTS[self.radial])
 
     def extended(self, lateral: Basis, domain: Domain) -> Basis:
-        return TensorBasis(lateral, self._radial(domain)) if isinstance(domain, Shell) else lateral
+        return (
+            TensorBasis(lateral, self.functions_in(domain))
+            if isinstance(domain, Shell)
+            else lateral
+        )
 
-    def _radial(self, domain: Shell) -> RadialBasis:
+    def functions_in(self, domain: Shell) -> RadialBasis:
         knots = layer_depths(1 if self.knots is None else self.knots, domain, "knots")
         if not all(knots[0] < depth < knots[-1] for depth in self.breaks):
             raise InputError(f"breaks must lie inside the model, {knots[0]:g} to {knots[-1]:g} km.")

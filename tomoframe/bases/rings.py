@@ -13,7 +13,7 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases.cells import Crossings, integrate_tiles
 from tomoframe.bases.walls import NUDGE, cross_rings, locate
 from tomoframe.errors import InputError
-from tomoframe.geometry import Axis, Grid, Paths, Points, Sphere, to_cartesian
+from tomoframe.geometry import Axis, Grid, Part, Paths, Sphere, to_cartesian
 from tomoframe.protocols.parameterization import Gradient
 
 _MOST_CELLS = 50_000_000
@@ -117,7 +117,7 @@ class Rings:
     def crossings(self, paths: Paths) -> Crossings:
         return cross_rings(paths, *self._layout)
 
-    def integrate(self, part: Paths | Points) -> Sparse | None:
+    def integrate(self, part: Part) -> Sparse | None:
         return integrate_tiles(self, part, None)
 
     def mass_factor(self) -> Sparse:

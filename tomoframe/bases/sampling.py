@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator, cg
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.errors import PluginError
-from tomoframe.geometry import Grid, Paths, Points
+from tomoframe.geometry import Grid, Part, Points
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.protocols.parameterization import Basis
 
@@ -95,7 +95,7 @@ def fit(basis: Basis, values: Floats) -> Floats:
     )
 
 
-def integrate(basis: Basis, part: Paths | Points) -> Sparse:
+def integrate(basis: Basis, part: Part) -> Sparse:
     """Return the matrix rows of a part of a support, as a csr_array."""
     rows = basis.integrate(part) if hasattr(basis, "integrate") else None
     if rows is not None:

@@ -13,7 +13,7 @@ from tomoframe.bases.cells import Tiling, integrate_tiles
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.layers import Layers
 from tomoframe.bases.sampling import fit, grid_of, on_grid, spacing_of
-from tomoframe.geometry import Axis, Grid, Paths, Points, Shell, Sphere
+from tomoframe.geometry import Axis, Grid, Part, Shell, Sphere
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.products import Kronecker
 from tomoframe.protocols.parameterization import Basis, Gradient
@@ -74,7 +74,7 @@ class TensorBasis:
             sparse.csr_array(self.lateral.evaluate(points)),
         )
 
-    def integrate(self, part: Paths | Points) -> Sparse | None:
+    def integrate(self, part: Part) -> Sparse | None:
         if not (isinstance(self.radial, Layers) and isinstance(self.lateral, Tiling)):
             return None
         return integrate_tiles(self.lateral, part, self.domain.radius - self.radial.axis.edges)

@@ -26,6 +26,9 @@ _set_option = click.option(
     callback=lambda context, option, texts: dict(map(parse_override, texts)),
     help="Override a recipe key with a TOML value or a bare word. May be repeated.",
 )
+_format_option = click.option(
+    "--format", "suffix", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True
+)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -39,7 +42,7 @@ def main() -> None:
 @_set_option
 @click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: tomoframe-NAME]")
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
-    """Run a shipped recipe: rayleigh (real data, the default) or mantle (synthetic)."""
+    """Run a shipped recipe: rayleigh (the default), mantle, ct or radial."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
     click.echo(f"{recipe['title']}. {recipe['description']}")
     _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))
@@ -53,11 +56,15 @@ def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
 )
 def invert(inputs: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
     """Invert data files, or run a recipe (.toml), and write a result folder."""
+    _invert(_recipe(inputs), overrides, output)
+
+
+def _recipe(inputs: Sequence[Path]) -> Path | Mapping[str, Any]:
     if len(inputs) > 1 and any(map(is_recipe, inputs)):
         raise tf.InputError(
             "Give one recipe or else data files. A recipe lists its data in [data]."
         )
-    _invert(inputs[0] if is_recipe(inputs[0]) else {"data": list(inputs)}, overrides, output)
+    return inputs[0] if is_recipe(inputs[0]) else {"data": list(inputs)}
 
 
 def _invert(recipe: Path | Mapping[str, Any], overrides: dict[str, Any], output: Path) -> None:
@@ -117,9 +124,7 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
 @click.option(
     "--limit", type=click.FloatRange(0, min_open=True), help="The end of the colour scale."
 )
-@click.option(
-    "--format", "suffix", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True
-)
+@_format_option
 @click.option("--dpi", type=click.IntRange(30, 1200), default=200, show_default=True)
 @click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: DIR/figures]")
 def plot(folder: Path, output: Path | None, **choices: Any) -> None:
@@ -128,6 +133,36 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
 
     for path in plotting.Plot(**choices).write(tf.load(folder), output or folder / "figures"):
         click.echo(path)
+
+
+@main.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+@_set_option
+@click.option("--paths", is_flag=True, help="The ray paths; the default.")
+@click.option("--most-paths", type=click.IntRange(1), default=500, show_default=True)
+@click.option("--pierce", multiple=True, type=float, metavar="KM", help="Where rays meet a depth.")
+@click.option(
+    "--kernel",
+    "sections",
+    multiple=True,
+    type=int,
+    metavar="ROW",
+    help="A row's cross-section; 0 is the first.",
+)
+@click.option("--matrix", is_flag=True, help="The matrix, with its delays and errors.")
+@_format_option
+@click.option(
+    "-o", "--output", type=_PATH, metavar="DIR", default="tomoframe-inspect", show_default=True
+)
+def inspect(
+    inputs: Sequence[Path], overrides: dict[str, Any], output: Path, **choices: Any
+) -> None:
+    """Export and draw the rays, kernels or matrix of data files or a recipe."""
+    from tomoframe.workflows.inspecting import Inspection
+
+    with progress_shown():
+        written = list(Inspection(**choices).write(_recipe(inputs), overrides, output))
+    click.echo("\n".join(map(str, written)))
 
 
 @main.group(invoke_without_command=True)

@@ -1,6 +1,7 @@
 """Tables of measurements: reading them, and telling the sound rows from the bad."""
 
+from tomoframe.data.beams import fan_beam, parallel_beam, to_sinogram
 from tomoframe.data.dataset import Data
 from tomoframe.data.reading import read_data, uniform_velocity
 
-__all__ = ["Data", "read_data", "uniform_velocity"]
+__all__ = ["Data", "fan_beam", "parallel_beam", "read_data", "to_sinogram", "uniform_velocity"]

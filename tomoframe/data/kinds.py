@@ -48,7 +48,22 @@ SURFACE_WAVES = Kind(
     optional=("sigma_s", "period_s", "event", "station", "arc"),
     source=("lat1", "lon1"),
 )
-KINDS = (BODY_WAVES, SURFACE_WAVES)
+STRAIGHT_RAYS = Kind(
+    "straight rays",
+    geometry=("sx", "sy", "rx", "ry"),
+    values=("t_s", "value", "intensity"),
+    optional=("sz", "rz", "intensity0", "sigma_s", "sigma", "event", "station"),
+    source=("sx", "sy"),
+)
+FUNCTIONALS = Kind(
+    "1-D functionals",
+    geometry=("kernel",),
+    values=("value",),
+    optional=("sigma",),
+    source=("kernel",),
+)
+KINDS = (BODY_WAVES, SURFACE_WAVES, STRAIGHT_RAYS, FUNCTIONALS)
+_NEEDS = {"sz": "rz", "rz": "sz", "intensity": "intensity0"}
 
 LATITUDES = {"evlat": "evlon", "stlat": "stlon", "lat1": "lon1", "lat2": "lon2"}
 LIMITS = {
@@ -64,7 +79,9 @@ LIMITS = {
     "velocity_m_s": Limits(20, 20_000, "m/s", "if it is in km/s, name the column velocity_km_s"),
     "velocity_km_s": Limits(0.02, 20, "km/s", "if it is in m/s, name the column velocity_m_s"),
     "sigma_s": Limits(positive=True),
-    "value": Limits(),
+    **dict.fromkeys(("sx", "sy", "sz", "rx", "ry", "rz", "value"), Limits()),
+    "intensity": Limits(positive=True),
+    "intensity0": Limits(positive=True),
     "sigma": Limits(positive=True),
     "period_s": Limits(positive=True),
 }
@@ -77,6 +94,10 @@ def kind_of(columns: Collection[str], source: str, need_values: bool) -> Kind:
     missing = [name for name in kind.geometry if name not in columns]
     if need_values and not any(name in columns for name in kind.values):
         missing.append(" or ".join(kind.values))
+    if kind == STRAIGHT_RAYS:
+        missing += [
+            other for name, other in _NEEDS.items() if name in columns and other not in columns
+        ]
     if not missing:
         return kind
     found = f"Its columns are {', '.join(columns)[:200]}."

@@ -19,6 +19,11 @@ def order_by_likeness(data: Data) -> Ints:
     features = [
         to_cartesian(columns[lat], columns[lon]) for lat, lon in LATITUDES.items() if lat in columns
     ]
+    features += [
+        columns[name][:, None] / (np.ptp(columns[name]) or 1)
+        for name in ("sx", "sy", "sz", "rx", "ry", "rz")
+        if name in columns
+    ]
     if "evdep_km" in columns:
         features.append(columns["evdep_km"][:, None] / EARTH_RADIUS)
     family = 2 * (pd.factorize(columns["phase"])[0] if "phase" in columns else 0) + columns["major"]

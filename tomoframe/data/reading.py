@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 from tomoframe.arrays import Floats, Ints
 from tomoframe.data.checking import checked_columns
 from tomoframe.data.dataset import Data, Origin, require_most_rows, warn_of_faults
-from tomoframe.data.kinds import KNOWN_COLUMNS, LATITUDES, LIMITS, SURFACE_WAVES, Kind, kind_of
+from tomoframe.data.kinds import (
+    FUNCTIONALS,
+    KNOWN_COLUMNS,
+    LATITUDES,
+    LIMITS,
+    STRAIGHT_RAYS,
+    SURFACE_WAVES,
+    Kind,
+    kind_of,
+)
 from tomoframe.data.tables import Table, read_table, table_from_frame
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, great_circles
@@ -71,9 +80,15 @@ def load_data(
             columns["sigma_s"] = columns.pop("sigma")
         if given is not None:
             columns.setdefault("sigma_s", np.full(len(table.cells), given, dtype=float))
+        if "intensity" in columns:  # as counts
+            columns.setdefault("sigma_s", columns["intensity"] ** -0.5)
         faults |= {first + row: reason for row, reason in found.items()}
         first += len(table.cells)
         parts.append(columns)
+    if len({("sz" in part, kind == STRAIGHT_RAYS and "t_s" in part) for part in parts}) > 1:
+        raise InputError(
+            "These tables mix 2-D with 3-D rays, or times with other values. Split them."
+        )
     with_sigma = ["sigma_s" in part for part in parts]
     if need_values and any(with_sigma) and not all(with_sigma):
         raise InputError(
@@ -90,6 +105,7 @@ def load_data(
     errors = columns.get("sigma_s", np.full(len(values), np.nan))
     return Data(
         kind=kind.name,
+        units="" if {"value", "intensity"} & set(columns) else "s",
         columns=columns,
         values=values,
         totals=totals,
@@ -159,6 +175,9 @@ def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
     """Return Data.values and Data.totals."""
     blank = np.full(len(columns["major"]), np.nan)
     totals = columns.get("t_s", blank)
+    if kind in (STRAIGHT_RAYS, FUNCTIONALS):
+        absorbed = np.log(columns.get("intensity0", blank) / columns.get("intensity", blank))
+        return np.fmax(np.fmax(totals, columns.get("value", blank)), absorbed), blank
     if kind != SURFACE_WAVES:
         return np.where(np.isnan(totals), columns.get("dt_s", blank), totals), totals
     minor = great_circles(*(columns[name] for name in kind.geometry)).distance
@@ -171,7 +190,7 @@ def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
 def _number_events(kind: Kind, columns: Columns) -> Ints:
     keys = pd.DataFrame({name: columns[name] for name in kind.source})
     if "event" in columns:
-        keys.loc[columns["event"] != ""] = 0.0
+        keys.loc[columns["event"] != "", :] = 0.0
         keys["event"] = columns["event"]
     return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
 

@@ -1,3 +1,3 @@
 """Shipped recipes. Each module here has a `recipe()` that returns one, with its data."""
 
-NAMES = ("rayleigh", "mantle")
+NAMES = ("rayleigh", "mantle", "ct", "radial")

@@ -1,10 +1,10 @@
 """Where models live, and where data sense them.
 
-Points are rows of Earth-centred Cartesian coordinates in km: x towards 0°N 0°E, z towards the
+In a box, points are rows of x, y and z. On a planet they are rows of Earth-centred Cartesian coordinates in km: x towards 0°N 0°E, z towards the
 north pole.
 """
 
-from tomoframe.geometry.domains import Domain, Indices, Shell, Sphere
+from tomoframe.geometry.domains import Box, Domain, Indices, Shell, Sphere
 from tomoframe.geometry.fields import Field, Total
 from tomoframe.geometry.grids import Axis, Grid
 from tomoframe.geometry.regions import GLOBE, Region
@@ -15,20 +15,23 @@ from tomoframe.geometry.spherical import (
     to_cartesian,
     to_geographic,
 )
-from tomoframe.geometry.supports import Paths, Points, Support
+from tomoframe.geometry.supports import Part, Paths, Points, Segments, Support
 
 __all__ = [
     "EARTH_RADIUS",
     "GLOBE",
     "Axis",
+    "Box",
     "Domain",
     "Field",
     "GreatCircles",
     "Grid",
     "Indices",
+    "Part",
     "Paths",
     "Points",
     "Region",
+    "Segments",
     "Shell",
     "Sphere",
     "Support",

@@ -1,6 +1,7 @@
 """The spaces on which a model is defined."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -81,6 +82,49 @@ class Shell:
 
 
 @frozen
+class Box:
+    """(low, high) of x, y and perhaps z, in the data's own units; one pair is a range of radius.
+
+    In integrals the longest side is the unit of length. Grids run z, y, x.
+    """
+
+    bounds: tuple[tuple[float, float], ...]
+
+    @property
+    def size(self) -> float:
+        return max(high - low for low, high in self.bounds)
+
+    def contains(self, points: Floats) -> Bools:
+        (low, high), slack = np.array(self.bounds).T, 1e-12 * self.size
+        inside: Bools = np.asarray(((points >= low - slack) & (points <= high + slack)).all(axis=1))
+        return inside
+
+    def cell_size(self, cells: int) -> float:
+        return math.pow(
+            math.prod(high - low for low, high in self.bounds) / cells, 1 / len(self.bounds)
+        )
+
+    def grid(self, spacing: float) -> Grid:
+        return self.grid_of_shape(
+            [max(1, math.ceil((b - a) / spacing - 1e-9)) for a, b in self.bounds]
+        )
+
+    def grid_of_shape(self, shape: Sequence[int]) -> Grid:
+        """Return equal cells, so many along x, y and z."""
+        names = "xyz" if len(shape) > 1 else ["radius"]
+        spans = zip(names, self.bounds, shape, strict=False)
+        return self.grid_on(
+            [Axis(name, np.linspace(*span, n + 1)) for name, span, n in spans][::-1]
+        )
+
+    def grid_on(self, axes: Sequence[Axis]) -> Grid:
+        centres = np.meshgrid(*(axis.centres for axis in axes), indexing="ij")
+        widths = np.meshgrid(*(np.diff(axis.edges) / self.size for axis in axes), indexing="ij")
+        points = np.column_stack([values.ravel() for values in centres[::-1]])
+        return Grid(tuple(axes), points, np.prod(widths, axis=0).ravel())
+
+
+@frozen
 class Indices:
     """The columns of a bare matrix, which have no geometry. A point is a column number."""
 
@@ -98,4 +142,4 @@ class Indices:
         return Grid((axis,), axis.centres[:, None], np.ones(self.count))
 
 
-Domain: TypeAlias = Sphere | Shell | Indices
+Domain: TypeAlias = Sphere | Shell | Box | Indices

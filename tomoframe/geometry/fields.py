@@ -40,6 +40,8 @@ class Field:
     sensed_depths
         The depths, in km, between which the data sense it, if that is known. A field that is
         sensed only outside its basis gets no unknowns.
+    whole
+        Whether the field is the whole quantity, and not a departure from a reference.
     total
         The absolute quantity to write out as well, if any.
     """
@@ -50,6 +52,7 @@ class Field:
     units: str = "%"
     scale: float = 100.0
     sensed_depths: tuple[float, float] | None = None
+    whole: bool = False
     total: Total | None = None
 
     def is_sensed_in(self, domain: Domain) -> bool:

@@ -1,11 +1,21 @@
 """What kernels hand to bases: the places that each row senses, as flat arrays."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Bools, Floats, Ints
+
+
+def _cut(length: Floats, spacing: float) -> tuple[Ints, Ints, Floats, Floats]:
+    """Return where each length's pieces start, and each piece's length number, middle and share."""
+    pieces = np.maximum(np.ceil(length / spacing), 1).astype(np.int64)
+    first = np.concatenate([[0], np.cumsum(pieces)])
+    owner = np.repeat(np.arange(len(length)), pieces)
+    share = 1 / pieces[owner]
+    return first, owner, (np.arange(len(owner)) - first[owner] + 0.5) * share, share
 
 
 def _placed(offsets: Ints, rows: Ints, count: int) -> tuple[Ints, Bools | slice]:
@@ -85,12 +95,8 @@ class Paths:
         turn = self.angle[ends] - self.angle[ends - 1]
         rise = self.radius[ends] - self.radius[ends - 1]
         length = np.sqrt((turn * (self.radius[ends] - rise / 2)) ** 2 + rise**2)
-        pieces = np.maximum(np.ceil(length / spacing), 1).astype(np.int64)
-        first_piece = np.concatenate([[0], np.cumsum(pieces)])
-
-        step = np.repeat(np.arange(len(ends)), pieces)
-        node, share = ends[step], 1 / pieces[step]
-        to_go = 1 - (np.arange(len(step)) - first_piece[step] + 0.5) * share
+        first_piece, step, gone, share = _cut(length, spacing)
+        node, to_go = ends[step], 1 - gone
         offsets = first_piece[np.searchsorted(ends, self.offsets)]
         position = self.positions(
             np.repeat(np.arange(len(offsets) - 1), np.diff(offsets)),
@@ -99,6 +105,46 @@ class Paths:
         )
         weight = self.weight[node] * share
         return Points(field=self.field, offsets=offsets, position=position, weight=weight)
+
+
+@frozen(kw_only=True, eq=False)
+class Segments:
+    """Straight pieces in a box: a row's datum is Σ weight × (the mean of the field along a piece).
+
+    Row i owns the pieces ``offsets[i]:offsets[i + 1]``.
+    """
+
+    field: str
+    offsets: Ints
+    start: Floats
+    end: Floats
+    weight: Floats
+
+    def placed(self, rows: Ints, count: int, factor: float = 1.0) -> "Segments":
+        """Return these rows, times a factor, at ascending places among `count`; -1 drops a row."""
+        offsets, kept = _placed(self.offsets, rows, count)
+        return evolve(
+            self,
+            offsets=offsets,
+            start=self.start[kept],
+            end=self.end[kept],
+            weight=factor * self.weight[kept],
+        )
+
+    def to_points(self, spacing: float) -> Points:
+        """Return the midpoint rule, on steps of at most `spacing`."""
+        run = self.end - self.start
+        first, piece, gone, share = _cut(np.linalg.norm(run, axis=1), spacing)
+        position = self.start[piece] + gone[:, None] * run[piece]
+        return Points(
+            field=self.field,
+            offsets=first[self.offsets],
+            position=position,
+            weight=self.weight[piece] * share,
+        )
+
+
+Part: TypeAlias = Paths | Points | Segments
 
 
 @frozen(kw_only=True, eq=False)
@@ -117,7 +163,7 @@ class Support:
         How many rows each remark applies to. A remark reads on from "12 rows ".
     """
 
-    parts: Sequence[Paths | Points]
+    parts: Sequence[Part]
     reference: Floats
     rejected: Mapping[int, str] = field(factory=dict)
     notices: Mapping[str, int] = field(factory=dict)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import asdict, frozen
 from scipy import sparse
 
 from tomoframe import progress
@@ -12,7 +12,7 @@ from tomoframe.bases import integrate
 from tomoframe.data import Data
 from tomoframe.data.likeness import order_by_likeness
 from tomoframe.errors import PluginError
-from tomoframe.geometry import GLOBE, Indices, Paths, Points, Support, to_geographic
+from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support, to_geographic
 from tomoframe.inversion.composite import batch_rows
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
@@ -79,7 +79,7 @@ def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Seque
     for part in support.parts:
         for block, matrix in zip(unknowns, blocks, strict=True):
             domain = block.basis.domain
-            if block.field.name != part.field or isinstance(domain, Indices):
+            if block.field.name != part.field or not isinstance(domain, Sphere | Shell):
                 continue
             if isinstance(part, Paths) and domain.region != GLOBE:
                 rows = np.flatnonzero(np.diff(part.offsets) * np.diff(matrix.indptr))
@@ -101,19 +101,24 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
     served[list(support.rejected)] = False
     finite = np.isfinite(support.reference[served]).all()
     for part in support.parts:
-        nodes = (part.position,) if isinstance(part, Points) else (part.angle, part.radius)
-        planes = () if isinstance(part, Points) else (part.origin, part.heading)
+        arrays = {
+            key: value
+            for key, value in asdict(part, recurse=False).items()
+            if key not in ("field", "offsets")
+        }
+        planes = [arrays.pop(key) for key in ("origin", "heading") if key in arrays]
+        nodes = list(arrays.values())
         lengths = np.diff(part.offsets)
         if (
             len(lengths) != rows
             or part.offsets[0] != 0
             or (lengths < 0).any()
-            or any(len(array) != part.offsets[-1] for array in (*nodes, part.weight))
+            or any(len(array) != part.offsets[-1] for array in nodes)
             or any(array.shape != (rows, 3) for array in planes)
         ):
             raise fault("a support whose arrays differ in shape")
         if lengths[~served].any():
             raise fault("nodes for a row that it rejected")
-        finite &= all(np.isfinite(array.sum()) for array in (*nodes, *planes, part.weight))
+        finite &= all(np.isfinite(array.sum()) for array in (*nodes, *planes))
     if not finite:
         raise fault("NaN or infinity for a row that it did not reject")

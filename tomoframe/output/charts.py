@@ -30,7 +30,9 @@ def fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
     predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
     before = predicted + after
     reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
-    bins = np.linspace(-reach, reach, 121 if len(before) > 5000 else 41)
+    bins = np.linspace(
+        -reach if before.min() < 0 else -reach / 5, reach, 121 if len(before) > 5000 else 41
+    )
     figure, left, right = _pair()
     left.stairs(*np.histogram(before, bins), fill=True, color=_GREY, label="Before")
     left.stairs(*np.histogram(after, bins), color=_BLUE, linewidth=1.5, label="After")

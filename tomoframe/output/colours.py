@@ -30,9 +30,9 @@ def colour_scale(
     largest = limit or _round_up(float(np.percentile(np.abs(shown), 98)))
     if shows == "model":
         name, norm = "RdBu", Normalize(-largest, largest)
-    elif shows == "total":
+    elif shows in ("total", "whole"):
         low, high = np.percentile(shown, [1, 99])
-        name, norm = "RdBu", Normalize(low, high)
+        name, norm = "RdBu" if shows == "total" else "magma", Normalize(low, limit or high)
     elif shows == "coverage":
         least = max(float(shown.min()), 1)
         name, norm = "viridis", LogNorm(least, max(float(shown.max()), 10 * least))

@@ -13,6 +13,7 @@ from tomoframe.geometry import Axis
 from tomoframe.protocols.estimator import Map, Unknowns
 
 _AXES = {
+    "radius": {"long_name": "Radius (km)", "units": "km"},
     "depth": {"long_name": "Depth below the surface", "units": "km", "positive": "down"},
     "latitude": {"long_name": "Latitude", "standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"long_name": "Longitude", "standard_name": "longitude", "units": "degrees_east"},
@@ -65,7 +66,13 @@ class ModelBuilder:
         for name, block in self._unknowns.items():
             field, values = block.field, sample(block.basis, x[block.columns])
             labels = {"long_name": field.long_name or name, "units": field.units}
-            self._add(name, name, field.scale * values, shows="model", **labels)
+            self._add(
+                name,
+                name,
+                field.scale * values,
+                shows="whole" if field.whole else "model",
+                **labels,
+            )
             if total := field.total:
                 labels = {"long_name": total.long_name, "units": total.units}
                 self._add(total.name, name, total.of(values), shows="total", **labels)

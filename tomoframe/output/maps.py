@@ -1,11 +1,12 @@
 """Maps of a model's variables, with coastlines."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -15,10 +16,11 @@ from matplotlib.ticker import MaxNLocator
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
-from tomoframe.geometry import EARTH_RADIUS, Region
+from tomoframe.geometry import EARTH_RADIUS, GLOBE, Region
 from tomoframe.output.charts import profile_figure
 from tomoframe.output.colours import colour_label, colour_scale, overflow
 from tomoframe.output.dataset import coverage_of, edges_of
+from tomoframe.output.images import image_figure
 from tomoframe.output.projections import Mollweide, projection_for
 
 _PANEL_INCHES = 4.4
@@ -55,11 +57,10 @@ def view_of(model: xr.Dataset, variable: str) -> Region:
 
 
 class _Canvas:
-    """A projection of one variable's grid, worked out once for all the panels of a figure."""
+    """A projection of a region, worked out once for all the panels of a figure."""
 
-    def __init__(self, model: xr.Dataset, variable: str, pixels: int) -> None:
-        self.view = view = view_of(model, variable)
-        self.projection = projection_for(view)
+    def __init__(self, view: Region, on_earth: bool) -> None:
+        self.view, self.projection = view, projection_for(view)
         along, up = np.linspace(view.west, view.east, 181), np.linspace(view.south, view.north, 181)
         sides: list[tuple[Floats | float, Floats | float]] = [
             (view.south, along),
@@ -72,7 +73,12 @@ class _Canvas:
         (left, bottom), (right, top) = self.outline.min(axis=0), self.outline.max(axis=0)
         self.extent = left, right, bottom, top
         self.aspect = (top - bottom) / (right - left)
+        coasts = _coastlines() if on_earth else []
+        self.coasts = [piece for line in coasts for piece in self.line(line[:, 1], line[:, 0])]
 
+    def cells(self, model: xr.Dataset, variable: str, pixels: int) -> tuple[Ints, Ints]:
+        """Return the cell of the variable's grid under each pixel."""
+        left, right, bottom, top = self.extent
         columns = pixels if self.aspect < 1 else max(int(pixels / self.aspect), 2)
         x = np.linspace(left, right, 2 * columns + 1)[1::2]
         y = np.linspace(bottom, top, 2 * max(int(columns * self.aspect), 2) + 1)[1::2]
@@ -80,11 +86,9 @@ class _Canvas:
         parallels, meridians = (edges_of(model, dim) for dim in model[variable].dims[-2:])
         middle = (meridians[0] + meridians[-1]) / 2
         longitude = (longitude - middle + 180) % 360 - 180 + middle
-        self.cells = cell_of(parallels, latitude), cell_of(meridians, longitude)
-        coasts = _coastlines() if abs(model.attrs["radius_km"] - EARTH_RADIUS) < 30 else []
-        self.coasts = [piece for line in coasts for piece in self._line(line[:, 1], line[:, 0])]
+        return cell_of(parallels, latitude), cell_of(meridians, longitude)
 
-    def _line(self, latitude: Floats, longitude: Floats) -> list[Floats]:
+    def line(self, latitude: Floats, longitude: Floats) -> list[Floats]:
         """Return a projected line, in pieces where it jumps across the map."""
         points = np.column_stack(self.projection.forward(latitude, longitude))
         jumps = np.hypot(*np.diff(points, axis=0).T) > 0.3
@@ -95,9 +99,7 @@ class _Canvas:
             self.outline, fill=False, edgecolor="black", linewidth=0.8, zorder=3, clip_on=False
         )
         axes.add_patch(frame)
-        image = axes.imshow(
-            colours[self.cells], origin="lower", extent=self.extent, interpolation="none"
-        )
+        image = axes.imshow(colours, origin="lower", extent=self.extent, interpolation="none")
         image.set_clip_path(frame)
         lines = LineCollection(self.coasts, colors="black", linewidths=0.45)
         grid = LineCollection(self._graticule(axes), colors="black", linewidths=0.3, alpha=0.25)
@@ -111,16 +113,29 @@ class _Canvas:
         lines = []
         for latitude in locator.tick_values(view.south, view.north):
             if view.south < latitude < view.north:
-                lines += self._line(np.full(91, latitude), np.linspace(view.west, view.east, 91))
+                lines += self.line(np.full(91, latitude), np.linspace(view.west, view.east, 91))
                 if labelled:
                     _label(axes, lines[-1][0], _degrees(latitude, "SN"), (-3, 0), "right", "center")
         for longitude in locator.tick_values(view.west, view.east):
             if view.west < longitude < view.east:
-                lines += self._line(np.linspace(view.south, view.north, 91), np.full(91, longitude))
+                lines += self.line(np.linspace(view.south, view.north, 91), np.full(91, longitude))
                 if labelled:
                     text = _degrees((longitude + 180) % 360 - 180, "WE")
                     _label(axes, lines[-1][0], text, (0, -4), "center", "top")
         return lines
+
+
+def world_axes(
+    axes: Axes, places: pd.DataFrame
+) -> tuple[Axes, Callable[[Floats, Floats], list[Floats]]]:
+    """Draw an empty map round some places, and return it with the function that projects a line."""
+    box = Region.around(places["latitude"].to_numpy(), places["longitude"].to_numpy())
+    small = box.width < 120 and box.height < 90
+    canvas = _Canvas(
+        box.padded(max(box.width, box.height, 0.01) / 10) if small else GLOBE, on_earth=True
+    )
+    canvas.draw(axes, np.ones((1, 1, 3)))
+    return axes, canvas.line
 
 
 def _degrees(value: float, letters: str) -> str:
@@ -161,13 +176,18 @@ def map_figure(
     """Return one variable at several depths, or several side by side on the first one's scale."""
     if model[variables[0]].ndim == 1:
         return profile_figure(model, variables)
+    if "radius_km" not in model.attrs:
+        return image_figure(model, variables, layers, limit, dpi)
     panels = [(name, layer) for layer in layers for name in variables]
     columns = (
         len(variables) if len(variables) > 1 else min(len(panels), 3 if len(panels) != 4 else 2)
     )
     rows = math.ceil(len(panels) / columns)
     width = _PANEL_INCHES * (1.7 if len(panels) == 1 else 1)
-    canvas = _Canvas(model, variables[0], int(width * dpi))
+    canvas = _Canvas(
+        view_of(model, variables[0]), abs(model.attrs["radius_km"] - EARTH_RADIUS) < 30
+    )
+    cells = canvas.cells(model, variables[0], int(width * dpi))
     height = width * min(max(canvas.aspect, 0.15), 0.85)
     figure = Figure(figsize=(width * columns, (height + 0.95) * rows), dpi=dpi)
     values = {name: masked(model, name) for name in variables}
@@ -179,7 +199,9 @@ def map_figure(
         alike = model[name].attrs["shows"] == model[variables[0]].attrs["shows"]
         pick = ... if layer is None else layer
         scale = colour_scale(model[name], values[variables[0] if alike else name][pick], limit)
-        canvas.draw(axes, scale.to_rgba(np.ma.masked_invalid(values[name][pick]), bytes=True))
+        canvas.draw(
+            axes, scale.to_rgba(np.ma.masked_invalid(values[name][pick]), bytes=True)[cells]
+        )
         bar = cell.colorbar(
             scale,
             cax=cell.add_axes((0.25, 0.42 * unit, 0.5, 0.1 * unit)),

@@ -63,13 +63,14 @@ def _three(layers: list[int | None]) -> list[int | None]:
 
 def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
     layers = layers_at(model, name)
+    on_planet = "radius_km" in model.attrs
     coverage = f"{name}_coverage" if several else "coverage"
     return {
         "title": model[name].attrs["long_name"],
         "colours": "Red is slow and blue is fast." if model[name].attrs["units"] == "%" else "",
-        "mapped": model[name].ndim > 1,
+        "mapped": on_planet,
         "maps": map_figure(model, [name], layers),
-        "section": section_figure(model, name) if model[name].ndim == 3 else None,
+        "section": section_figure(model, name) if model[name].ndim == 3 and on_planet else None,
         "coverage": map_figure(model, [coverage], _three(layers)),
     }
 

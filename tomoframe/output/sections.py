@@ -28,8 +28,8 @@ def section_figure(
     dpi: int = 130,
 ) -> Figure:
     """Return the section between (lat1, lon1, lat2, lon2), or by default through the middle."""
-    if model[variable].ndim != 3:
-        raise InputError(f"{variable} is a map of one surface, and has no cross-section.")
+    if model[variable].ndim != 3 or "radius_km" not in model.attrs:
+        raise InputError(f"{variable} is not a volume in a planet, and has no cross-section.")
     origin, heading, length, title = _course(view_of(model, variable), ends)
     angles = np.linspace(0, length, 721)
     middles = (angles[:-1] + angles[1:])[:, None] / 2

@@ -8,12 +8,12 @@ from attrs import asdict
 from numpy.typing import NDArray
 
 from tomoframe.bases.bare import BareBasis
-from tomoframe.geometry import Field, Indices, Region, Shell, Sphere, Total
+from tomoframe.geometry import Box, Field, Indices, Region, Shell, Sphere, Total
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.registry.factory import create
 from tomoframe.registry.options import options_of
 
-_DOMAINS: dict[str, type] = {"sphere": Sphere, "shell": Shell, "indices": Indices}
+_DOMAINS: dict[str, type] = {"sphere": Sphere, "shell": Shell, "box": Box, "indices": Indices}
 
 
 def store_field(
@@ -33,6 +33,8 @@ def restore_field(stored: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]])
     entry, domain = dict(stored), dict(stored["domain"])
     if "region" in domain:
         domain["region"] = Region(**domain["region"])
+    if "bounds" in domain:
+        domain["bounds"] = tuple(map(tuple, domain["bounds"]))
     entry["domain"] = _DOMAINS[domain.pop("type")](**domain)
     entry["total"] = entry["total"] and Total(**entry["total"])
     entry["sensed_depths"] = entry["sensed_depths"] and tuple(entry["sensed_depths"])

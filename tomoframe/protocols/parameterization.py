@@ -8,7 +8,7 @@ from attrs import frozen
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
-from tomoframe.geometry import Domain, Field, Paths, Points
+from tomoframe.geometry import Domain, Field, Part
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.threads import Outcome, map_in_threads
 
@@ -25,7 +25,7 @@ class Basis(Protocol):
         The step in km at which quadrature resolves the functions.
     ``grid() -> Grid``
         The grid on which to write the field out.
-    ``integrate(part: Paths | Points) -> sparse matrix | None``
+    ``integrate(part: Part) -> sparse matrix | None``
         The matrix rows of a part of a support, or None to leave them to `evaluate`.
     ``mass_factor() -> matrix``
         An M with ‖M x‖² = the integral of the field's square.
@@ -70,7 +70,7 @@ class Survey:
     field: Field
 
     def each_part(
-        self, work: Callable[[Paths | Points], Outcome], rows: int | None = None
+        self, work: Callable[[Part], Outcome], rows: int | None = None
     ) -> Iterator[Outcome]:
         """Yield work(part), run in threads, for each part of the support that senses the field.
 

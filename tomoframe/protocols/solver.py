@@ -18,7 +18,8 @@ class Traits:
     Attributes
     ----------
     needs
-        "products" with G and Gᵀ only, the "rows" of G, or "dense" factors of it.
+        "products" with G and Gᵀ only, the "rows" of G, "dense" factors of it, or the "geometry"
+        of the rays: a `sequential` solver finds that in ``problem.A``, if it is a Sensitivity.
     reaches
         "minimum-norm": the least-squares solution, and the shortest one if there are many.
         "least-squares": some least-squares solution.
@@ -41,7 +42,7 @@ class Traits:
         choose the weight, which is a property of the problem and not of the solver.
     """
 
-    needs: Literal["products", "rows", "dense"]
+    needs: Literal["products", "rows", "dense", "geometry"]
     reaches: Literal["minimum-norm", "least-squares", "exact-fit", "weighted", "none"]
     row_power: float | None = None
     column_power: float | None = None

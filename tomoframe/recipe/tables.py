@@ -153,5 +153,15 @@ def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str)
     return tables[0]
 
 
+def opened(
+    recipe: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None
+) -> tuple[Tables, Path]:
+    """Return a recipe's tables with the overrides in, and the folder that its paths start from."""
+    tables = dict(recipe) if isinstance(recipe, Mapping) else read_recipe(Path(recipe))
+    return overridden(tables, (overrides or {}).items()), Path() if isinstance(
+        recipe, Mapping
+    ) else Path(recipe).parent
+
+
 def is_recipe(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() == ".toml"

@@ -34,6 +34,7 @@ class LinearCase:
     sigma: Floats
     D: Floats | None
     weight: float
+    operator: Any = None  # what the solver is given in place of A, if anything
 
     @classmethod
     def draw(
@@ -93,7 +94,8 @@ class LinearCase:
         }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TomoframeWarning)
-            return solve(self.A, self.data, solver=solver, regularizer=self.D, **usual | settings)
+            A = self.A if self.operator is None else self.operator
+            return solve(A, self.data, solver=solver, regularizer=self.D, **usual | settings)
 
 
 def check_minimiser(solver: Solver, case: LinearCase) -> None:

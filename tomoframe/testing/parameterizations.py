@@ -8,20 +8,18 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
 from tomoframe.bases.carriers import carrier_of
 from tomoframe.bases.sampling import integrate_points, spacing_of
-from tomoframe.geometry import Domain, Shell
+from tomoframe.geometry import Box, Domain, Shell
 from tomoframe.inversion.binding import bound
 from tomoframe.linalg import as_operator
 from tomoframe.protocols.parameterization import Basis, Parameterization, Survey
 from tomoframe.registry.options import options_of
 from tomoframe.testing.rules import require, require_close, served
-from tomoframe.testing.samples import DOMAINS, ArcKernel, points_in, sample_tables
+from tomoframe.testing.samples import DOMAINS, ArcKernel, points_in, rows_for
 
 
 def _cases(plugin: Parameterization) -> Iterator[tuple[Domain, tuple[Parameterization, Basis]]]:
-    data = sample_tables()[1]
-
     def build(domain: Domain) -> tuple[Parameterization, Basis]:
-        kernel = ArcKernel(domain)
+        kernel, data = ArcKernel(domain), rows_for(domain)
         adapted = bound(plugin, Survey(data, kernel, kernel.fields(data)[0]))
         return adapted, adapted.basis(domain)
 
@@ -45,16 +43,17 @@ def evaluates_each_point_alone(plugin: Parameterization) -> None:
 def is_zero_outside_its_domain(plugin: Parameterization) -> None:
     for _, (_, basis) in _cases(plugin):
         everywhere = Shell(0.0, 6000.0) if isinstance(basis.domain, Shell) else DOMAINS[0]
-        points = points_in(everywhere)
+        points = (
+            3 * points_in(basis.domain) if isinstance(basis.domain, Box) else points_in(everywhere)
+        )
         outside = points[~basis.domain.contains(points)]
         values = sample(basis, _coefficients(basis), outside)
         require(not values.any(), "Every function must be zero outside basis.domain")
 
 
 def fast_route_agrees_with_evaluate(plugin: Parameterization) -> None:
-    rows = sample_tables()[1].take(slice(6))
     for domain, (_, basis) in _cases(plugin):
-        paths = ArcKernel(domain).support(rows).parts[0]
+        paths = ArcKernel(domain).support(rows_for(domain).take(slice(20, 26))).parts[0]
         fine = integrate_points(
             basis, paths.to_points(spacing_of(basis) / (4 if carrier_of(basis) else 50))
         )
@@ -68,7 +67,7 @@ def fast_route_agrees_with_evaluate(plugin: Parameterization) -> None:
 
 def integrals_agree_with_evaluate(plugin: Parameterization) -> None:
     for _, (_, basis) in _cases(plugin):
-        x = project(basis, lambda points: 1 + points[:, 2] / np.abs(points).max())
+        x = project(basis, lambda points: 1 + points[:, -1] / np.abs(points).max())
         expected = np.sum(grid_of(basis).measure * sample(basis, x).ravel() ** 2)
         found = np.sum((as_operator(mass_factor(basis)) @ x) ** 2)
         require_close(found, expected, "mass_factor must give the integral of the square", 0.05)

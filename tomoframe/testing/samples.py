@@ -1,16 +1,20 @@
 """Small data sets, kernels and bases to try plugins on. They lean on no plugin."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from attrs import frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.data import Data, read_data
+from tomoframe.data import Data, parallel_beam, read_data
 from tomoframe.geometry import (
+    Box,
     Domain,
     Field,
     Indices,
     Paths,
+    Segments,
     Shell,
     Sphere,
     Support,
@@ -19,7 +23,12 @@ from tomoframe.geometry import (
     to_geographic,
 )
 
-DOMAINS: tuple[Domain, ...] = (Sphere(), Shell(0.0, 2891.0))
+DOMAINS: tuple[Domain, ...] = (
+    Sphere(),
+    Shell(0.0, 2891.0),
+    Box(((-1.0, 1.0), (-1.0, 1.0))),
+    Box(((0.0, 6371.0),)),
+)
 
 
 def sample_tables(rows: int = 30) -> list[Data]:
@@ -40,13 +49,28 @@ def sample_tables(rows: int = 30) -> list[Data]:
     }
     ends = {"lat1": lat1, "lon1": lon1, "lat2": lat2, "lon2": lon2}
     surface = ends | {"velocity_km_s": rng.normal(4, 0.05, rows)}
-    return [read_data(pd.DataFrame(table).assign(period_s=20.0)) for table in (body, surface)]
+    straight = parallel_beam(np.arange(12) * 15, np.linspace(-0.9, 0.9, 8), radius=1.0)
+    straight["value"] = np.hypot(straight["rx"] - straight["sx"], straight["ry"] - straight["sy"])
+    functionals = {
+        "kernel": np.resize(["mass", "inertia"], rows),
+        "value": np.resize([6e24, 8e37], rows),
+    }
+    tables = map(pd.DataFrame, (body, surface, straight, functionals))
+    with warnings.catch_warnings(action="ignore"):  # of duplicates
+        return [read_data(table.assign(period_s=20.0)) for table in tables]
+
+
+def rows_for(domain: Domain) -> Data:
+    """Return the table that ArcKernel needs on a domain."""
+    return sample_tables()[2 if isinstance(domain, Box) else 1]
 
 
 def points_in(domain: Domain, count: int = 200) -> Floats:
     rng = np.random.default_rng(1)
     if isinstance(domain, Indices):
         return rng.integers(domain.count, size=(count, 1)).astype(float)
+    if isinstance(domain, Box):
+        return rng.uniform(*np.array(domain.bounds).T, (count, len(domain.bounds)))
     region = domain.region
     depth = rng.uniform(domain.top, domain.bottom, count) if isinstance(domain, Shell) else 0
     latitude = rng.uniform(region.south, region.north, count)
@@ -57,7 +81,7 @@ def points_in(domain: Domain, count: int = 200) -> Floats:
 
 @frozen
 class ArcKernel:
-    """Senses a domain along arcs between the ends of surface-wave rows, dipping if it is a shell."""
+    """Senses a domain between the ends of rows: along arcs, which dip in a shell, or lines in a box."""
 
     domain: Domain
 
@@ -66,6 +90,15 @@ class ArcKernel:
 
     def support(self, rows: Data) -> Support:
         assert not isinstance(self.domain, Indices)
+        if isinstance(self.domain, Box):
+            low, high = np.array(self.domain.bounds).T
+            ends = (
+                np.column_stack([rows[end + "x"], rows[end + "y"]])[:, : len(low)] for end in "sr"
+            )
+            start, end = (low + (high - low) * (at + 1) / 2 for at in ends)
+            ones, offsets = np.ones(len(rows)), np.arange(len(rows) + 1)
+            lines = Segments(field="sample", offsets=offsets, start=start, end=end, weight=ones)
+            return Support(parts=[lines], reference=0 * ones)
         arcs = great_circles(rows["lat1"], rows["lon1"], rows["lat2"], rows["lon2"])
         along = np.linspace(0, 1, 21)
         dip = self.domain.bottom * 0.9 if isinstance(self.domain, Shell) else 0.0

@@ -6,17 +6,44 @@ import numpy as np
 from attrs import evolve
 
 from tomoframe.arrays import Floats
+from tomoframe.bases import BoxCells
+from tomoframe.geometry import Box
+from tomoframe.inversion.assembly import assemble
+from tomoframe.inversion.binding import Binding
 from tomoframe.inversion.inverting import Solution
 from tomoframe.inversion.solving import solve
 from tomoframe.linalg import Problem, as_operator
 from tomoframe.linalg.sparse import SparseOperator
+from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.solver import Solver, State
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser
 from tomoframe.testing.rules import require, require_close, served
+from tomoframe.testing.samples import DOMAINS, ArcKernel, rows_for
+
+
+def _scan() -> LinearCase:
+    """Return a small parallel-beam problem, whose matrix knows its rays."""
+    box = DOMAINS[2]
+    assert isinstance(box, Box)
+    kernel, data = ArcKernel(box), rows_for(box)
+    unknowns = Unknowns(kernel.fields(data)[0], BoxCells(box, (4, 4)), slice(0, 16))
+    operator = assemble(Binding(kernel, [], [unknowns]), data)
+    A = operator.tocsr().toarray()
+    return LinearCase(
+        problem_class="overdetermined",
+        A=A,
+        data=data.values,
+        sigma=data.sigma,
+        D=None,
+        weight=0,
+        operator=operator,
+    )
 
 
 def _served(solver: Solver) -> Iterator[tuple[LinearCase, Solution]]:
     cases = [LinearCase.draw(kind, weighted=w) for kind in PROBLEM_CLASSES for w in (False, True)]
+    if solver.traits.needs == "geometry":
+        cases = [_scan()]
     return served(lambda case: case.solve(solver, tol=0, max_iter=3), cases, "problem")
 
 

@@ -28,7 +28,7 @@ from tomoframe.output.stored_fields import store_field
 from tomoframe.protocols.estimator import Estimate
 from tomoframe.recipe.components import plain
 from tomoframe.recipe.recipe import Recipe, Weighted
-from tomoframe.recipe.tables import overridden, read_recipe
+from tomoframe.recipe.tables import opened
 from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared, prepare, read
 from tomoframe.workflows.summary import summarise
@@ -46,14 +46,11 @@ def run(
     overrides
         Values for dotted keys, as in ``{"parameterization.size": 2}``.
     """
-    folder = Path() if isinstance(recipe, Mapping) else Path(recipe).parent
-    tables = dict(recipe) if isinstance(recipe, Mapping) else read_recipe(Path(recipe))
-    tables = overridden(tables, (overrides or {}).items())
     seconds = dict.fromkeys(["read", "assemble", "solve", "estimate", "write"], 0.0)
 
     with recorded_warnings() as warnings:
         with _timed(seconds, "read"), progress.task("Reading"):
-            inputs = read(tables, folder)
+            inputs = read(*opened(recipe, overrides))
         with _timed(seconds, "assemble"):
             prepared = prepare(*inputs)
             data, matrix = prepared.data, prepared.matrix

@@ -61,7 +61,7 @@ class Plot:
                 )
             for number, ends in enumerate(self.sections, start=1):
                 yield f"{name}_section_{number}", section_figure(model, name, ends, *style)
-            by_default = everything and name in fields and model[name].ndim > 1
+            by_default = everything and name in fields and "radius_km" in model.attrs
             if by_default and model[name].ndim == 3:
                 yield f"{name}_section", section_figure(model, name, None, *style)
             if self.spectrum or (by_default and (model[name].ndim == 3 or _is_global(model, name))):

@@ -17,7 +17,7 @@ from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError, warn
-from tomoframe.geometry import Field
+from tomoframe.geometry import Field, Shell, Sphere
 from tomoframe.inversion.assembly import warn_of_notices
 from tomoframe.inversion.chunks import chunks
 from tomoframe.output.model_files import gridded_field, open_model
@@ -108,6 +108,10 @@ def _coefficients(
         unknowns, B = carried(model.unknowns)
         x = model.x if B is None else B @ model.x
     else:
+        if not all(isinstance(field.domain, Sphere | Shell) for field in fields):
+            raise InputError(
+                f"For {rows.kind}, predict from a result folder, not from a netCDF file."
+            )
         bases = [(field, gridded_field(model, field, source)) for field in fields]
         found = [(field, basis) for field, basis in bases if basis is not None]
         unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]

@@ -1,0 +1,47 @@
+"""Pictures of models in a box."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from tomoframe.output.colours import colour_label, colour_scale
+from tomoframe.output.dataset import coverage_of, edges_of
+
+
+def image_figure(
+    model: xr.Dataset,
+    variables: Sequence[str],
+    layers: Sequence[int | None],
+    limit: float | None,
+    dpi: int,
+) -> Figure:
+    """Return slices at constant z, with y upwards."""
+    panels = [(name, layer) for layer in layers for name in variables]
+    columns = len(variables) if len(variables) > 1 else min(len(panels), 3)
+    rows, size = -(-len(panels) // columns), 6 if len(panels) == 1 else 4
+    figure = Figure(figsize=(1.2 * size * columns, size * rows), dpi=dpi, layout="compressed")
+    for number, (name, layer) in enumerate(panels, start=1):
+        variable, axes = model[name], figure.add_subplot(rows, columns, number)
+        values = np.where(coverage_of(model, name) > 0, variable, np.nan)
+        alike = variable.attrs["shows"] == model[variables[0]].attrs["shows"]
+        scale = colour_scale(
+            variable,
+            model[variables[0]].to_numpy()
+            if alike and number > 1 and len(variables) > 1
+            else values,
+            limit,
+        )
+        y, x = (edges_of(model, dim) for dim in variable.dims[-2:])
+        colours = scale.to_rgba(np.ma.masked_invalid(values if layer is None else values[layer]))
+        axes.imshow(
+            colours, origin="lower", extent=(x[0], x[-1], y[0], y[-1]), interpolation="none"
+        )
+        axes.set(
+            xlabel="x",
+            ylabel="y",
+            title="" if layer is None else f"z = {float(variable[variable.dims[0]][layer]):.4g}",
+        )
+        figure.colorbar(scale, ax=axes).set_label(colour_label(variable), parse_math=False)
+    return figure
