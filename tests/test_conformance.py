@@ -10,7 +10,7 @@ import pytest
 
 import tomoframe as tf
 from support import blocks
-from tomoframe.bases import Rings
+from tomoframe.bases import Rings, spherical
 from tomoframe.registry.discovery import installed
 from tomoframe.testing import ConformanceError, check_plugin, checks_for
 
@@ -54,6 +54,7 @@ class DoubledRings(Rings):
 
 class Doubled:
     def basis(self, domain):
+        domain = spherical(domain, "doubled")
         return DoubledRings.covering(getattr(domain, "surface", domain), 20.0, True)
 
 

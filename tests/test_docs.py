@@ -54,3 +54,8 @@ def test_the_comparison_of_solvers():
     compare = runpy.run_path(ROOT / "docs/examples/convergence.py")["compare"]
     _, outcomes = compare(surface_survey(300), size=30.0, weight=1e6)
     assert all(correlation > 0.99 for _, correlation in outcomes.values())
+
+
+def test_the_picture_of_kernels():
+    figure = runpy.run_path(ROOT / "docs/examples/kernels.py")["draw"](refinement=1.0)
+    assert all(axes.collections[0].get_array().min() < -0.3 for axes in figure.axes[:2])

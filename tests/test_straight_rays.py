@@ -149,7 +149,6 @@ def test_the_demo_is_as_good_as_scikit_image(tmp_path):
         np.sqrt(np.mean((image - truth) ** 2))
         for image in (result.model["slowness"].values, *peers)
     )
-    print(ours, theirs)
     assert ours <= min(theirs) < 0.1
 
 
@@ -157,7 +156,7 @@ def test_the_demo_is_as_good_as_scikit_image(tmp_path):
 def test_arrenaes(real, tmp_path, name):
     path = real / "crosshole/arrenaes_am13.csv"
     result = tf.run({"data": path, "parameterization": name, "estimator": "checkerboard"})
-    assert 0.5 < result.summary["rms_after"] / 8e-10 < 1.2
+    assert 0.95 < result.summary["rms_after"] / 8e-10 < 1.05
     assert 1 / result.model["slowness"].mean() == pytest.approx(1.423e8, rel=0.03)
     result.save(tmp_path / "out")
     np.testing.assert_allclose(

@@ -12,7 +12,7 @@ from tomoframe.geometry import Box, Grid
 
 @frozen
 class BoxSplines:
-    """Products of splines on `shape` equal intervals, with one knot beyond each edge. They sum to one."""
+    """Products of splines on `shape` equal intervals, with a knot beyond each edge. They sum to one."""
 
     domain: Box
     shape: tuple[int, ...]

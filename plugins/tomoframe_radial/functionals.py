@@ -20,7 +20,7 @@ _INTERVALS = 6371
 
 @frozen(kw_only=True)
 class Functionals:
-    """d = ∫ G(r) m(r) dr, with r in km. Each row names its G: "mass", "inertia", or a file of r and G."""
+    """d = ∫ G m dr, with r in km. Each row names its G: "mass", "inertia", or a file of r and G."""
 
     radius: float = tf.option(EARTH_RADIUS, "The upper limit of r.", validator=validators.gt(0))
     quantity: str = tf.option(
@@ -48,9 +48,10 @@ class Functionals:
 
     def support(self, rows: tf.Data) -> tf.Support:
         step = self.radius / _INTERVALS
+        starts = step * np.arange(_INTERVALS)
         r = (
-            step * (np.arange(_INTERVALS)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12))
-        ).ravel()
+            starts[:, None] + step * (0.5 + np.array([-1, 1]) / np.sqrt(12))
+        ).ravel()  # Gauss nodes
         weights, rejected = [], {}
         for row, name in enumerate(rows["kernel"]):
             table = rows.origin.files[rows.origin.file_of_row[rows.positions[row]]]
@@ -58,17 +59,19 @@ class Functionals:
                 weights.append(step / 2 * self._values(name, Path(table).parent, r))
             except (OSError, ValueError):
                 rejected[row] = (
-                    f"kernel {name!r} is neither {' nor '.join(_BUILT_IN)}, nor a file with two columns: "
+                    f"kernel {name!r} is neither {' nor '.join(_BUILT_IN)}, nor a file of "
                     f"r ascending within 0 to {self.radius:g}, and G"
                 )
         served = [row not in rejected for row in range(len(rows))]
-        points = tf.Points(
+        lower = np.tile(starts, len(weights))[:, None]
+        intervals = tf.Segments(
             field=self.quantity,
-            offsets=len(r) * np.concatenate([[0], np.cumsum(served)]),
-            position=np.tile(r, len(weights))[:, None],
-            weight=np.ravel(weights),
+            offsets=_INTERVALS * np.concatenate([[0], np.cumsum(served)]),
+            start=lower,
+            end=lower + step,
+            weight=np.reshape(weights, (-1, 2)).sum(axis=1),
         )
-        return tf.Support(parts=[points], reference=np.zeros(len(rows)), rejected=rejected)
+        return tf.Support(parts=[intervals], reference=np.zeros(len(rows)), rejected=rejected)
 
     def _values(self, name: str, folder: Path, r: Floats) -> Floats:
         if name in _BUILT_IN:
@@ -85,4 +88,4 @@ class Functionals:
             and 0 <= at[0] < at[-1] <= self.radius
         ):
             raise ValueError
-        return np.interp(r, at, values, left=0, right=0)
+        return np.asarray(np.interp(r, at, values, left=0, right=0))

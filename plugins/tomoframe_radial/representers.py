@@ -87,8 +87,9 @@ class Representers:
         count, cells = len(survey.data), self._cells(survey.field.domain)
         if count > _MOST_ROWS or count * cells.n_unknowns > _MOST_VALUES:
             raise tf.InputError(
-                f"The parameterization 'representers' is for up to {_MOST_ROWS:,} rows, and {_MOST_VALUES:.0e} "
-                f"rows × cells; here are {count:,} × {cells.n_unknowns:,}. Use fewer, or a fixed basis."
+                f"The parameterization 'representers' is for up to {_MOST_ROWS:,} rows and "
+                f"{_MOST_VALUES:.0e} rows × cells; here are {count:,} × {cells.n_unknowns:,}. "
+                "Use fewer, or a fixed basis."
             )
         blocks = []
         size = getattr(survey.kernel, "batch_rows", count)

@@ -66,7 +66,8 @@ class FilteredBackProjection:
             (x, y), total = (points - centre).T, np.zeros(len(points))
             for angle, share, view in zip(angles, shares, views, strict=True):
                 total += share * np.interp(x * np.cos(angle) + y * np.sin(angle), wide, view)
-            return total
+            in_view = np.hypot(x, y) <= np.abs(offsets).max() + step / 2
+            return np.where(in_view, total, 0.0)
 
         columns = [project(basis, partial(image, views)) for views in np.moveaxis(filtered, 2, 0)]
         yield tf.State(x=np.column_stack(columns))

@@ -26,7 +26,7 @@ def ray_paths(kernel: Kernel | str, data: Data) -> pd.DataFrame:
     radius = getattr(serving.fields(data)[0].domain, "radius", 0.0)
     frames, seen = [], set()
     for part in serving.support(data).parts:
-        row = np.repeat(np.arange(len(data)), np.diff(part.offsets))
+        row: Ints = np.repeat(np.arange(len(data)), np.diff(part.offsets))
         if isinstance(part, Segments):
             ends = np.stack([part.start, part.end], axis=1).reshape(2 * len(row), -1)
             frames.append(

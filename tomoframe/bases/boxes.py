@@ -107,7 +107,10 @@ def _cross(
     first: Ints, start: Floats, end: Floats, weight: Floats, shape: Ints
 ) -> tuple[Ints, Ints, Floats]:
     """Cut segments, given in cells, at every grid plane, and give each piece to its middle's cell."""
-    capacity = len(weight) * (shape.sum() + 4)
+    capacity = 0
+    for s in range(len(weight)):
+        for a in range(len(shape)):
+            capacity += int(min(abs(end[s, a] - start[s, a]), shape[a])) + 3
     offsets = np.zeros(len(first), dtype=np.int64)
     cells, entries, n = np.empty(capacity, dtype=np.int64), np.empty(capacity), 0
     next_plane, pace = np.empty(len(shape)), np.empty(len(shape))

@@ -15,7 +15,7 @@ def parallel_beam(
     *,
     radius: float | None = None,
 ) -> pd.DataFrame:
-    """Return the lines x cos θ + y sin θ = offset, with a sinogram of shape (angles, offsets) as `value`.
+    """Return the lines x cos θ + y sin θ = offset, with a sinogram (angles, offsets) as `value`.
 
     They end on the square of half-width `radius`, which by default just holds the offsets.
 

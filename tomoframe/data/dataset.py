@@ -38,10 +38,12 @@ class Data:
     Attributes
     ----------
     kind, units
-        "body waves", "surface waves", "straight rays" or "1-D functionals"; and the units of the values, which may be unknown: "".
+        "body waves", "surface waves", "straight rays" or "1-D functionals"; and the units of the
+        values, which are "" if unknown.
     values
-        Delays in s, or line integrals and functionals whole. For surface waves they are against the uniform velocity that fits the table
-        best. A body wave given by `t_s` has that whole time here: use `Sensitivity.delays`.
+        Delays in s, or line integrals and functionals whole. For surface waves they are against
+        the uniform velocity that fits the table best. A body wave given by `t_s` has that whole
+        time here: use `Sensitivity.delays`.
     totals
         The whole travel time where the table gives it, and NaN where it gives a delay.
     sigma

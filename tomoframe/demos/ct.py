@@ -50,5 +50,6 @@ def recipe() -> dict[str, Any]:
         "description": f"Synthetic data: {VIEWS} exact parallel projections of {PIXELS} rays each.",
         "data": {"path": parallel_beam(angles, offsets, projections(angles, offsets))},
         "parameterization": {"shape": [PIXELS, PIXELS]},
+        "regularizer": {"weight": 3e-3},  # exact data need only a little
         "solver": {"name": "bounded", "lower": 0.0, "tol": 1e-4},
     }

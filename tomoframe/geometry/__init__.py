@@ -1,7 +1,7 @@
 """Where models live, and where data sense them.
 
-In a box, points are rows of x, y and z. On a planet they are rows of Earth-centred Cartesian coordinates in km: x towards 0°N 0°E, z towards the
-north pole.
+In a box, points are rows of x, y and z. On a planet they are rows of Cartesian coordinates in km
+from its centre: x towards 0°N 0°E, z towards the north pole.
 """
 
 from tomoframe.geometry.domains import Box, Domain, Indices, Shell, Sphere

@@ -18,6 +18,10 @@ _EXACT_TRACE_ROWS = 300
 _PROBED_ROWS = 100_000
 
 
+class NoRootError(InputError):
+    """No weight fits the data to their errors."""
+
+
 def l_curve(
     driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
 ) -> TradeOff:
@@ -126,7 +130,7 @@ def discrepancy(
         rung += step
         at_rest = rung < 0 and excess(rung - step) - excess(rung) < 1e-4 * excess(rung)
         if not LOWEST_RUNG < rung < HIGHEST_RUNG or ladder.exhausted or at_rest:
-            raise InputError(
+            raise NoRootError(
                 f"No weight fits the data to their errors: the rms of residual/σ is still "
                 f"{excess(rung) + 1:.3g} at the weight {ladder.weight(rung):.3g}. The errors are "
                 f'too {"small" if step < 0 else "large"}; correct them, or use weight = "auto".'

@@ -33,14 +33,15 @@ class Defaults(NamedTuple):
     regularizer: str = "smoothing"
     weight: str = "auto"
     tol: float = 1e-5  # no travel time is good to five digits
+    trusts_errors: bool = False  # whether data that have errors are fitted to them
 
 
 DEFAULTS = {
     "body waves": Defaults("ray", "blocks"),
     "surface waves": Defaults("great-circle", "blocks"),
-    "straight rays": Defaults("straight", "grid", tol=1e-6),
+    "straight rays": Defaults("straight", "grid", tol=1e-6, trusts_errors=True),
     # These have no events to hold out, and may be badly conditioned.
-    "1-D functionals": Defaults("radial", "radial", weight="discrepancy", tol=1e-10),
+    "1-D functionals": Defaults("radial", "radial", weight="gcv", tol=1e-10, trusts_errors=True),
     BARE_MATRIX: Defaults(None, None, "damping", "gcv", 1e-10),
 }
 

@@ -55,7 +55,7 @@ def sample_tables(rows: int = 30) -> list[Data]:
         "kernel": np.resize(["mass", "inertia"], rows),
         "value": np.resize([6e24, 8e37], rows),
     }
-    tables = map(pd.DataFrame, (body, surface, straight, functionals))
+    tables = pd.DataFrame(body), pd.DataFrame(surface), straight, pd.DataFrame(functionals)
     with warnings.catch_warnings(action="ignore"):  # of duplicates
         return [read_data(table.assign(period_s=20.0)) for table in tables]
 
@@ -70,7 +70,7 @@ def points_in(domain: Domain, count: int = 200) -> Floats:
     if isinstance(domain, Indices):
         return rng.integers(domain.count, size=(count, 1)).astype(float)
     if isinstance(domain, Box):
-        return rng.uniform(*np.array(domain.bounds).T, (count, len(domain.bounds)))
+        return np.column_stack([rng.uniform(low, high, count) for low, high in domain.bounds])
     region = domain.region
     depth = rng.uniform(domain.top, domain.bottom, count) if isinstance(domain, Shell) else 0
     latitude = rng.uniform(region.south, region.north, count)

@@ -18,6 +18,7 @@ from tomoframe.arrays import Floats
 from tomoframe.data.reading import warn_of_oddities
 from tomoframe.errors import InputError, recorded_warnings, warn
 from tomoframe.inversion.assembly import Sensitivity
+from tomoframe.inversion.criteria import NoRootError
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
 from tomoframe.inversion.inverting import Inversion, invert
 from tomoframe.inversion.regularization import term_of
@@ -91,6 +92,20 @@ def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 
 
 def _solve(prepared: Prepared) -> Inversion:
+    plan = prepared.plan
+    all_unset = all(weight is None for _, weight in plan.regularizers) and not plan.unknowns
+    if plan.defaults.trusts_errors and prepared.data.has_sigma and all_unset:
+        try:
+            return _solve_by(prepared, "discrepancy")
+        except NoRootError:
+            warn(
+                f'No weight fits the data to their errors, so "{plan.defaults.weight}" chooses it.'
+            )
+    return _solve_by(prepared, plan.defaults.weight)
+
+
+def _solve_by(prepared: Prepared, method: str) -> Inversion:
+    """`method` chooses the weights that the recipe leaves unset."""
     plan, data, matrix = prepared.plan, prepared.data, prepared.matrix
     groups = [
         (plan.regularizers, [u for u in matrix.unknowns if u.field.name not in plan.unknowns])
@@ -98,7 +113,7 @@ def _solve(prepared: Prepared) -> Inversion:
     for name, further in plan.unknowns.items():
         groups.append((further.regularizers, [u for u in matrix.unknowns if u.field.name == name]))
     terms = [
-        term_of(unknowns, regularizer.plugin, weight, plan.defaults.weight)
+        term_of(unknowns, regularizer.plugin, weight, method)
         for regularizers, unknowns in groups
         for regularizer, weight in regularizers
     ]
