@@ -67,3 +67,9 @@ def test_the_demo_fits_and_resolves_little(tmp_path):
     assert (
         result.summary["estimators"]["checkerboard"]["numbers"]["density_amplitude_recovered"] < 0.3
     )
+
+
+def test_without_errors_both_data_still_count():
+    with pytest.warns(tf.TomoframeWarning, match="0.1 %"):
+        rows = tf.run({"data": EXACT["data"]["path"].drop(columns="sigma")}).residuals
+    np.testing.assert_allclose(rows["predicted_s"], rows["value"], rtol=2e-3)

@@ -64,6 +64,9 @@ def test_the_command(tmp_path):
         "pierce_670km",
         "kernel_0",
     }
+    volumes = "--set kernel=finite-frequency --set kernel.period=20"
+    command("inspect", tmp_path / "t.csv", *volumes.split(), "-o", tmp_path / "v")
+    assert (tmp_path / "v/paths.csv").read_text() == (tmp_path / "paths.csv").read_text()
     parallel_beam([0, 45], [-0.5, 0.5]).to_csv(tmp_path / "b.csv", index=False)
     assert command("inspect", tmp_path / "b.csv", "-o", tmp_path / "b").exit_code == 0
     assert len(pd.read_csv(tmp_path / "b/paths.csv")) == 8

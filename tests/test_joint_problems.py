@@ -9,7 +9,7 @@ from ellipticipy import ellipticity_correction
 from obspy.taup.taup_create import build_taup_model
 
 import tomoframe as tf
-from support import blocks, body, body_survey, matrix
+from support import blocks, body, body_survey, matrix, surface_survey
 from tomoframe.bases import project
 from tomoframe.earth import load_earth
 from tomoframe.geometry import to_cartesian, to_geographic
@@ -226,3 +226,17 @@ def test_whole_times_take_corrections_too():
     found = corrected(table, ellipticity=True)
     assert abs(found["predicted_s"] + found["residual_s"]).max() < 0.02
     assert matrix(table).delays[0] == pytest.approx(0.66, abs=0.03)
+
+
+def test_sets_share_one_reference_and_one_meaning():
+    table = surface_survey(200)
+    halves = [{"path": table[:100]}, {"path": table[100:], "kernel": "great-circle"}]
+    np.testing.assert_allclose(
+        tf.run(COARSE | {"data": halves}).x, tf.run(COARSE | {"data": table}).x, atol=1e-5
+    )
+    sets = [
+        {"path": body_survey(20, ["ScS"]), "kernel": {"name": "topography", "boundary": b}}
+        for b in (410, "cmb")
+    ]
+    with pytest.raises(tf.InputError, match="different things"):
+        tf.run(COARSE | {"data": sets})

@@ -95,9 +95,9 @@ def test_the_order_of_rows_does_not_matter(plugin, data):
 @settings(max_examples=5)
 @given(st.data())
 def test_even_a_solver_with_no_minimiser_improves_the_fit(plugin, data):
-    cases = linear_cases(["full-rank", "damped"], **QUICK).map(
-        lambda c: evolve(c, sigma=c.sigma**0)
-    )
+    # A cycle on the inconsistent stack of a damped problem need not.
+    classes = ["full-rank"] if plugin.traits.reaches == "exact-fit" else ["full-rank", "damped"]
+    cases = linear_cases(classes, **QUICK).map(lambda c: evolve(c, sigma=c.sigma**0))
     case = data.draw(cases.filter(lambda case: serves(plugin, case)))
     (G, rhs), x = case.stack(), case.solve(plugin, max_iter=200).x
     assert rhs @ G @ x > 0

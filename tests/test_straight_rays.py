@@ -164,3 +164,15 @@ def test_arrenaes(real, tmp_path, name):
         result.residuals["predicted_s"],
         rtol=1e-6,
     )
+
+
+def test_predictions_need_rays_inside_the_model():
+    result = tf.run(
+        {"data": rays((0, 0, 2, 2), (0, 2, 2, 0), t_s=1.0), "regularizer": {"weight": 1}}
+    )
+    assert tf.predict(result, rays((0, 1, 2, 1), (0, 1, 9, 1)))["predicted_s"].isna().tolist() == [
+        False,
+        True,
+    ]
+    with pytest.raises(tf.InputError, match="3-D and the model is 2-D"):
+        tf.predict(result, rays((0, 0, 0, 1, 1, 1)))

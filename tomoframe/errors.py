@@ -36,6 +36,8 @@ def recorded_warnings() -> Iterator[list[str]]:
 def warn(message: str) -> None:
     """Issue a TomoframeWarning, which a run also keeps for its summary and report."""
     if (messages := _record.get()) is not None:
+        if message in messages:  # a run may go through a stage more than once
+            return
         messages.append(message)
     warnings.warn(message, TomoframeWarning, stacklevel=3)
 

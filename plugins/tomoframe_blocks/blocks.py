@@ -1,5 +1,6 @@
 """The options of the block parameterization, and how they follow the data."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -31,6 +32,9 @@ class Blocks:
         "The height of a cell in degrees: 4 for global data, or else to suit the number of rows.",
         validator=validators.optional([validators.gt(0), validators.le(180)]),
     )
+    size_km: float | None = tf.option(
+        None, "The size in km instead.", validator=validators.optional(validators.gt(0))
+    )
     layers: int | Sequence[float] | None = tf.option(
         None,
         "A count of equal layers through the mantle, or the depths of their edges in km. "
@@ -44,18 +48,27 @@ class Blocks:
     )
 
     def __attrs_post_init__(self) -> None:
+        if self.size and self.size_km:
+            raise tf.InputError("give size or size_km, not both.")
         if self.region is not None:
             Region.from_bounds(self.region)
+
+    def _degrees(self, domain: Domain) -> float | None:
+        return self.size or (
+            self.size_km and math.degrees(self.size_km / spherical(domain, "blocks").radius)
+        )
 
     def bind(self, survey: tf.Survey) -> Self:
         domain, layers, count = survey.field.domain, self.layers, 1
         if isinstance(domain, Shell):
             count = _REGIONAL_LAYERS if layers is None else len(layer_depths(layers, domain)) - 1
-        size, region, bottom = extent_for(survey, self.size, self.region, count)
+        size, region, bottom = extent_for(survey, self._degrees(domain), self.region, count)
         if isinstance(domain, Shell) and layers is None:
             edges = np.linspace(domain.top, bottom or 0, count + 1).round(6).tolist()
             layers = _GLOBAL_LAYERS if bottom is None else edges
-        return evolve(self, size=size, layers=layers, region=region.bounds)
+        return evolve(
+            self, size=None if self.size_km else size, layers=layers, region=region.bounds
+        )
 
     def basis(self, domain: Domain) -> tf.Basis:
         rings, layers = self.rings_and_layers(domain)
@@ -68,4 +81,6 @@ class Blocks:
             depths = layer_depths(_GLOBAL_LAYERS if self.layers is None else self.layers, domain)
             layers = Layers(depths, domain.radius)
         surface, count = Sphere(domain.radius, region), layers.n_unknowns if layers else 1
-        return Rings.covering(surface, self.size or GLOBAL_SIZE, self.equal_area, count), layers
+        return Rings.covering(
+            surface, self._degrees(domain) or GLOBAL_SIZE, self.equal_area, count
+        ), layers

@@ -36,7 +36,7 @@ class Bounded:
         )
 
     def bind(self, outline: tf.Outline) -> Self:
-        lower, upper = self._box(outline.shape[1])
+        lower, upper = self._box(outline.shape[1] - outline.n_terms)
         if (lower > upper).any():
             raise tf.InputError("solver 'bounded': lower is above upper; swap them.")
         boxed = self.lower is not None or self.upper is not None
@@ -62,12 +62,15 @@ class Bounded:
         return np.broadcast_to(lower, count), np.broadcast_to(upper, count)
 
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
-        lower, upper = self._box(problem.shape[1])
+        count = problem.shape[1] - problem.n_terms
+        lower, upper = self._box(count)
         scale = problem.column_scale
 
         def allowed(y: Floats) -> Floats:
-            nearest = [self._nearest(x, lower, upper, scale) for x in problem.model(y).T]
-            return (np.column_stack(nearest) - problem.start) / scale[:, None]
+            models = problem.model(y)
+            for x in models[:count].T:
+                x[:] = self._nearest(x, lower, upper, scale[:count])
+            return (models - problem.start) / scale[:, None]
 
         step = 1 / (1.1 * problem.operator_norm**2 or 1.0)  # the norm is estimated from below
         y = ahead = np.zeros((problem.shape[1], problem.rhs.shape[1]))

@@ -1,5 +1,6 @@
 """Body waves in ray theory."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from attrs import frozen
@@ -16,13 +17,20 @@ _FIELDS = {"S": ("dvs", "Shear velocity perturbation"), "P": ("dvp", "P velocity
 class AlongRays:
     """What the kernels of body waves share."""
 
-    earth: str = tf.option(
-        "prem", "prem, ak135, iasp91, a .nd or .tvel file, or a file of layers.", path=True
+    earth: str | Sequence[Sequence[float]] = tf.option(
+        "prem", "prem, ak135, iasp91, a .nd or .tvel file, or layers of top_km, vp, vs.", path=True
+    )
+    local: bool | None = tf.option(
+        None,
+        "Whether P and S mean the earliest wave, upgoing or not. By default, in a model with no core.",
     )
 
     @cached_property
     def tracer(self) -> RayTracer:
-        return RayTracer(load_earth(self.earth))
+        model = load_earth(self.earth)
+        return RayTracer(
+            model, local=model.cmb == model.radius if self.local is None else self.local
+        )
 
     def trace(self, rows: tf.Data) -> PlacedRays:
         source, station = (
@@ -62,6 +70,7 @@ class Ray(AlongRays):
         return tf.Support(
             parts=velocity_paths(placed, placed.rays.time),
             reference=placed.arrivals.time,
+            source_derivatives=placed.source_derivatives(),
             rejected=placed.arrivals.rejected,
             notices=placed.arrivals.notices,
         )

@@ -66,6 +66,7 @@ class FiniteFrequency(AlongRays):
         return tf.Support(
             parts=[*volumes, *as_rays],
             reference=arrivals.time,
+            source_derivatives=placed.source_derivatives(),
             rejected=arrivals.rejected,
             notices=notices,
         )

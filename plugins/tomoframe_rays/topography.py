@@ -63,6 +63,7 @@ class Topography(AlongRays):
         return tf.Support(
             parts=[contacts, *(slides if along.any() else [])],
             reference=placed.arrivals.time,
+            source_derivatives=placed.source_derivatives(),
             rejected=placed.arrivals.rejected,
             notices=placed.arrivals.notices,
         )

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from tomoframe.arrays import Floats, Ints
 from tomoframe.data import Data
 from tomoframe.errors import InputError
-from tomoframe.geometry import Paths, Segments, Shell, Sphere, great_circles, to_geographic
+from tomoframe.geometry import Paths, Points, Segments, Shell, Sphere, great_circles, to_geographic
 from tomoframe.inversion.binding import bind_kernel
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.registry.factory import resolve
@@ -25,7 +25,8 @@ def ray_paths(kernel: Kernel | str, data: Data) -> pd.DataFrame:
     serving = bind_kernel(resolve("kernel", kernel), data)[1]
     radius = getattr(serving.fields(data)[0].domain, "radius", 0.0)
     frames, seen = [], set()
-    for part in serving.support(data).parts:
+    parts = serving.support(data).parts
+    for part in () if any(isinstance(part, Points) for part in parts) else parts:
         row: Ints = np.repeat(np.arange(len(data)), np.diff(part.offsets))
         if isinstance(part, Segments):
             ends = np.stack([part.start, part.end], axis=1).reshape(2 * len(row), -1)

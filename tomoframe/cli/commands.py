@@ -42,7 +42,7 @@ def main() -> None:
 @_set_option
 @click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: tomoframe-NAME]")
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
-    """Run a shipped recipe: rayleigh (the default), mantle, ct or radial."""
+    """Run a shipped recipe: rayleigh (the default), mantle, ct, local or radial."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
     click.echo(f"{recipe['title']}. {recipe['description']}")
     _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))

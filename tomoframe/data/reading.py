@@ -80,6 +80,11 @@ def load_data(
             columns["sigma_s"] = columns.pop("sigma")
         if given is not None:
             columns.setdefault("sigma_s", np.full(len(table.cells), given, dtype=float))
+        if kind == FUNCTIONALS and need_values and "sigma_s" not in columns:
+            # Their units differ by many powers of ten, so that equal errors would silence some.
+            warn(f"{table.name} gives no sigma, so each value is taken to be good to 0.1 %.")
+            sizes = np.abs(np.nan_to_num(columns["value"]))
+            columns["sigma_s"] = 1e-3 * np.where(sizes > 0, sizes, sizes.max() or 1)
         if "intensity" in columns:  # as counts
             columns.setdefault("sigma_s", columns["intensity"] ** -0.5)
         faults |= {first + row: reason for row, reason in found.items()}

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +19,20 @@ _FASTEST = 100.0  # km/s; more can only be m/s
 _LARGEST_RADIUS = 1e5  # km; more can only be metres
 
 
-def load_earth(source: str | os.PathLike[str]) -> EarthModel:
+def load_earth(source: str | os.PathLike[str] | Sequence[Sequence[float]]) -> EarthModel:
     """Return prem, ak135 or iasp91 by name, or the model in a file.
 
     A .nd or .tvel file lists depth, vp and vs from the surface to the centre. Any other file
-    lists uniform layers as top_km, vp, vs; the last reaches the centre of the Earth.
+    lists uniform layers as top_km, vp, vs; the last reaches the centre of the Earth. Those rows may
+    also be given as a list.
 
     >>> load_earth("ak135").cmb
     2891.5
     """
+    if not isinstance(source, str | os.PathLike):
+        return parse_earth(
+            "\n".join(" ".join(map(str, row)) for row in source), "the table of layers", ""
+        )
     name = os.fspath(source)
     shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.nd"))}
     path = shipped.get(name.lower(), Path(name))

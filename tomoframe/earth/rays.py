@@ -83,13 +83,15 @@ class Rays:
 class RayTracer:
     """Traces named phases through a 1-D model. One tracer may serve several threads.
 
+    If `local`, the names P and S stand for the upgoing wave too, where that comes first.
+
     >>> from tomoframe.earth import load_earth
     >>> RayTracer(load_earth("ak135")).arrivals(["P", "ScS"], 0, [60, 40]).time.round(1)
     array([ 608.3, 1065. ])
     """
 
-    def __init__(self, model: EarthModel) -> None:
-        self.model = model
+    def __init__(self, model: EarthModel, *, local: bool = False) -> None:
+        self.model, self.local = model, local
         self._shells = cut_into_shells(model)
         self._route: Callable[[Phase], Route] = lru_cache(maxsize=128)(
             lambda phase: lay_out(phase, model, self._shells)
@@ -173,6 +175,15 @@ class _Search:
             return
         rows = self.with_sound_sources(route, rows)
         rows = rows[np.argsort(self.depth[rows], kind="stable")]
+        if self.tracer.local and name in ("P", "S"):
+            upgoing, shells = self.tracer._route(parse_phase(name.lower())), self.tracer._shells
+            where = self.depth[rows], self.minor[rows]
+            up, down = (
+                tracing.first_arrivals(shells, r.table, *where)[1] for r in (upgoing, route)
+            )
+            first = np.isfinite(up) & ~(down < up) & ~self.major[rows]
+            self.attempt(upgoing, rows[first], False)
+            rows = rows[~first]
         rows = self.attempt(route, rows, self.major[rows])
         asked_major, rows = rows[self.major[rows]], rows[~self.major[rows]]
         model = self.tracer.model

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tomoframe.arrays import Floats, Ints
 from tomoframe.earth.rays import Arrivals, Rays, RayTracer
 from tomoframe.earth.slowness import Steps
-from tomoframe.geometry import Paths, great_circles
+from tomoframe.geometry import Paths, great_circles, to_cartesian, to_geographic
 
 
 @frozen(eq=False)
@@ -45,6 +45,25 @@ class PlacedRays:
     def positions(self, nodes: Ints) -> Floats:
         at = self.row_of_node[nodes], self.rays.angle[nodes], self.rays.radius[nodes]
         return self.paths("", self.rays.time).positions(*at)
+
+    def source_derivatives(self) -> Floats:
+        """Return ∂T/∂(north, east, depth, origin time) for each row, in s/km and s/s."""
+        rays, drawn = self.rays, np.diff(self.rays.offsets) > 1
+        nodes = np.add.outer(rays.offsets[:-1][drawn], np.arange(2)).astype(np.int64).ravel()
+        offsets = np.concatenate([[0], np.cumsum(2 * drawn)])
+        first = Rays(
+            offsets, rays.angle[nodes], rays.radius[nodes], rays.time[nodes], rays.shear[nodes]
+        )
+        vertical = np.zeros(len(drawn))
+        rise = np.sign(np.diff(first.radius)[::2])
+        vertical[drawn] = rise * self.tracer.steps(self.arrivals, first).eta_before[1::2]
+        east = to_cartesian(0.0, to_geographic(self.origin)[1] + 90)
+        along = [
+            np.sum(self.heading * axis, axis=1) for axis in (np.cross(self.origin, east), east)
+        ]
+        radius = self.tracer.model.radius - self.arrivals.depth
+        slowness = np.array([*(-self.arrivals.ray_parameter * along), vertical]) / radius
+        return np.column_stack([*slowness, np.ones(len(drawn))])
 
     def uplift_terms(self) -> Floats:
         """Return for each node the change of time, per unit of δr/r, if it rises with its surroundings.

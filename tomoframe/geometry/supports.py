@@ -157,6 +157,8 @@ class Support:
         What the rows sense. Each part covers every row; parts of one field add up.
     reference
         Each row's datum in the reference model: its travel time in s.
+    source_derivatives
+        For body waves: ∂T/∂(north, east, depth, origin time) in s/km and s/s, of shape (rows, 4).
     rejected
         Why a row cannot be served, by its position in the batch. Such a row has no nodes.
     notices
@@ -165,5 +167,6 @@ class Support:
 
     parts: Sequence[Part]
     reference: Floats
+    source_derivatives: Floats | None = None
     rejected: Mapping[int, str] = field(factory=dict)
     notices: Mapping[str, int] = field(factory=dict)

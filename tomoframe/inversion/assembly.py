@@ -34,6 +34,8 @@ class Sensitivity(Operator):
         The rows.
     reference, delays
         Each row's time in the reference model, and its observed time less that, in s.
+    source_derivatives
+        As in `Support`, or NaN if the kernel gives none.
     rejected
         Why a row is empty, by its number.
     notices
@@ -50,16 +52,26 @@ class Sensitivity(Operator):
         notices: Mapping[str, int],
         cells: Sequence[Unknowns] | None = None,
         data: Data | None = None,
+        source_derivatives: Floats | None = None,
     ) -> None:
         super().__init__(stored.shape)
         self._stored, self.unknowns, self._cells = stored, unknowns, cells or unknowns
         self.reference, self.delays = reference, delays
+        unknown = np.broadcast_to(np.nan, (len(delays), 4))
+        self.source_derivatives = unknown if source_derivatives is None else source_derivatives
         self.rejected, self.notices, self.data = rejected, notices, data
 
     def keeping(self, keep: Bools) -> "Sensitivity":
         """Return some of the rows, none of which is a rejected one."""
         kept = self._stored.keeping(keep), self.unknowns, self.reference[keep], self.delays[keep]
-        return Sensitivity(*kept, {}, self.notices, self._cells, self.data and self.data.take(keep))
+        return Sensitivity(
+            *kept,
+            {},
+            self.notices,
+            self._cells,
+            self.data and self.data.take(keep),
+            self.source_derivatives[keep],
+        )
 
     def coverage(self) -> dict[str, Floats]:
         """Return how many rows sense each cell of each field's grid.
@@ -138,13 +150,15 @@ def warn_of_notices(notices: Mapping[str, int]) -> None:
 
 def assemble(binding: Binding, data: Data, memory: float = np.inf) -> Sensitivity:
     """Return the matrix, or raise InputError as soon as it is seen to exceed `memory` bytes."""
-    reference = np.empty(len(data))
+    reference, derivatives = np.empty(len(data)), np.full((len(data), 4), np.nan)
     rejected: dict[int, str] = {}
     notices: Counter[str] = Counter()
     parts, size, done = [], 0, 0
     cells, B = carried(binding.unknowns)
     for chunk, tiles in chunks(binding.kernel, cells, data, tiles_of):
         reference[chunk.rows] = chunk.reference
+        if chunk.source_derivatives is not None:
+            derivatives[chunk.rows] = chunk.source_derivatives
         rejected |= chunk.rejected
         notices.update(chunk.notices)
         parts.append(tiles)
@@ -156,7 +170,7 @@ def assemble(binding: Binding, data: Data, memory: float = np.inf) -> Sensitivit
             )
     stored = TiledOperator.joined(parts, (len(data), cells[-1].columns.stop))
     for row in np.flatnonzero(stored.counts()[0] == 0).tolist():
-        rejected.setdefault(row, "senses no part of the model; widen its region or depths")
+        rejected.setdefault(row, "senses no part of the model; check its extent or boundary")
     delays = np.where(np.isnan(data.totals), data.values, data.totals - reference)
     delays[list(rejected)] = 0.0
     return Sensitivity(
@@ -168,4 +182,5 @@ def assemble(binding: Binding, data: Data, memory: float = np.inf) -> Sensitivit
         +notices,
         cells,
         data,
+        derivatives,
     )

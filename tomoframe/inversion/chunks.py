@@ -26,6 +26,7 @@ class Chunk:
 
     rows: Ints
     reference: Floats
+    source_derivatives: Floats | None
     rejected: Mapping[int, str]
     notices: Mapping[str, int]
 
@@ -50,7 +51,9 @@ def chunks(
         matrix = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
         rejected = {int(rows[row]): reason for row, reason in support.rejected.items()}
         notices = {**support.notices, _OUTSIDE: leaving}
-        return Chunk(rows, support.reference, rejected, notices), finish(matrix, rows)
+        return Chunk(
+            rows, support.reference, support.source_derivatives, rejected, notices
+        ), finish(matrix, rows)
 
     with progress.task("Tracing", len(data)) as advance:
         size = batch_rows(kernel)

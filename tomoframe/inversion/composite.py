@@ -10,7 +10,7 @@ from tomoframe.arrays import Ints
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential, second_phases
 from tomoframe.errors import InputError
-from tomoframe.geometry import Field, Support
+from tomoframe.geometry import Box, Field, Support
 from tomoframe.protocols.kernel import Kernel
 
 DEFAULT_BATCH = 2048
@@ -23,11 +23,14 @@ def batch_rows(*kernels: Kernel) -> int:
 def _summed(terms: Sequence[tuple[Support, Ints, float]], count: int) -> Support:
     """Return Σ sign × support, each for some of the rows. A row that any rejects is rejected."""
     reference, served = np.zeros(count), np.ones(count, dtype=bool)
+    derivatives = np.zeros((count, 4))
     rejected: dict[int, str] = {}
     notices: Counter[str] = Counter()
     for support, rows, sign in terms:
         reference[rows] += sign * support.reference
         rejected = {int(rows[row]): why for row, why in support.rejected.items()} | rejected
+        given = support.source_derivatives
+        derivatives[rows] += np.nan if given is None else sign * given
         notices.update(support.notices)
     served[list(rejected)] = False
     parts = [
@@ -35,13 +38,25 @@ def _summed(terms: Sequence[tuple[Support, Ints, float]], count: int) -> Support
         for support, rows, sign in terms
         for part in support.parts
     ]
-    return Support(parts=parts, reference=reference, rejected=rejected, notices=notices)
+    return Support(
+        parts=parts,
+        reference=reference,
+        source_derivatives=derivatives,
+        rejected=rejected,
+        notices=notices,
+    )
 
 
 def _united(fields: Sequence[Field]) -> list[Field]:
     united: dict[str, Field] = {}
     for field in fields:
         known = united.setdefault(field.name, field)
+        box_differs = isinstance(field.domain, Box) and field.domain != known.domain
+        if box_differs or (field.long_name, field.total) != (known.long_name, known.total):
+            raise InputError(
+                f"The kernels of the data sets mean different things by {field.name!r}. Give them the "
+                "same options, or solve for the other field through [unknowns.NAME]."
+            )
         if known.sensed_depths and field.sensed_depths:
             depths = [*known.sensed_depths, *field.sensed_depths]
             united[field.name] = evolve(known, sensed_depths=(min(depths), max(depths)))
@@ -133,7 +148,13 @@ class Joint:
             parts = [evolve(part, field=name) for part in own.parts]
             terms.append(
                 (
-                    evolve(own, parts=parts, reference=np.zeros(len(rows)), notices=notices),
+                    evolve(
+                        own,
+                        parts=parts,
+                        reference=np.zeros(len(rows)),
+                        source_derivatives=np.zeros((len(rows), 4)),
+                        notices=notices,
+                    ),
                     everything,
                     1.0,
                 )

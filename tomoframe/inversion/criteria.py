@@ -70,7 +70,7 @@ def generalised_cross_validation(
     """Return the weight that minimises N ‖r‖² / (N − tr H)²."""
     ladder = Ladder(driver, system, data)
     used = system.row_scale > 0
-    count = int(used.sum())
+    count = system.freedom
     # tr H is the mean of zᵀ H z over random signs z, and needs fewer of them the more rows there are.
     probes = np.eye(len(data))
     if len(data) > _EXACT_TRACE_ROWS:

@@ -68,6 +68,7 @@ class Driver:
             shape=shape,
             weighted=weighted,
             penalty=system.penalty.form,
+            n_terms=system.n_terms,
             stop=self.stopping.stop,
             unknowns=getattr(A, "unknowns", ()),
             data=getattr(A, "data", None),

@@ -9,6 +9,7 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of
 from tomoframe.errors import PluginError
 from tomoframe.inversion.inverting import Inversion
+from tomoframe.linalg import Operator
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
 from tomoframe.registry.factory import title
 
@@ -20,15 +21,16 @@ class FrozenInverse:
     unknowns: Sequence[Unknowns]
     x: Floats
     sigma: Floats
+    _A: Operator
     _inversion: Inversion
 
     def predict(self, x: Floats) -> Floats:
-        return self._inversion.system.A.forward(_as_block(x)).reshape(-1, *x.shape[1:])
+        return self._A.forward(_as_block(x)).reshape(-1, *x.shape[1:])
 
     def solve(self, data: Floats) -> Floats:
         system, weight = self._inversion.system.centred_on_zero, self._inversion.solution.weight
         reached = self._inversion.driver.run(system, _as_block(data), weight)
-        return reached.x.reshape(-1, *data.shape[1:])
+        return reached.x[: len(self.x)].reshape(-1, *data.shape[1:])
 
 
 def _as_block(vectors: Floats) -> Floats:

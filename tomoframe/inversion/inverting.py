@@ -8,8 +8,9 @@ from attrs import frozen
 from tomoframe import progress
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
-from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver, Iterated
 from tomoframe.inversion.ladder import TradeOff
+from tomoframe.inversion.location import Locating
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.regularization import Term, combine
 from tomoframe.inversion.system import System
@@ -63,6 +64,7 @@ class Inversion:
     driver: Driver
     system: System
     weights: list[float]
+    station_terms: Floats
 
 
 def invert(
@@ -75,6 +77,7 @@ def invert(
     outliers: Outliers,
     events: Ints,
     seed: int,
+    locating: Locating | None = None,
     start: Floats | None = None,
     callback: Callable[[int, Floats], None] | None = None,
 ) -> Inversion:
@@ -84,16 +87,22 @@ def invert(
         raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
     penalty, weight, multiples = combine(terms, A, 1 / sigma)
     plain = System(A, 1 / sigma, penalty)
-    driver = driver.fitted_to(plain, reweighted=outliers.method != "none")
+    plain = locating.system(plain) if locating else plain
+    robust = outliers.method != "none"
+    driver = driver.fitted_to(locating.solved_in(plain) if locating else plain, reweighted=robust)
+    # Every method of location has the minimiser of the projected system, so that stands in for
+    # them in reweighting and in estimators, with a solver that is sure to serve it.
+    stand_in = locating is not None and locating.solved_in(plain) is not plain
+    helper = Driver(create("solver", DEFAULT_SOLVER), driver.stopping) if stand_in else driver
 
     def reweighted(weight: float) -> tuple[System, Floats]:
-        factors = outliers.row_weights(driver, plain, block, weight)
+        factors = outliers.row_weights(helper, plain, block, weight)
         changed = bool((factors < 1).any())
         return plain.with_row_scale(np.sqrt(factors) / sigma) if changed else plain, factors
 
     trade_off = None
     if isinstance(weight, str):
-        method, chooser = METHODS[weight], _chooser(driver)
+        method, chooser = METHODS[weight], _chooser(helper)
         with progress.task("Choosing the weight"):
             trade_off = method(chooser, plain, block, events, np.random.default_rng(seed))
             if outliers.method != "none":  # they have swayed the first choice
@@ -104,9 +113,13 @@ def invert(
 
     as_given = (slice(None), 0 if data.ndim == 1 else slice(None))
     report = None if callback is None else lambda step, x: callback(step, x[as_given])
-    reached = driver.run(system, block, weight, start, report)
+
+    def run(system: System, data: Floats, weight: float = weight) -> Iterated:
+        return driver.run(system, data, weight, start, report)
+
+    reached = locating.solve(run, system, block) if locating else run(system, block)
     solution = Solution(
-        x=reached.x[as_given],
+        x=reached.x[: A.shape[1]][as_given],
         iterations=len(reached.residual_norms) - 1,
         stop_reason="max_iter" if "max_iter" in reached.reasons else reached.reasons[0],
         weight=weight,
@@ -121,7 +134,7 @@ def invert(
         float(term.weight) if not isinstance(term.weight, str) else weight * (multiple or 0)
         for term, multiple in zip(terms, multiples, strict=True)
     ]
-    return Inversion(solution, driver, system, weights)
+    return Inversion(solution, helper, system, weights, reached.x[A.shape[1] :, 0])
 
 
 def _chooser(driver: Driver) -> Driver:

@@ -79,7 +79,7 @@ class Ladder:
     def norms(self, weight: float, closely: bool = False) -> tuple[float, float]:
         """Return the rms of residual/σ over the rows in use, and ‖D x‖."""
         x = self.solve(weight, closely)
-        rows = np.count_nonzero(self.system.row_scale) * self.data.shape[1]
+        rows = self.system.freedom * self.data.shape[1]
         misfit = math.sqrt(np.sum(self.system.residuals(self.data, x) ** 2) / rows)
         penalty = self.system.penalty_norm(x, self.system.penalty.follows.astype(float))
         return misfit, math.sqrt(np.sum(penalty**2))

@@ -14,6 +14,7 @@ from tomoframe.protocols.options import option
 
 _MAD_TO_SIGMA = 1.4826
 _SETTLED = 0.01
+_GENTLE_PASSES = 3
 # Residuals below this share of the data are the solver's tolerance, and say nothing of errors.
 _NEGLIGIBLE = 1e-5
 
@@ -46,17 +47,21 @@ class Outliers:
         floor = _NEGLIGIBLE * float(np.median(np.abs(system.row_scale * data[:, 0]))) or 1e-300
         warm = driver.solver.traits.scalable and driver.stopping.stop == "tolerance"
         with progress.task("Reweighting", self.passes) as advance:
-            for _ in range(self.passes):
+            for done in range(self.passes):
                 weighted = system.with_row_scale(system.row_scale * np.sqrt(factors))
                 x = driver.run(weighted, data, weight, x if warm else None).x
-                size = np.abs(system.residuals(data, x)[:, 0])
+                size = np.abs(
+                    system.row_scale * (weighted.cleaned(data) - weighted.A.forward(x))[:, 0]
+                )
                 limit = self.limit * max(_MAD_TO_SIGMA * float(np.median(size)), floor)
                 before, factors = factors, limit / np.maximum(size, limit)
-                if self.method == "reject":
+                # Rejection starts gently, or a dragged first fit would condemn the good rows too.
+                gentle = self.method == "reject" and done < min(_GENTLE_PASSES, self.passes - 1)
+                if self.method == "reject" and not gentle:
                     factors = np.floor(factors)
                 advance(1)
                 # Of very many rows, a few always lie on the threshold.
-                if np.mean(np.abs(factors - before) > _SETTLED * before) < 1e-4:
+                if not gentle and np.mean(np.abs(factors - before) > _SETTLED * before) < 1e-4:
                     return factors
         warn(f"The outliers had not settled after {self.passes} passes; raise outliers.passes.")
         return factors

@@ -101,7 +101,7 @@ class Watch:
 
     def _fits(self, residual: Floats) -> Bools:
         penalty = self.system.penalty_norm(self.problem.model(self.y), self.problem.penalty_scale)
-        fits: Bools = residual**2 - penalty**2 <= np.count_nonzero(self.system.row_scale)
+        fits: Bools = residual**2 - penalty**2 <= self.system.freedom
         return fits
 
 

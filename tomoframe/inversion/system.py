@@ -7,6 +7,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Floats, Ints
+from tomoframe.inversion.event_terms import Projected
 from tomoframe.inversion.regularization import Regularization
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.products import Factored
@@ -20,9 +21,25 @@ class System:
     row_scale: Floats
     penalty: Regularization
     cache: dict[Any, Any] = field(factory=dict)
+    n_terms: int = 0  # the last unknowns, which belong to stations and events and not to the model
 
     def with_row_scale(self, row_scale: Floats) -> "System":
-        return System(self.A, row_scale, self.penalty)
+        A = self.A.refitted(row_scale) if isinstance(self.A, Projected) else self.A
+        return evolve(self, A=A, row_scale=row_scale, cache={})
+
+    def cleaned(self, data: Floats) -> Floats:
+        """Return the data less what is projected out of the matrix too."""
+        return self.A.cleaned(data) if isinstance(self.A, Projected) else data
+
+    @cached_property
+    def freedom(self) -> int:
+        """The number of independent data."""
+        lost = (
+            isinstance(self.A, Projected)
+            and not self.A.terms.has_prior
+            and self.A.terms.ranks.sum()
+        )
+        return max(int(np.count_nonzero(self.row_scale) - lost), 1)
 
     @cached_property
     def centred_on_zero(self) -> "System":
@@ -76,7 +93,7 @@ class System:
         """Return the problem for data of shape (rows, k), in the fastest order if `any_order`."""
         A, order = self._in_stored_order if any_order else (self.A, slice(None))
         row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
-        misfit, pull = data[order], self.penalty.target[:, None]
+        misfit, pull = self.cleaned(data)[order], self.penalty.target[:, None]
         if start is not None:
             misfit, pull = misfit - A.forward(start), pull - self.penalty.D.forward(start)
         rhs = np.empty((len(misfit) + len(pull), data.shape[1]))
@@ -93,6 +110,7 @@ class System:
             start=np.zeros((A.shape[1], 1)) if start is None else start,
             column_scale=np.ones(A.shape[1]),
             unique=self.has_one_minimiser,
+            n_terms=self.n_terms,
             cache=self.cache.setdefault(any_order, {}) if self.penalty.follows.all() else {},
         )
 
@@ -109,7 +127,7 @@ class System:
 
     def residuals(self, data: Floats, x: Floats) -> Floats:
         """Return (d − A x)/σ."""
-        return self.row_scale[:, None] * (data - self.A.forward(x))
+        return self.row_scale[:, None] * (self.cleaned(data) - self.A.forward(x))
 
     def penalty_norm(self, x: Floats, scale: Floats) -> Floats:
         """Return ‖scale × (D x − target)‖ for each column of x."""

@@ -28,6 +28,8 @@ class Problem:
         The factor on each row of A and of D: 1/σ, and as a rule √weight.
     conditioner
         Only for a `conditionable` solver: a T that makes the model start + T (column_scale × y).
+    n_terms
+        How many of the last unknowns are terms of stations and events, and no part of the model.
     unique
         Whether the minimiser is known to be unique.
     rhs
@@ -46,6 +48,7 @@ class Problem:
     start: Floats
     column_scale: Floats
     unique: bool
+    n_terms: int = 0
     conditioner: Operator | None = None
     cache: dict[Any, Any] = field(factory=dict)
 

@@ -56,7 +56,9 @@ class ModelBuilder:
 
     def _add(self, name: str, field: str, values: Floats, **attributes: str) -> None:
         if name in self.dataset.variables:
-            raise InputError(f"Two outputs are called {name!r}; give the estimator another label.")
+            raise InputError(
+                f"Two outputs are called {name!r}; rename the field, or label the estimator."
+            )
         self.dataset[name] = (self._dims[field], values, {"field": field, **attributes})
 
     def _prefixed(self, name: str, field: str) -> str:

@@ -19,6 +19,7 @@ from tomoframe.output.charts import (
 )
 from tomoframe.output.maps import layers_at, map_figure
 from tomoframe.output.sections import section_figure
+from tomoframe.output.shifts import shifts_figure
 
 _REJECTED_SHOWN = 10
 
@@ -28,6 +29,7 @@ def render_report(
     summary: Mapping[str, Any],
     residuals: pd.DataFrame,
     rejected: pd.DataFrame,
+    events: pd.DataFrame | None,
     recipe: str,
 ) -> str:
     environment = jinja2.Environment(
@@ -47,6 +49,7 @@ def render_report(
         trade_off=summary["trade_off"] and trade_off_figure(summary["trade_off"]),
         estimates={label: _estimate(model, label, names) for label in summary["estimators"]},
         rejected=rejected.head(_REJECTED_SHOWN).to_dict("records"),
+        shifts=None if events is None else shifts_figure(events),
         recipe=recipe,
     )
 

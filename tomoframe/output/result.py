@@ -28,7 +28,7 @@ from tomoframe.protocols.estimator import Unknowns
 
 FORMAT_VERSION = 1
 # Files that a result may lack, and that must then not be left over from an earlier one.
-_OPTIONAL_FILES = ("basis.npz", "report.html")
+_OPTIONAL_FILES = ("basis.npz", "report.html", "events.csv", "stations.csv")
 
 
 @frozen(kw_only=True, eq=False, repr=False)
@@ -45,6 +45,8 @@ class Result:
         The recipe with every default and chosen value filled in.
     summary, residuals, rejected
         As in summary.json, residuals.csv and rejected.csv.
+    events, stations
+        As in events.csv and stations.csv, if they were solved for.
     """
 
     model: xr.Dataset
@@ -53,6 +55,8 @@ class Result:
     summary: dict[str, Any]
     residuals: pd.DataFrame
     rejected: pd.DataFrame
+    events: pd.DataFrame | None
+    stations: pd.DataFrame | None
     _basis_arrays: Mapping[str, NDArray[Any]]
 
     def __repr__(self) -> str:
@@ -78,11 +82,14 @@ class Result:
                 np.savez_compressed(scratch / "basis.npz", **self._basis_arrays)  # type: ignore[arg-type]
             write_csv(self.residuals, scratch / "residuals.csv")
             write_csv(self.rejected, scratch / "rejected.csv")
+            for name, table in (("events", self.events), ("stations", self.stations)):
+                if table is not None:
+                    write_csv(table, scratch / f"{name}.csv")
             if report:
                 from tomoframe.output.report import render_report
 
                 page = render_report(
-                    self.model, self.summary, self.residuals, self.rejected, recipe
+                    self.model, self.summary, self.residuals, self.rejected, self.events, recipe
                 )
                 (scratch / "report.html").write_text(page, encoding="utf-8")
             text = [
@@ -147,6 +154,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
             recipe=recipe,
             residuals=read_csv(folder / "residuals.csv", summary.pop("text_columns")),
             rejected=read_csv(folder / "rejected.csv", ["file", "reason"]),
+            events=_read_terms(folder, "event"),
+            stations=_read_terms(folder, "station"),
             summary=summary,
             basis_arrays=_read_arrays(folder / "basis.npz") if has_arrays else {},
         )
@@ -159,3 +168,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
 def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     with np.load(path, allow_pickle=False) as stored:
         return dict(stored)
+
+
+def _read_terms(folder: Path, label: str) -> pd.DataFrame | None:
+    path = folder / f"{label}s.csv"
+    return read_csv(path, [label]) if path.exists() else None

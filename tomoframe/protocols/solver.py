@@ -64,6 +64,7 @@ class Outline:
     shape: tuple[int, int]
     weighted: bool
     penalty: Literal["none", "diagonal", "general"]
+    n_terms: int = 0  # as in Problem
     stop: str = "tolerance"
     unknowns: Sequence[Unknowns] = ()
     data: Data | None = None

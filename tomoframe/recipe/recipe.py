@@ -10,6 +10,7 @@ from attrs import evolve, frozen
 from tomoframe.data.bare import BARE_MATRIX
 from tomoframe.errors import InputError, unknown_name
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.location import Location
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.stopping import Stopping
 from tomoframe.inversion.weights import checked_weight
@@ -74,6 +75,7 @@ class Recipe:
     regularizers: Weighted
     unknowns: Mapping[str, Further]
     solver: Component[Solver]
+    location: Location
     outliers: Outliers
     driver: Driver
     estimators: Mapping[str, Component[ResolutionEstimator]]  # by label
@@ -101,6 +103,7 @@ class Recipe:
             "regularizer": _weighted_tables(self.regularizers),
             "unknowns": {name: further.tables() for name, further in self.unknowns.items()},
             "solver": self.solver.table() | _without_none(stopping),
+            "location": self.location.is_on and _without_none(options_of(self.location)),
             "outliers": {"method": "none"} if self.outliers.method == "none" else outliers,
             "estimator": [e.table() | {"label": label} for label, e in self.estimators.items()],
             "run": options_of(self.run),
@@ -154,6 +157,7 @@ def build_recipe(
         },
         solver=solver,
         driver=_driver(solver.plugin, {"tol": defaults.tol} | tables.get("solver", {})),
+        location=build(Location, tables.get("location", {}), "[location]"),
         outliers=build(Outliers, tables.get("outliers", {}), "[outliers]"),
         estimators=_estimators(tables.get("estimator", []), folder),
         run=build(RunSettings, tables.get("run", {}), "[run]"),
@@ -181,6 +185,8 @@ def _further(
         raise unknown_name(f"key of [unknowns.{name}]:", min(strangers), keys)
     if "kernel" not in table or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(f"[unknowns.{name}] needs a kernel, and a name of letters, digits and _.")
+    if name in ("depth", "latitude", "longitude", "coverage", "velocity"):
+        raise InputError(f"[unknowns.{name}]: model.nc uses that name already; choose another.")
     cells = as_table("parameterization", table.get("parameterization", {}))
     return Further(
         kernel_like(main, table["kernel"], folder),

@@ -28,11 +28,17 @@ SECTIONS = (
     *CORE_KEYS,
     "unknowns",
     "corrections",
+    "location",
     "outliers",
     "run",
 )
 # The key that a bare value stands for, as in data = "S.csv".
-_MAIN_KEYS = {"data": "path", "outliers": "method", **dict.fromkeys(CORE_KEYS, "name")}
+_MAIN_KEYS = {
+    "data": "path",
+    "outliers": "method",
+    "location": "method",
+    **dict.fromkeys(CORE_KEYS, "name"),
+}
 
 
 def read_recipe(path: Path) -> Tables:

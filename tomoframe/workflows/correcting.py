@@ -1,5 +1,6 @@
 """Apply the corrections that a recipe asks for."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,9 @@ def read_crust(path: Path) -> Crust:
     return Crust(latitude, longitude, -top, (vp, vs))
 
 
-def corrections_of(asked: Corrections, earth: str, data: Data) -> dict[str, Floats]:
+def corrections_of(
+    asked: Corrections, earth: str | Sequence[Sequence[float]], data: Data
+) -> dict[str, Floats]:
     """Return each correction by the name of its column, in s; it is to be taken off the delay."""
     if asked == Corrections():
         return {}
@@ -57,7 +60,8 @@ def corrections_of(asked: Corrections, earth: str, data: Data) -> dict[str, Floa
         raise InputError(f"[corrections] are for body waves, and these are {data.kind}.")
     if asked.elevation and "stelev_m" not in data.columns:
         raise InputError("corrections.elevation needs the column stelev_m, in m above sea level.")
-    tracer = RayTracer(load_earth(earth))
+    model = load_earth(earth)
+    tracer = RayTracer(model, local=model.cmb == model.radius)
     profile = flattening(tracer.model) if asked.ellipticity else None
     crust = read_crust(Path(asked.crust)) if asked.crust else None
 

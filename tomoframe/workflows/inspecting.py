@@ -14,11 +14,13 @@ from scipy import sparse
 from tomoframe.analysis import kernel_section, pierce_points, ray_paths
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
+from tomoframe.data.kinds import FUNCTIONALS
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.output.folders import new_file
 from tomoframe.output.sensing import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.output.spreadsheets import write_csv
+from tomoframe.recipe.components import kernel_like
 from tomoframe.recipe.tables import opened
 from tomoframe.workflows.preparing import bind_kernels, prepare, read
 
@@ -65,12 +67,16 @@ class Inspection:
             raise InputError("There are no rays: the input is a matrix, or all its rows are bad.")
         warn_of_faults(data, "rejected.csv by `tomoframe invert`")
         kernel = bind_kernels(plan, data)[1]
+        if data.kind == FUNCTIONALS.name:
+            raise InputError("Functionals have no rays; only --matrix applies to them.")
+        # Whatever the kernel, the rays are those of the plain one in the same Earth.
+        plain = kernel_like(plan.data[0].kernel or plan.kernel, plan.defaults.kernel, Path()).plugin
         if self.paths or not (self.pierce or self.sections):
             count = min(self.most_paths, len(data))
             if count < len(data):
                 warn(f"Only {count:,} of {len(data):,} paths are written; --most-paths gives more.")
             some = data.take(np.arange(count) * len(data) // count)
-            paths = ray_paths(kernel, some)
+            paths = ray_paths(plain, some)
             yield "paths.csv", partial(write_csv, _located(paths, some))
             radius = getattr(kernel.fields(some)[0].domain, "radius", EARTH_RADIUS)
             yield self._figure("paths", paths_figure(paths, radius))
@@ -79,7 +85,7 @@ class Inspection:
                 data.take(slice(first, first + _BATCH)) for first in range(0, len(data), _BATCH)
             )
             points = pd.concat(
-                [_located(pierce_points(kernel, batch, depth), batch) for batch in batches]
+                [_located(pierce_points(plain, batch, depth), batch) for batch in batches]
             )
             if points.empty:
                 raise InputError(f"No ray reaches a depth of {depth:g} km.")

@@ -14,13 +14,15 @@ import xarray as xr
 from attrs import evolve
 
 from tomoframe import progress
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Sparse
+from tomoframe.data import Data
 from tomoframe.data.reading import warn_of_oddities
 from tomoframe.errors import InputError, recorded_warnings, warn
 from tomoframe.inversion.assembly import Sensitivity
 from tomoframe.inversion.criteria import NoRootError
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
 from tomoframe.inversion.inverting import Inversion, invert
+from tomoframe.inversion.location import Locating
 from tomoframe.inversion.regularization import term_of
 from tomoframe.output.dataset import ModelBuilder
 from tomoframe.output.result import Result
@@ -30,9 +32,10 @@ from tomoframe.protocols.estimator import Estimate
 from tomoframe.recipe.components import plain
 from tomoframe.recipe.recipe import Recipe, Weighted
 from tomoframe.recipe.tables import opened
+from tomoframe.workflows.locating import Located, located, locating, next_offsets, traced_from
 from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared, prepare, read
-from tomoframe.workflows.summary import summarise
+from tomoframe.workflows.summary import summarise, variance_reduction
 
 
 def run(
@@ -52,24 +55,27 @@ def run(
     with recorded_warnings() as warnings:
         with _timed(seconds, "read"), progress.task("Reading"):
             inputs = read(*opened(recipe, overrides))
-        with _timed(seconds, "assemble"):
-            prepared = prepare(*inputs)
-            data, matrix = prepared.data, prepared.matrix
-            duplicates = warn_of_oddities(data)
-        with _timed(seconds, "solve"):
-            inversion = _solve(prepared)
-            solution = inversion.solution
-            predicted = matrix.forward(solution.x[:, None])[:, 0]
-            warn_of_blunders(data, (matrix.delays - predicted) * (solution.row_weights == 1))
+        prepared, inversion, found = _iterate(inputs, seconds)
+        data, matrix, solution = prepared.data, prepared.matrix, inversion.solution
+        duplicates = warn_of_oddities(data)
+        structure = matrix.forward(solution.x[:, None])[:, 0]
+        predicted = structure + sum(found.delays.values()) if found else structure
+        warn_of_blunders(data, (matrix.delays - predicted) * (solution.row_weights == 1))
         with _timed(seconds, "estimate"):
             estimates = _estimate(prepared, inversion, matrix.delays - predicted)
 
     plan = _as_chosen(prepared.plan, inversion)
     summary = summarise(plan, data, matrix.delays, predicted, solution, estimates)
     summary |= {"rows_duplicate": duplicates, "warnings": warnings, "seconds": seconds}
+    if found:
+        fits = {"structure": structure, "terms": predicted - structure}
+        summary |= {
+            f"variance_reduction_{name}": variance_reduction(matrix.delays, values, data.sigma)
+            for name, values in fits.items()
+        }
     fields, arrays = _stored_fields(prepared)
     added: dict[str, Any] = {"reference_s": matrix.reference} if plan.kernel else {}
-    added |= prepared.corrections
+    added |= prepared.corrections | ({"structure_s": structure, **found.delays} if found else {})
     added |= {"predicted_s": predicted, "residual_s": matrix.delays - predicted}
     if plan.outliers.method != "none":
         added |= {"outlier": solution.row_weights < 1, "outlier_weight": solution.row_weights}
@@ -80,6 +86,8 @@ def run(
         summary=plain(summary | {"fields": fields}),
         residuals=with_columns(data.to_frame(), added),
         rejected=data.rejected,
+        events=found.events if found else None,
+        stations=found.stations if found else None,
         basis_arrays=arrays,
     )
 
@@ -88,23 +96,47 @@ def run(
 def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
     began = time.perf_counter()
     yield
-    seconds[stage] = round(time.perf_counter() - began, 3)
+    seconds[stage] = round(seconds[stage] + time.perf_counter() - began, 3)
 
 
-def _solve(prepared: Prepared) -> Inversion:
+def _iterate(
+    inputs: tuple[Recipe, Data, Sparse | None], seconds: dict[str, float]
+) -> tuple[Prepared, Inversion, Located | None]:
+    """Assemble and solve; and again from the moved events, if the recipe asks for that.
+
+    Shifts are always solved for whole, from the listed places, which is where their priors hold.
+    """
+    with _timed(seconds, "assemble"):
+        prepared = prepare(*inputs)
+    settings, offsets = prepared.plan.location, np.zeros((len(prepared.data), 3))
+    for left in reversed(range(settings.iterations if settings.method != "none" else 1)):
+        with _timed(seconds, "solve"):
+            problem = locating(settings, prepared.data, prepared.matrix)
+            inversion, matrix = _solve(prepared, problem), prepared.matrix
+            unexplained = matrix.delays - matrix.forward(inversion.solution.x[:, None])[:, 0]
+            found = located(problem, inversion, prepared.data, unexplained) if problem else None
+        if not (left and found):
+            break
+        with _timed(seconds, "assemble"):
+            offsets = next_offsets(prepared.data, offsets, found.shifts)
+            prepared, offsets = traced_from(prepared, offsets)
+    return prepared, inversion, found
+
+
+def _solve(prepared: Prepared, problem: Locating | None) -> Inversion:
     plan = prepared.plan
     all_unset = all(weight is None for _, weight in plan.regularizers) and not plan.unknowns
     if plan.defaults.trusts_errors and prepared.data.has_sigma and all_unset:
         try:
-            return _solve_by(prepared, "discrepancy")
+            return _solve_by(prepared, problem, "discrepancy")
         except NoRootError:
             warn(
                 f'No weight fits the data to their errors, so "{plan.defaults.weight}" chooses it.'
             )
-    return _solve_by(prepared, plan.defaults.weight)
+    return _solve_by(prepared, problem, plan.defaults.weight)
 
 
-def _solve_by(prepared: Prepared, method: str) -> Inversion:
+def _solve_by(prepared: Prepared, problem: Locating | None, method: str) -> Inversion:
     """`method` chooses the weights that the recipe leaves unset."""
     plan, data, matrix = prepared.plan, prepared.data, prepared.matrix
     groups = [
@@ -133,6 +165,7 @@ def _solve_by(prepared: Prepared, method: str) -> Inversion:
         outliers=plan.outliers,
         events=data.events,
         seed=plan.run.seed,
+        locating=problem,
     )
     if inversion.solution.stop_reason == "max_iter" and plan.driver.stopping.tol > 0:
         warn(f"The solver had not converged after {inversion.solution.iterations:,} iterations.")
@@ -146,6 +179,7 @@ def _estimate(prepared: Prepared, inversion: Inversion, residuals: Floats) -> di
         unknowns=prepared.matrix.unknowns,
         x=solution.x,
         sigma=data.sigma if data.has_sigma else np.full(len(data), scatter),
+        A=prepared.matrix,
         inversion=inversion,
     )
     estimates = {}

@@ -21,6 +21,7 @@ from tomoframe.output.maps import layers_at, map_figure
 from tomoframe.output.profiles import statistic_figure
 from tomoframe.output.result import Result
 from tomoframe.output.sections import section_figure
+from tomoframe.output.shifts import shifts_figure
 
 
 @frozen(kw_only=True)
@@ -96,5 +97,7 @@ def _charts(result: Result) -> Iterator[tuple[str, Figure]]:
     yield "convergence", convergence_figure(summary["history"])
     if summary["trade_off"]:
         yield "trade_off", trade_off_figure(summary["trade_off"])
+    if result.events is not None:
+        yield "shifts", shifts_figure(result.events)
     if summary["spectrum"]:
         yield "singular_values", spectrum_figure(summary["spectrum"])

@@ -17,7 +17,7 @@ from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError, warn
-from tomoframe.geometry import Field, Shell, Sphere
+from tomoframe.geometry import Box, Field, Shell, Sphere
 from tomoframe.inversion.assembly import warn_of_notices
 from tomoframe.inversion.chunks import chunks
 from tomoframe.output.model_files import gridded_field, open_model
@@ -65,7 +65,7 @@ def predict(
     if len(rows):
         kernel = bind_kernels(plan, rows)[1]
         unknowns, x = _coefficients(model, kernel, rows, source)
-        rejected: dict[int, str] = {}
+        rejected = _beyond_the_box(unknowns, rows)
         notices: Counter[str] = Counter()
         for chunk, delays in chunks(kernel, unknowns, rows, lambda block, _: block @ x):
             positions = rows.positions[chunk.rows]
@@ -105,6 +105,7 @@ def _coefficients(
 ) -> tuple[list[Unknowns], Floats]:
     fields = kernel.fields(rows)
     if isinstance(model, Result):
+        _require_alike(fields, model.unknowns)
         unknowns, B = carried(model.unknowns)
         x = model.x if B is None else B @ model.x
     else:
@@ -118,6 +119,35 @@ def _coefficients(
         x = np.ones(len(unknowns))
     _warn_of_missing(fields, unknowns, model, source)
     return unknowns, x
+
+
+def _require_alike(fields: Sequence[Field], unknowns: Sequence[Unknowns]) -> None:
+    for field in fields:
+        for held in (block.field for block in unknowns if block.field.name == field.name):
+            if isinstance(field.domain, Box) and isinstance(held.domain, Box):
+                given, needed = len(field.domain.bounds), len(held.domain.bounds)
+                if given != needed:
+                    raise InputError(
+                        f"The rays are {given}-D and the model is {needed}-D; they must agree."
+                    )
+            elif field.long_name != held.long_name:
+                raise InputError(f"The model holds {held.long_name!r}, not {field.long_name!r}.")
+
+
+def _beyond_the_box(unknowns: Sequence[Unknowns], rows: Data) -> dict[int, str]:
+    """A whole slowness is not zero outside its box, so a ray that leaves it has no time."""
+    box = (
+        unknowns[0].basis.domain if unknowns and unknowns[0].field.units.startswith("s/") else None
+    )
+    if not isinstance(box, Box):
+        return {}
+    ends = (
+        np.column_stack([rows[end + axis] for axis in "xyz"[: len(box.bounds)]]) for end in "sr"
+    )
+    outside = np.flatnonzero(~np.all([box.contains(points) for points in ends], axis=0))
+    return dict.fromkeys(
+        outside.tolist(), f"the ray leaves the model, {[list(b) for b in box.bounds]}"
+    )
 
 
 def _warn_of_missing(

@@ -11,6 +11,7 @@ from tomoframe.data import Data
 from tomoframe.data.bare import load_matrix
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
 from tomoframe.data.reading import load_data
+from tomoframe.errors import warn
 from tomoframe.inversion.assembly import Sensitivity, assemble, warn_of_notices
 from tomoframe.inversion.binding import bind, bind_kernel
 from tomoframe.inversion.composite import BySet, Joint, rows_by_set
@@ -21,6 +22,7 @@ from tomoframe.recipe.components import Component
 from tomoframe.recipe.recipe import Recipe, build_recipe
 from tomoframe.recipe.settings import data_sets
 from tomoframe.recipe.tables import Tables
+from tomoframe.registry.options import options_of
 from tomoframe.workflows.correcting import corrections_of
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
 
@@ -66,9 +68,12 @@ def bind_kernels(plan: Recipe, data: Data) -> tuple[Recipe, Kernel]:
 
     set_of_file = [number for number, s in enumerate(plan.data) for _ in s.sources]
     shares = list(zip(plan.data, rows_by_set(data, set_of_file), strict=True))
-    usual = np.concatenate([np.empty(0, np.int64), *(rows for s, rows in shares if not s.kernel)])
-    main, kernel = adapt(plan.kernel, data.take(usual))
-    own = [adapt(s.kernel, data.take(rows)) if s.kernel else (None, kernel) for s, rows in shares]
+    # What the main kernel learns, such as a reference velocity, is learnt from all rows and shared.
+    main, kernel = adapt(plan.kernel, data)
+    own = [
+        adapt(_filled(s.kernel, main), data.take(rows)) if s.kernel else (None, kernel)
+        for s, rows in shares
+    ]
     if any(part for part, _ in own):
         kernel = BySet([serving for _, serving in own], set_of_file)
     further = {name: adapt(table.kernel, data) for name, table in plan.unknowns.items()}
@@ -83,6 +88,12 @@ def bind_kernels(plan: Recipe, data: Data) -> tuple[Recipe, Kernel]:
         },
     )
     return plan, kernel
+
+
+def _filled(part: Component[Kernel], main: Component[Kernel]) -> Component[Kernel]:
+    own, known = options_of(part.plugin), options_of(main.plugin)
+    missing = {key: known[key] for key, value in own.items() if value is None and key in known}
+    return evolve(part, plugin=type(part.plugin)(**own | missing))
 
 
 def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
@@ -104,8 +115,13 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
     matrix = assemble(binding, data, plan.run.memory_bytes)
     served = data.reject(matrix.rejected)
     require_most_rows(served)
-    if matrix.rejected and not all(hits.any() for hits in matrix.coverage().values()):
-        return prepare(asked, served, given)  # a field was sensed only by rows that are now gone
+    unsensed = [name for name, hits in matrix.coverage().items() if not hits.any()]
+    if matrix.rejected and unsensed:
+        return prepare(
+            asked, served, given
+        )  # a field may have been there only for rows that are gone
+    for name in unsensed:
+        warn(f"No row senses {name}, so only the regularizer speaks for it.")
     warn_of_faults(served, "rejected.csv")
     warn_of_notices(matrix.notices)
 

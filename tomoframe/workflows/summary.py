@@ -28,7 +28,6 @@ def summarise(
     estimates: Mapping[str, Estimate],
 ) -> dict[str, Any]:
     residuals = delays - predicted
-    before, after = (float(np.sum((values / data.sigma) ** 2)) for values in (delays, residuals))
     return {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -44,7 +43,7 @@ def summarise(
         "stop_reason": solution.stop_reason,
         "rms_before": math.sqrt(np.mean(delays**2)),
         "rms_after": math.sqrt(np.mean(residuals**2)),
-        "variance_reduction": 1 - after / before if before else 0.0,
+        "variance_reduction": variance_reduction(delays, predicted, data.sigma),
         "versions": _versions(plan),
         "checksums": [
             {"file": name, "sha256": checksum}
@@ -68,6 +67,13 @@ def summarise(
             "gradient_norm": _finite(solution.gradient_norms),
         },
     }
+
+
+def variance_reduction(delays: Floats, predicted: Floats, sigma: Floats) -> float:
+    before, after = (
+        float(np.sum((values / sigma) ** 2)) for values in (delays, delays - predicted)
+    )
+    return 1 - after / before if before else 0.0
 
 
 def _finite(values: Floats) -> list[float | None]:

@@ -1,0 +1,46 @@
+"""A matrix with a few sparse columns added, still applied in one pass."""
+
+import numpy as np
+from scipy import sparse
+
+from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.linalg.foreign import as_operator
+from tomoframe.linalg.operators import Operator
+
+
+class Widened(Operator):
+    """[main, extra]"""
+
+    def __init__(self, main: Operator, extra: Sparse) -> None:
+        super().__init__((main.shape[0], main.shape[1] + extra.shape[1]))
+        self._main, self._extra, self._split = main, as_operator(extra), main.shape[1]
+
+    def forward(self, v: Floats) -> Floats:
+        return self._main.forward(v[: self._split]) + self._extra.forward(v[self._split :])
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        return np.vstack([self._main.adjoint_of(u), self._extra.adjoint_of(u)])
+
+    def forward_adjoint(self, v: Floats, u: Floats, alpha: Floats, scale: Floats) -> Floats:
+        u *= -alpha
+        u += scale[:, None] * self._extra.forward(v[self._split :])
+        main = self._main.forward_adjoint(v[: self._split], u, np.full(len(alpha), -1.0), scale)
+        return np.vstack([main, self._extra.adjoint_of(scale[:, None] * u)])
+
+    def column_squares(self, scale: Floats) -> Floats:
+        return np.concatenate([part.column_squares(scale) for part in (self._main, self._extra)])
+
+    def in_stored_order(self) -> tuple[Operator, Ints | slice]:
+        main, order = self._main.in_stored_order()
+        return Widened(main, self._extra.tocsr()[order]), order
+
+    @property
+    def size_of_pass(self) -> int:
+        return self._main.size_of_pass
+
+    @property
+    def has_rows(self) -> bool:
+        return self._main.has_rows
+
+    def tocsr(self) -> Sparse:
+        return sparse.hstack([self._main.tocsr(), self._extra.tocsr()], format="csr")

@@ -1,0 +1,136 @@
+"""Event and station terms in a run: what goes in, the tables that come out, and moving the events."""
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, frozen
+
+from tomoframe.arrays import Floats, Ints
+from tomoframe.data import Data
+from tomoframe.errors import InputError, warn
+from tomoframe.geometry import EARTH_RADIUS, to_cartesian, to_geographic
+from tomoframe.inversion.assembly import Sensitivity
+from tomoframe.inversion.inverting import Inversion
+from tomoframe.inversion.location import Locating, Location
+from tomoframe.workflows.preparing import Prepared, prepare
+
+_SHIFTS = ("dnorth_km", "deast_km", "ddepth_km", "dtime_s")
+_LONGEST_MOVE = 30.0  # km in one iteration; a poorly fixed event could otherwise leave the model
+
+
+@frozen(eq=False)
+class Located:
+    """The tables of a result, and by row the delay from each kind of term and the shifts."""
+
+    events: pd.DataFrame | None
+    stations: pd.DataFrame | None
+    delays: dict[str, Floats]
+    shifts: Floats
+
+
+def _labels(data: Data, name: str, places: tuple[str, ...]) -> pd.DataFrame:
+    """Return each row's label and place. A row without a label is called after its place."""
+    frame = pd.DataFrame({key: data[key] for key in places})
+    codes, distinct = pd.MultiIndex.from_frame(frame).factorize()
+    made = np.array(
+        [" ".join(f"{value:.10g}" for value in place) for place in distinct], dtype=object
+    )[codes]
+    given = data[name] if name in data.columns else np.full(len(data), "", dtype=object)
+    frame.insert(0, name, np.where(given == "", made, given))
+    return frame
+
+
+def locating(settings: Location, data: Data, matrix: Sensitivity) -> Locating | None:
+    if not settings.is_on:
+        return None
+    if np.isnan(matrix.source_derivatives).any():
+        raise InputError("[location] needs body waves, and a kernel that gives source derivatives.")
+    station = pd.factorize(_labels(data, "station", ("stlat", "stlon"))["station"])[0]
+    return Locating(settings, matrix.source_derivatives, pd.factorize(data.events)[0], station)
+
+
+def _firsts(numbers: Ints) -> Ints:
+    return np.unique(numbers, return_index=True)[1]
+
+
+def located(problem: Locating, inversion: Inversion, data: Data, unexplained: Floats) -> Located:
+    """`unexplained` is what the model alone leaves of the delays. Errors are given the model."""
+    settings, scale, terms = problem.settings, inversion.system.row_scale, inversion.station_terms
+    moves_events, delays = settings.method != "none", {}
+    if settings.stations:
+        # A constant trades with the origin times, which take it unless they have a prior.
+        terms = terms - terms.mean() * (moves_events and settings.time_s is None)
+        delays["station_s"] = problem.station_columns() @ terms
+    events, shifts = problem.terms(scale), np.zeros((problem.event.max() + 1, 4))
+    if moves_events:
+        shifts = events.shifts(unexplained - delays.get("station_s", 0))
+        delays["event_s"] = events.delays(shifts)
+    misfit = np.sum((scale * (unexplained - sum(delays.values()))) ** 2)
+    spread = 1.0 if data.has_sigma else np.sqrt(misfit / max(inversion.system.freedom, 1))
+
+    event_table = station_table = None
+    if moves_events:
+        errors = spread * np.sqrt(np.diagonal(events.covariance, axis1=1, axis2=2))
+        ranks = events.ranks
+        errors[(ranks < 4) & (not events.has_prior)] = np.nan
+        listed = _labels(data, "event", ("evlat", "evlon", "evdep_km")).iloc[_firsts(problem.event)]
+        columns = dict(
+            zip(
+                [*_SHIFTS, *(f"{name}_std" for name in _SHIFTS)],
+                [*shifts.T, *errors.T],
+                strict=True,
+            )
+        )
+        event_table = listed[["event"]].assign(
+            **columns, rows=np.bincount(problem.event), rank=ranks
+        )
+        event_table = event_table.join(listed.drop(columns="event")).reset_index(drop=True)
+        _warn_of_weak(event_table, events.has_prior)
+    if settings.stations:
+        weights = np.bincount(problem.station, (scale * problem.H[:, 3]) ** 2)
+        listed = _labels(data, "station", ("stlat", "stlon")).iloc[_firsts(problem.station)]
+        errors = spread / np.sqrt(weights + settings.station_s**-2)
+        station_table = listed[["station"]].assign(
+            term_s=terms, term_s_std=errors, rows=np.bincount(problem.station)
+        )
+        station_table = station_table.join(listed.drop(columns="station")).reset_index(drop=True)
+    return Located(event_table, station_table, delays, shifts[problem.event])
+
+
+def _warn_of_weak(events: pd.DataFrame, has_prior: bool) -> None:
+    weak = int(((events["rank"] < 4) | (events["rows"] <= 4)).sum())
+    if weak and not has_prior:
+        warn(
+            f"{weak:,} of {len(events):,} events have too few or too alike rows both to be located and "
+            "to inform the model; see `rows` and `rank` in events.csv. Priors on the shifts would help."
+        )
+
+
+def next_offsets(data: Data, offsets: Floats, shifts: Floats) -> Floats:
+    """Return the km (north, east, down) from each row's listed source at which to trace next."""
+    step = shifts[:, :3] - offsets
+    step *= _LONGEST_MOVE / np.maximum(np.linalg.norm(step, axis=1, keepdims=True), _LONGEST_MOVE)
+    moved: Floats = offsets + step
+    moved[:, 2] = np.maximum(moved[:, 2], -data["evdep_km"])
+    return moved
+
+
+def traced_from(prepared: Prepared, offsets: Floats) -> tuple[Prepared, Floats]:
+    """Return the problem linearised about moved sources, and the offsets of the rows that remain."""
+    data, old = prepared.data, prepared.matrix
+    totals = np.where(np.isnan(data.totals), data.values + old.reference, data.totals)
+    data = evolve(data, totals=totals)
+    moved = prepare(prepared.plan, _displaced(data, offsets), None)
+    keep, matrix = np.isin(data.positions, moved.data.positions), moved.matrix
+    # The moves so far go back into the delays, so that the unknown is still the whole shift.
+    moves = np.sum(matrix.source_derivatives[:, :3] * offsets[keep], axis=1)
+    matrix.delays, matrix.reference = matrix.delays + moves, matrix.reference - moves
+    return evolve(moved, data=evolve(data.take(keep), faults=moved.data.faults)), offsets[keep]
+
+
+def _displaced(data: Data, offsets: Floats) -> Data:
+    up, east = to_cartesian(data["evlat"], data["evlon"]), to_cartesian(0.0, data["evlon"] + 90)
+    radius = (EARTH_RADIUS - data["evdep_km"])[:, None]
+    places = radius * up + offsets[:, :1] * np.cross(up, east) + offsets[:, 1:2] * east
+    latitude, longitude, _ = to_geographic(places)
+    moved = {"evlat": latitude, "evlon": longitude, "evdep_km": data["evdep_km"] + offsets[:, 2]}
+    return evolve(data, columns={**data.columns, **moved})
