@@ -184,6 +184,7 @@ def test_the_local_demo(tmp_path):
     assert correlation(result, local.true_model(), depths=[5]) > 0.85
     assert result.summary["rms_after"] < 0.025
     assert "Shifts of the events" in (tmp_path / "out/report.html").read_text()
+    np.testing.assert_allclose(tf.run(tmp_path / "out/recipe.toml").x, result.x, atol=1e-7)
     once = tf.run(tmp_path / "out/recipe.toml", {"location.iterations": 1})
     assert once.summary["rms_after"] > result.summary["rms_after"]
 
@@ -215,3 +216,27 @@ def test_mislocation_on_the_real_geometry(real):
         table, s40rts
     )
     assert found["project"] > found["none"] + 0.03 and found["north"] > 0.5
+
+
+def test_iterations_keep_the_listed_delays_even_from_above_the_surface():
+    table = network(phases=("S", "SS")).assign(evdep_km=-15.0)
+    held = {"method": "project", "horizontal_km": 1e-3, "depth_km": 1e-3}
+    once, twice = (
+        tf.run(SMALL | {"data": table, "location": held | {"iterations": n}}) for n in (1, 2)
+    )
+    np.testing.assert_allclose(twice.events["dtime_s"], once.events["dtime_s"], atol=0.02)
+    rows = tf.run(
+        SMALL | {"data": table, "location": {"method": "project", "iterations": 2}}
+    ).residuals
+    np.testing.assert_allclose(rows["predicted_s"] + rows["residual_s"], rows["dt_s"], atol=1e-9)
+
+
+def test_doubtful_events_are_named():
+    table = network(phases=("S",))
+    with pytest.warns(tf.TomoframeWarning, match="poorly fixed"):
+        tf.run(SMALL | {"data": table, "location": "project"})
+    with pytest.warns(tf.TomoframeWarning, match="Make the labels unique"):
+        tf.run(SMALL | {"data": table.assign(event="1"), "location": "project"})
+    events = tf.run(SMALL | {"data": network(phases=("ScS-S",)), "location": "project"}).events
+    assert events["dtime_s_std"].isna().all()
+    assert events["dnorth_km_std"][events["rank"] == 3].notna().all() and events["rank"].max() == 3

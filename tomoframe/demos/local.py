@@ -65,6 +65,6 @@ def recipe() -> dict[str, Any]:
         ),
         "data": {"path": picks()[0]},
         "kernel": {"earth": _LAYERS},
-        "parameterization": {"size_km": 4.0, "layers": [0, 2, 4, 6, 8, 10, 12, 15, 20, 30]},
+        "parameterization": {"size_km": 4.0, "layers": [0, 2, 4, 6, 8, 10, 12, 15, 20]},
         "location": {"method": "project", "iterations": 3},
     }

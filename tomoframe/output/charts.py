@@ -74,9 +74,13 @@ def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
     at = [np.interp(np.log(chosen), np.log(weights), curve[key]) for key in ("misfit", "penalty")]
     right.plot(*at, "o", color=_RED)
     right.set(xlabel="Rms misfit of the rows fitted", ylabel="‖D x‖")
-    if min(curve["penalty"]) > 0:
+    if min(*curve["penalty"], *curve["misfit"]) > 0:
         right.set(xscale="log", yscale="log")
-        right.tick_params(axis="x", which="both", labelsize=7)
+        low, high = min(curve["misfit"]), max(curve["misfit"])
+        if high < 10 * low:  # the usual labels would run into one another
+            ticks = np.geomspace(low, high, 4)
+            right.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+            right.set_xticks([], minor=True)
     return figure
 
 

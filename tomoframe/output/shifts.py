@@ -35,9 +35,8 @@ def shifts_figure(events: pd.DataFrame) -> Figure:
         width=0.002,
         color="#b2182b",
     )
-    axes.quiverkey(
-        arrows, 0.02, 1.02, typical, f"{typical:g} km; cut off at four times that", labelpos="E"
-    )
+    axes.set_title("Shifts of the epicentres, cut off at four times the key", size=10)
+    axes.quiverkey(arrows, 0.05, 0.97, typical, f"{typical:g} km", labelpos="E")
     for key, column, label in (
         ("d", "ddepth_km", "Deeper by (km)"),
         ("t", "dtime_s", "Later by (s)"),

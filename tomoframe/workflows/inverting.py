@@ -32,7 +32,14 @@ from tomoframe.protocols.estimator import Estimate
 from tomoframe.recipe.components import plain
 from tomoframe.recipe.recipe import Recipe, Weighted
 from tomoframe.recipe.tables import opened
-from tomoframe.workflows.locating import Located, located, locating, next_offsets, traced_from
+from tomoframe.workflows.locating import (
+    Located,
+    as_listed,
+    located,
+    locating,
+    next_offsets,
+    traced_from,
+)
 from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared, prepare, read
 from tomoframe.workflows.summary import summarise, variance_reduction
@@ -107,20 +114,27 @@ def _iterate(
     Shifts are always solved for whole, from the listed places, which is where their priors hold.
     """
     with _timed(seconds, "assemble"):
-        prepared = prepare(*inputs)
+        prepared = listed = prepare(*inputs)
     settings, offsets = prepared.plan.location, np.zeros((len(prepared.data), 3))
+    trade_off = None
     for left in reversed(range(settings.iterations if settings.method != "none" else 1)):
         with _timed(seconds, "solve"):
             problem = locating(settings, prepared.data, prepared.matrix)
             inversion, matrix = _solve(prepared, problem), prepared.matrix
+            trade_off = trade_off or inversion.solution.trade_off
             unexplained = matrix.delays - matrix.forward(inversion.solution.x[:, None])[:, 0]
             found = located(problem, inversion, prepared.data, unexplained) if problem else None
         if not (left and found):
             break
         with _timed(seconds, "assemble"):
             offsets = next_offsets(prepared.data, offsets, found.shifts)
-            prepared, offsets = traced_from(prepared, offsets)
-    return prepared, inversion, found
+            # The first weight is kept, so that the saved recipe repeats every iteration.
+            chosen = evolve(prepared, plan=_as_chosen(prepared.plan, inversion))
+            prepared, offsets = traced_from(chosen, offsets)
+    if found and prepared is not listed:
+        prepared, found = as_listed(listed, prepared, found)
+    solution = evolve(inversion.solution, trade_off=trade_off)
+    return prepared, evolve(inversion, solution=solution), found
 
 
 def _solve(prepared: Prepared, problem: Locating | None) -> Inversion:

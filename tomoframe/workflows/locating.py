@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
 
-from tomoframe.arrays import Floats, Ints
+from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, to_cartesian, to_geographic
@@ -14,6 +14,7 @@ from tomoframe.inversion.location import Locating, Location
 from tomoframe.workflows.preparing import Prepared, prepare
 
 _SHIFTS = ("dnorth_km", "deast_km", "ddepth_km", "dtime_s")
+_LINEAR_RANGE = 100.0  # km
 _LONGEST_MOVE = 30.0  # km in one iteration; a poorly fixed event could otherwise leave the model
 
 
@@ -45,7 +46,23 @@ def locating(settings: Location, data: Data, matrix: Sensitivity) -> Locating | 
     if np.isnan(matrix.source_derivatives).any():
         raise InputError("[location] needs body waves, and a kernel that gives source derivatives.")
     station = pd.factorize(_labels(data, "station", ("stlat", "stlon"))["station"])[0]
-    return Locating(settings, matrix.source_derivatives, pd.factorize(data.events)[0], station)
+    event = pd.factorize(data.events)[0]
+    if settings.method != "none":
+        _warn_of_namesakes("event", event, to_cartesian(data["evlat"], data["evlon"], EARTH_RADIUS))
+    if settings.stations:
+        _warn_of_namesakes(
+            "station", station, to_cartesian(data["stlat"], data["stlon"], EARTH_RADIUS)
+        )
+    return Locating(settings, matrix.source_derivatives, event, station)
+
+
+def _warn_of_namesakes(name: str, numbers: Ints, places: Floats) -> None:
+    apart = np.linalg.norm(places - places[_firsts(numbers)][numbers], axis=1) > _LINEAR_RANGE
+    if apart.any():
+        warn(
+            f"{len(np.unique(numbers[apart])):,} labels in the column {name} are each used at places "
+            f"over {_LINEAR_RANGE:g} km apart, and share one term. Make the labels unique."
+        )
 
 
 def _firsts(numbers: Ints) -> Ints:
@@ -71,7 +88,12 @@ def located(problem: Locating, inversion: Inversion, data: Data, unexplained: Fl
     if moves_events:
         errors = spread * np.sqrt(np.diagonal(events.covariance, axis1=1, axis2=2))
         ranks = events.ranks
-        errors[(ranks < 4) & (not events.has_prior)] = np.nan
+        # Differential times know nothing of the origin time, and are none the worse for it.
+        felt = np.transpose(
+            [np.bincount(problem.event, np.abs(column)) > 0 for column in problem.H.T]
+        )
+        deficient = ranks < felt.sum(axis=1)
+        errors[(deficient[:, None] | ~felt) & (not events.has_prior)] = np.nan
         listed = _labels(data, "event", ("evlat", "evlon", "evdep_km")).iloc[_firsts(problem.event)]
         columns = dict(
             zip(
@@ -84,7 +106,7 @@ def located(problem: Locating, inversion: Inversion, data: Data, unexplained: Fl
             **columns, rows=np.bincount(problem.event), rank=ranks
         )
         event_table = event_table.join(listed.drop(columns="event")).reset_index(drop=True)
-        _warn_of_weak(event_table, events.has_prior)
+        _warn_of_weak(event_table, deficient, events.has_prior)
     if settings.stations:
         weights = np.bincount(problem.station, (scale * problem.H[:, 3]) ** 2)
         listed = _labels(data, "station", ("stlat", "stlon")).iloc[_firsts(problem.station)]
@@ -96,8 +118,16 @@ def located(problem: Locating, inversion: Inversion, data: Data, unexplained: Fl
     return Located(event_table, station_table, delays, shifts[problem.event])
 
 
-def _warn_of_weak(events: pd.DataFrame, has_prior: bool) -> None:
-    weak = int(((events["rank"] < 4) | (events["rows"] <= 4)).sum())
+def _warn_of_weak(events: pd.DataFrame, deficient: Bools, has_prior: bool) -> None:
+    far = np.linalg.norm(events[list(_SHIFTS[:3])], axis=1) > _LINEAR_RANGE
+    in_the_air = np.maximum(events["evdep_km"], 0) + events["ddepth_km"] < 0
+    if wild := int(np.sum(far | in_the_air)):
+        warn(
+            f"{wild:,} of {len(events):,} events would move above the surface or by more than "
+            f"{_LINEAR_RANGE:g} km, which only says that they are poorly fixed. Set location.depth_km "
+            "and location.horizontal_km to hold them."
+        )
+    weak = int(np.sum(deficient | (events["rows"] <= events["rank"])))
     if weak and not has_prior:
         warn(
             f"{weak:,} of {len(events):,} events have too few or too alike rows both to be located and "
@@ -110,7 +140,7 @@ def next_offsets(data: Data, offsets: Floats, shifts: Floats) -> Floats:
     step = shifts[:, :3] - offsets
     step *= _LONGEST_MOVE / np.maximum(np.linalg.norm(step, axis=1, keepdims=True), _LONGEST_MOVE)
     moved: Floats = offsets + step
-    moved[:, 2] = np.maximum(moved[:, 2], -data["evdep_km"])
+    moved[:, 2] = np.maximum(moved[:, 2], -np.maximum(data["evdep_km"], 0))
     return moved
 
 
@@ -123,14 +153,28 @@ def traced_from(prepared: Prepared, offsets: Floats) -> tuple[Prepared, Floats]:
     keep, matrix = np.isin(data.positions, moved.data.positions), moved.matrix
     # The moves so far go back into the delays, so that the unknown is still the whole shift.
     moves = np.sum(matrix.source_derivatives[:, :3] * offsets[keep], axis=1)
-    matrix.delays, matrix.reference = matrix.delays + moves, matrix.reference - moves
+    matrix.delays = matrix.delays + moves
     return evolve(moved, data=evolve(data.take(keep), faults=moved.data.faults)), offsets[keep]
+
+
+def as_listed(listed: Prepared, last: Prepared, found: Located) -> tuple[Prepared, Located]:
+    """Return the last problem with the delays of the first; the difference is due to the moves."""
+    keep, matrix = np.isin(listed.data.positions, last.data.positions), last.matrix
+    delays = listed.matrix.delays[keep]
+    found = evolve(
+        found, delays=found.delays | {"event_s": found.delays["event_s"] + delays - matrix.delays}
+    )
+    matrix.delays, matrix.reference = delays, listed.matrix.reference[keep]
+    return evolve(
+        last, corrections={name: values[keep] for name, values in listed.corrections.items()}
+    ), found
 
 
 def _displaced(data: Data, offsets: Floats) -> Data:
     up, east = to_cartesian(data["evlat"], data["evlon"]), to_cartesian(0.0, data["evlon"] + 90)
-    radius = (EARTH_RADIUS - data["evdep_km"])[:, None]
+    depth = np.maximum(data["evdep_km"], 0)  # where the rays started
+    radius = (EARTH_RADIUS - depth)[:, None]
     places = radius * up + offsets[:, :1] * np.cross(up, east) + offsets[:, 1:2] * east
     latitude, longitude, _ = to_geographic(places)
-    moved = {"evlat": latitude, "evlon": longitude, "evdep_km": data["evdep_km"] + offsets[:, 2]}
+    moved = {"evlat": latitude, "evlon": longitude, "evdep_km": depth + offsets[:, 2]}
     return evolve(data, columns={**data.columns, **moved})
