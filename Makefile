@@ -20,7 +20,7 @@ check: install
 	$(BIN)/lint-imports --no-logo
 
 test: check
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 bench: install
 	$(BIN)/python tests/benchmarks $(ONLY)

@@ -20,7 +20,7 @@ BUILT_IN = [
 VARIANTS = [
     blocks(size=15.0, equal_area=False, region=[100, -60, -50, 70], layers=[100, 660, 2000])
 ]
-PUBLIC_MODULES = ["arrays", "bases", "data", "earth", "geometry"]
+PUBLIC_MODULES = ["analysis", "arrays", "bases", "data", "earth", "geometry", "linalg"]
 
 
 @pytest.mark.parametrize("check", [c for p in BUILT_IN + VARIANTS for c in checks_for(p)], ids=str)

@@ -240,3 +240,11 @@ def test_sets_share_one_reference_and_one_meaning():
     ]
     with pytest.raises(tf.InputError, match="different things"):
         tf.run(COARSE | {"data": sets})
+
+
+def test_corrections_follow_the_rays_of_the_kernel():
+    """Near a deep source only the upgoing wave arrives, and only a local kernel takes it for P."""
+    table = body(("P", 0, 0, 100, 0, 0.1)).assign(stelev_m=1000.0)
+    recipe = {"data": table, "kernel": {"local": True}, "corrections": {"elevation": True}}
+    found = tf.run(COARSE | recipe).residuals
+    assert found["elevation_s"][0] == pytest.approx(1 / 5.8, rel=0.01)

@@ -74,5 +74,5 @@ def test_any_number_of_threads_and_any_chunks(monkeypatch, threads):
     np.testing.assert_allclose(A.T @ u, expected.T @ u, atol=1e-10)
     np.testing.assert_array_equal(A.T @ u, A.T @ u)
     hits = sample(A.unknowns[0].basis, (expected != 0).sum(axis=0)[A.unknowns[0].columns])
-    np.testing.assert_array_equal(A.coverage()["dvs"], hits)
+    np.testing.assert_array_equal(A.coverage["dvs"], hits)
     assert matrix(table[:1]).shape[0] == 1

@@ -68,7 +68,8 @@ def test_australia(real):
 
 def test_the_mantle(real):
     result = tf.run(
-        {"data": [real / f"ritsema/{phase}.csv.gz" for phase in ("S", "SS", "ScS", "SKS")]}
+        {"data": [real / f"ritsema/{phase}.csv.gz" for phase in ("S", "SS", "ScS", "SKS")]},
+        {"estimator": "checkerboard"},
     )
     assert result.summary["rows_used"] >= 0.99 * 328_804
     assert result.summary["variance_reduction"] >= 0.75
@@ -77,6 +78,15 @@ def test_the_mantle(real):
         assert correlation_at(found, s40rts, depth) >= least
     for latitude, longitude in [(-20, 10), (-10, -170)]:  # under Africa and the Pacific
         assert found.sel(depth=2800, latitude=latitude, longitude=longitude, method="nearest") < -1
+
+    def recovered(south, north, west, east):
+        box = {"latitude": slice(south, north), "longitude": slice(west, east)}
+        upper = result.model.sel(depth=slice(0, 660), **box)
+        given, found = upper["checkerboard_input"], upper["checkerboard_recovered"]
+        return float((given * found).sum() / (given**2).sum())
+
+    assert min(recovered(30, 55, -125, -70), recovered(25, 55, 70, 135)) > 0.6  # America and Asia
+    assert max(recovered(-65, -35, -150, -90), recovered(-65, -40, 60, 120)) < 0.35  # the oceans
 
 
 def test_s40rts_predicts_the_s_delays(real):

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from tomoframe.protocols.solver import Outline, Solver, Spectrum, State, Traits
     from tomoframe.registry.factory import create
     from tomoframe.registry.hooks import Manifest, hookimpl
+    from tomoframe.workflows.estimating import estimate
     from tomoframe.workflows.inverting import run
     from tomoframe.workflows.predicting import predict
 
@@ -49,6 +50,7 @@ _HOMES = {
     "protocols.solver": ["Outline", "Solver", "Spectrum", "State", "Traits"],
     "registry.factory": ["create"],
     "registry.hooks": ["Manifest", "hookimpl"],
+    "workflows.estimating": ["estimate"],
     "workflows.inverting": ["run"],
     "workflows.predicting": ["predict"],
 }
@@ -58,8 +60,8 @@ __all__ = [
     "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
     "Regularizer", "ResolutionEstimator", "Result", "Segments", "Sensitivity", "Solution", "Solver",
     "Spectrum", "State", "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled",
-    "create", "hookimpl", "load", "option", "predict", "read_data", "run", "sensitivity", "solve",
-    "warn",
+    "create", "estimate", "hookimpl", "load", "option", "predict", "read_data", "run",
+    "sensitivity", "solve", "warn",
 ]  # fmt: skip
 
 

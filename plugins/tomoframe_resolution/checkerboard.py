@@ -1,96 +1,124 @@
 """The checkerboard test."""
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from attrs import frozen, validators
 
 import tomoframe as tf
-from tomoframe.arrays import Floats
-from tomoframe.bases import grid_of, project, sample
-from tomoframe.geometry import Box, Domain, Shell, Sphere, to_geographic
+from tomoframe.arrays import Bools, Floats
+from tomoframe.geometry import Box, Domain, Grid, Indices, Shell, Sphere, to_geographic
+from tomoframe_resolution.grids import Grids
+from tomoframe_resolution.synthetic import Synthetic, compared
 
-_POSITIVE = validators.and_(validators.gt(0.0), validators.lt(math.inf))
 _MEANING = (
-    "The delays of the input pattern were computed along the real paths{noise}, and inverted with "
-    "the real errors, regularizer, weight and solver. Where the pattern comes back, structure of "
-    "that size is resolved. The test says nothing of other sizes, or of errors in the theory."
+    "Where the pattern comes back, structure of that size is resolved. The test says nothing of "
+    "other sizes, or of errors in the theory."
 )
 
 
 @frozen(kw_only=True)
-class Checkerboard:
+class Checkerboard(Synthetic):
     """A product of sines in latitude and longitude, whose sign alternates with depth."""
 
-    size: float | None = tf.option(
+    size: float | Sequence[float] | None = tf.option(
         None,
-        "The width of a square in degrees or a box's units: 20°, or a sixth of a smaller model.",
-        validator=validators.optional(_POSITIVE),
+        "The width of a square in degrees or a box's units, or a list of widths to try. By default "
+        "20°, or a sixth of a smaller model.",
     )
+    size_km: float | Sequence[float] | None = tf.option(None, "The width in km instead.")
     thickness: float | None = tf.option(
         None,
         "The km after which the sign changes with depth. By default a quarter of the model.",
         validator=validators.optional(validators.gt(0)),
     )
-    amplitude: float = tf.option(
-        2.0, "The peak: in the field's units, or in % of a whole field's mean.", validator=_POSITIVE
+    depth: float | Sequence[float] | None = tf.option(
+        None, "Fill only the layer at this depth, or those in [top, bottom], to show leakage."
     )
-    noise: bool = tf.option(False, "Whether to add noise as large as the errors of the data.")
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.size is not None and self.size_km is not None:
+            raise tf.InputError("give size or size_km, not both.")
+        sizes = [size for size in self._sizes if size is not None]
+        if (
+            not self._sizes
+            or len(set(sizes)) < len(sizes)
+            or not all(0 < s < math.inf for s in sizes)
+        ):
+            raise tf.InputError(f"the size is {sizes}; give one width above 0, or different ones.")
+        if self.depth is not None and np.size(self.depth) not in (1, 2):
+            raise tf.InputError(f"depth is {self.depth}; give one depth, or [top, bottom].")
+
+    @property
+    def _sizes(self) -> list[float | None]:
+        given = self.size if self.size_km is None else self.size_km
+        return [None] if given is None else list(np.ravel(given).tolist())
+
+    def bind(self, unknowns: Sequence[tf.Unknowns]) -> Self:
+        self._patterns(Grids(unknowns))
+        return self
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
-        given = np.concatenate(
-            [self._coefficients(block, inverse.x[block.columns]) for block in inverse.unknowns]
+        grids = Grids(inverse.unknowns)
+        given = self.scaled(
+            grids, inverse, grids.with_moments(grids.moments(self._patterns(grids)))
         )
-        data = inverse.predict(given)
-        if self.noise:
-            data = data + inverse.sigma * rng.standard_normal(len(data))
-        found = inverse.solve(data)
+        found = self.recovered(grids, inverse, given, rng)
+        tests = [f"{size:g}" if len(self._sizes) > 1 else "" for size in self._sizes]
+        focus = () if self.depth is None else (float(np.mean(self.depth)),)
+        meaning = self.meaning(inverse, _MEANING)
+        return compared(grids, meaning, "checkerboard", tests, given, found, focus)
 
-        maps, numbers = [], {}
-        for block in inverse.unknowns:
-            name = block.field.name
-            before, after = (sample(block.basis, x[block.columns]) for x in (given, found))
-            maps += [
-                tf.Map(name="checkerboard_input", field=name, values=before, long_name="Input"),
-                tf.Map(
-                    name="checkerboard_recovered", field=name, values=after, long_name="Recovered"
-                ),
-            ]
-            root = np.sqrt(grid_of(block.basis).measure)
-            a, b = root * before.ravel(), root * after.ravel()
-            numbers[f"{name}_correlation"] = float(
-                a @ b / (math.sqrt((a @ a) * (b @ b)) or math.nan)
-            )
-            numbers[f"{name}_amplitude_recovered"] = float(a @ b / (a @ a or math.nan))
-        meaning = _MEANING.format(noise=", with noise added" if self.noise else "")
-        return tf.Estimate(meaning=meaning, maps=maps, numbers=numbers)
+    def _patterns(self, grids: Grids) -> Floats:
+        patterns = np.zeros((len(grids.measure), len(self._sizes)))
+        for block, gridding, cells in [grids.part(self.field)] if self.field else grids.parts:
+            domain, grid = block.basis.domain, gridding.grid
+            for column, size in enumerate(self._sizes):
+                patterns[cells, column] = self._pattern(domain, grid.points, size) * self._filled(
+                    grid
+                )
+        if not patterns.any():
+            raise tf.InputError(f"depth is {self.depth}, where the model has no layer.")
+        if np.abs(patterns).max(axis=0).min() < 1e-6:
+            raise tf.InputError("The squares are too small for the cells; raise the size.")
+        return patterns
 
-    def _coefficients(self, block: tf.Unknowns, x: Floats) -> Floats:
-        pattern = project(block.basis, partial(self._pattern, block.basis.domain))
-        if block.field.whole:
-            return (
-                self.amplitude / 100 * float(np.abs(sample(block.basis, x)).mean() or 1) * pattern
-            )
-        return self.amplitude / block.field.scale * pattern
+    def _filled(self, grid: Grid) -> Bools | bool:
+        if self.depth is None or len(grid.shape) < 3:
+            return self.depth is None
+        edges, (top, bottom) = grid.axes[0].edges, np.resize(self.depth, 2)
+        if top == bottom:
+            holding = np.searchsorted(edges[1:-1], top, side="right")
+            layers = (np.arange(len(edges) - 1) == holding) & (edges[0] <= top <= edges[-1])
+        else:
+            layers = (edges[:-1] < bottom) & (edges[1:] > top)
+        return np.repeat(layers, len(grid.measure) // len(layers))
 
-    def _pattern(self, domain: Domain, points: Floats) -> Floats:
+    def _pattern(self, domain: Domain, points: Floats, size: float | None) -> Floats:
+        if isinstance(domain, Indices):
+            return 1 - 2 * (points[:, 0] // (size or 1) % 2)
         if isinstance(domain, Box):
-            (low, high), side = np.array(domain.bounds).T, self.size or domain.size / 6
-            waves: Floats = np.sin(np.pi * (points - low) / np.minimum(side, high - low)).prod(
-                axis=1
-            )
-            return waves
-        if not isinstance(domain, Sphere | Shell):
-            raise tf.InputError("The estimator 'checkerboard' needs a model with a geometry.")
+            (low, high), side = np.array(domain.bounds).T, size or domain.size / 6
+            waves = np.sin(np.pi * (points - low) / np.minimum(side, high - low))
+            return np.asarray(waves[:, : None if self.depth is None else 2].prod(axis=1))
+        if size and self.size_km is not None:
+            size = math.degrees(size / domain.radius)
+        return self._on_a_planet(domain, points, size)
+
+    def _on_a_planet(self, domain: Sphere | Shell, points: Floats, size: float | None) -> Floats:
         region = domain.region
-        size = self.size or min(20.0, max(region.width, region.height) / 6)
-        # Round the globe, only an even number of squares closes the pattern.
-        width = 180 / max(1, round(180 / size)) if region.wraps else size
+        size = width = size or min(20.0, max(region.width, region.height) / 6)
+        if region.wraps:  # only an even number of squares closes the pattern
+            width = 180 / max(1, round(180 / size))
+        elif self.size_km is not None:
+            width = size / math.cos(math.radians(region.south + region.north) / 2)
         latitude, longitude, radius = to_geographic(points)
         pattern: Floats = np.sin(np.pi * (latitude - region.south) / size)
         pattern *= np.sin(np.pi * region.eastward(longitude) / width)
-        if isinstance(domain, Shell):
+        if isinstance(domain, Shell) and (self.depth is None or self.thickness):
             thickness = self.thickness or (domain.bottom - domain.top) / 4
             # Slightly stretched, so that a layer centred on a change of sign is not left to rounding.
             slab = (domain.radius - radius - domain.top) // (thickness * (1 + 1e-9))

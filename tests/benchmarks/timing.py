@@ -13,15 +13,23 @@ import tomoframe as tf
 MANTLE_PHASES = ("S", "SS", "ScS", "SKS")
 
 
-def real_data(*names):
+def real_files(*names):
     if "TOMOFRAME_DATA" not in os.environ:
         sys.exit("Set TOMOFRAME_DATA to the folder of real data; see CONTRIBUTING.md.")
     warnings.simplefilter("ignore", tf.TomoframeWarning)
-    return tf.read_data([Path(os.environ["TOMOFRAME_DATA"], name) for name in names])
+    return [Path(os.environ["TOMOFRAME_DATA"], name) for name in names]
+
+
+def real_data(*names):
+    return tf.read_data(real_files(*names))
+
+
+def mantle_files():
+    return real_files(*(f"ritsema/{phase}.csv.gz" for phase in MANTLE_PHASES))
 
 
 def mantle_data():
-    return real_data(*(f"ritsema/{phase}.csv.gz" for phase in MANTLE_PHASES))
+    return tf.read_data(mantle_files())
 
 
 @contextmanager

@@ -6,11 +6,13 @@ field such as "dvs"; by default it is the model's first.
 
 from tomoframe.analysis.projection import Projection, project
 from tomoframe.analysis.sensing import kernel_section, pierce_points, ray_paths
+from tomoframe.analysis.sources import field_function
 from tomoframe.analysis.statistics import correlation, power_spectrum, rms_profile
 
 __all__ = [
     "Projection",
     "correlation",
+    "field_function",
     "kernel_section",
     "pierce_points",
     "power_spectrum",

@@ -1,6 +1,8 @@
 """One field of any model, as a function of position."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,12 +11,13 @@ import xarray as xr
 from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
+from tomoframe.bases import sample
 from tomoframe.bases.gridded import GriddedModel
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
 from tomoframe.output.folders import is_result
 from tomoframe.output.model_files import gridded_field, open_model
-from tomoframe.output.result import Result
+from tomoframe.output.result import Result, load
 
 Model: TypeAlias = Result | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
@@ -77,3 +80,22 @@ def source_of(model: Model, variable: str | None) -> Source:
     depths = np.unique([depth.at[depth.slot == slot].mean() for slot in np.unique(depth.slot)])
     step = float(np.median(np.diff(np.unique(latitude.round(9)))))
     return Source(evolve(field, domain=domain), domain, function, depths, step)
+
+
+def field_function(model: Model, field: Field) -> Callable[[Floats], Floats] | None:
+    """Return a model's field as a function of points, in the units of coefficients, if it has it.
+
+    A result gives its own basis exactly, on any domain. The function is zero outside the model.
+    """
+    name = (
+        "The model" if isinstance(model, Result | xr.Dataset | xr.DataArray) else os.fspath(model)
+    )
+    if isinstance(model, str | os.PathLike):
+        model = load(model) if Path(model).is_dir() else open_model(Path(model))
+    if not isinstance(model, Result):
+        dataset = model.to_dataset(name=field.name) if isinstance(model, xr.DataArray) else model
+        return gridded_field(dataset, field, name)
+    for block in model.unknowns:
+        if block.field.name == field.name and type(block.field.domain) is type(field.domain):
+            return partial(sample, block.basis, model.x[block.columns])
+    return None

@@ -6,13 +6,14 @@ Each function takes the basis's own fast route if it has one, and quadrature oth
 from tomoframe.bases.boxes import BoxCells, box_for, checked_shape, shape_for
 from tomoframe.bases.cells import Crossings, Tiling, integrate_tiles
 from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
+from tomoframe.bases.gridding import Gridding, project
 from tomoframe.bases.harmonics import Harmonics
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
-from tomoframe.bases.sampling import grid_of, integrate, project, sample
+from tomoframe.bases.sampling import grid_of, integrate, sample
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "BoxCells",
     "Crossings",
     "Extent",
+    "Gridding",
     "Harmonics",
     "Layers",
     "RadialBasis",

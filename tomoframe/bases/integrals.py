@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Sparse
-from tomoframe.bases.sampling import evaluation_matrix, grid_of, project
+from tomoframe.bases.gridding import project
+from tomoframe.bases.sampling import evaluation_matrix, grid_of
 from tomoframe.errors import InputError
 from tomoframe.geometry import Axis, Box, Grid, Indices, Shell
 from tomoframe.protocols.parameterization import Basis, Gradient

@@ -1,11 +1,10 @@
 """Between coefficients, values on a grid, and the rows of the matrix."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator, cg
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.errors import PluginError
@@ -69,30 +68,6 @@ def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
     for batch, values in _batches(basis, points):
         field[batch] = values @ x
     return field
-
-
-def project(basis: Basis, function: Callable[[Floats], Floats]) -> Floats:
-    """Return the coefficients that come closest to a function of points, in the mean square."""
-    values = function(grid_of(basis).points)
-    return (
-        cast(Floats, basis.fit(values))
-        if hasattr(basis, "fit")
-        else fit(basis, values[:, None])[:, 0]
-    )
-
-
-def fit(basis: Basis, values: Floats) -> Floats:
-    """Return the coefficients closest to each column of values on the grid."""
-    design, measure = on_grid(basis), grid_of(basis).measure
-    squares = (
-        design.column_squares(np.sqrt(measure)) if design.has_rows else np.ones(design.shape[1])
-    )
-    weighted = aslinearoperator(sparse.diags_array(measure))
-    jacobi = sparse.diags_array(1 / np.where(squares > 0, squares, 1.0))
-    normal, sides = design.H @ weighted @ design, design.adjoint_of(measure[:, None] * values)
-    return np.column_stack(
-        [cg(normal, side, M=jacobi, rtol=1e-12, maxiter=2000)[0] for side in sides.T]
-    )
 
 
 def integrate(basis: Basis, part: Part) -> Sparse:

@@ -1,6 +1,6 @@
 """A basis for a shell, as the product of a lateral and a radial one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy.linalg import null_space
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.cells import Tiling, integrate_tiles
+from tomoframe.bases.gridding import Gridding
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.layers import Layers
-from tomoframe.bases.sampling import fit, grid_of, on_grid, spacing_of
+from tomoframe.bases.sampling import grid_of, on_grid, spacing_of
 from tomoframe.geometry import Axis, Grid, Part, Shell, Sphere
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.products import Kronecker
@@ -105,13 +106,20 @@ class TensorBasis:
     def on_grid(self) -> Operator:
         return Kronecker(self.radial.evaluate(self.radial.axis.centres), on_grid(self.lateral))
 
-    def fit(self, values: Floats) -> Floats:
-        """Return the coefficients closest to values on the grid, one direction at a time."""
-        axis = self.radial.axis
-        root = np.sqrt(-np.diff((self.domain.radius - axis.edges) ** 3))[:, None]
+    def mass_solver(self) -> Callable[[Floats], Floats]:
+        """Return `Gridding.with_moments`, which here works on one direction at a time."""
+        axis, lateral = self.radial.axis, Gridding(self.lateral)
+        shells = -np.diff((1 - axis.edges / self.domain.radius) ** 3)[:, None] / 3
         design = sparse.csr_array(self.radial.evaluate(axis.centres)).toarray()
-        maps = np.linalg.pinv(root * design) @ (root * values.reshape(len(root), -1))
-        return fit(self.lateral, maps.T).T.ravel()
+        inverse = np.linalg.pinv(design.T @ (shells * design), hermitian=True)
+
+        def solve(moments: Floats) -> Floats:
+            cube = moments.reshape(len(inverse), -1, moments.shape[1])
+            maps = np.tensordot(cube, inverse, (0, 0))  # lateral, k, radial
+            solved = lateral.with_moments(maps.reshape(len(maps), -1)).reshape(maps.shape)
+            return solved.transpose(2, 0, 1).reshape(moments.shape)
+
+        return solve
 
 
 def _row_products(slow: Sparse, fast: Sparse) -> Sparse:

@@ -79,6 +79,23 @@ def _invert(recipe: Path | Mapping[str, Any], overrides: dict[str, Any], output:
 
 
 @main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.argument("names", metavar="ESTIMATOR...", nargs=-1, required=True)
+@_set_option
+@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: the same folder]")
+def estimate(
+    folder: Path, names: Sequence[str], overrides: dict[str, Any], output: Path | None
+) -> None:
+    """Run estimators on a saved result, and add what they find to it."""
+    from tomoframe.output.folders import require_replaceable
+
+    require_replaceable(output := output or folder)
+    with progress_shown():
+        tf.estimate(folder, ",".join(names), overrides).save(output)
+    click.echo(f"Report: {output.resolve() / 'report.html'}")
+
+
+@main.command()
 @click.argument("model", type=_PATH)
 @click.argument("data", nargs=-1, required=True, type=_PATH)
 @_set_option

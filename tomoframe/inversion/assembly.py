@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -73,8 +74,9 @@ class Sensitivity(Operator):
             self.source_derivatives[keep],
         )
 
+    @cached_property
     def coverage(self) -> dict[str, Floats]:
-        """Return how many rows sense each cell of each field's grid.
+        """How many rows sense each cell of each field's grid.
 
         For a smooth basis it is the mean over nearby cells, which is 0 only beyond its reach.
         """

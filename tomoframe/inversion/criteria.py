@@ -64,20 +64,27 @@ def _curvature(points: dict[int, Floats], rungs: Floats) -> Floats:
     return bends
 
 
+def trace_probes(system: System, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return z, and the data σ z. The sum of z × the residuals of those data is N − tr H.
+
+    Random signs serve, and fewer of them the more rows there are.
+    """
+    rows = len(system.row_scale)
+    if rows <= _EXACT_TRACE_ROWS:
+        probes = np.eye(rows)
+    else:
+        draws = min(max(_PROBED_ROWS // rows, 1), 32)
+        probes = rng.choice([-1.0, 1.0], (rows, draws)) / math.sqrt(draws)
+    return probes, probes / np.where(system.row_scale > 0, system.row_scale, np.inf)[:, None]
+
+
 def generalised_cross_validation(
     driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
 ) -> TradeOff:
     """Return the weight that minimises N ‖r‖² / (N − tr H)²."""
     ladder = Ladder(driver, system, data)
-    used = system.row_scale > 0
-    count = system.freedom
-    # tr H is the mean of zᵀ H z over random signs z, and needs fewer of them the more rows there are.
-    probes = np.eye(len(data))
-    if len(data) > _EXACT_TRACE_ROWS:
-        draws = min(max(_PROBED_ROWS // len(data), 1), 32)
-        probes = rng.choice([-1.0, 1.0], (len(data), draws)) / math.sqrt(draws)
-    sigma = 1 / np.where(used, system.row_scale, np.inf)
-    probing = Ladder(driver, system.centred_on_zero, sigma[:, None] * probes)
+    count, (probes, probe_data) = system.freedom, trace_probes(system, rng)
+    probing = Ladder(driver, system.centred_on_zero, probe_data)
     scores: dict[float, float] = {}
 
     def score(rung: float) -> float:

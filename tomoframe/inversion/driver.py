@@ -12,12 +12,13 @@ from tomoframe.errors import InputError, PluginError
 from tomoframe.inversion.binding import bound
 from tomoframe.inversion.stopping import Stopping, Watch
 from tomoframe.inversion.system import System
+from tomoframe.linalg import Problem
 from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
 from tomoframe.registry.factory import title
 
 DEFAULT_SOLVER = "lsqr"
 # Dense factors of this order take several GB, and minutes.
-_LARGEST_DENSE = 11_000
+LARGEST_DENSE = 11_000
 
 
 @frozen(kw_only=True, eq=False)
@@ -51,10 +52,10 @@ class Driver:
             refusal = (
                 "needs the rows of the matrix, and this one offers only products or is too dense"
             )
-        elif traits.needs == "dense" and min(shape) > _LARGEST_DENSE:
+        elif traits.needs == "dense" and min(shape) > LARGEST_DENSE:
             refusal = (
                 f"would need about {32 * min(shape) ** 2 / 1e9:,.0f} GB for dense factors of a "
-                f"{shape[0]:,} × {shape[1]:,} matrix, and takes up to {_LARGEST_DENSE:,} unknowns"
+                f"{shape[0]:,} × {shape[1]:,} matrix, and takes up to {LARGEST_DENSE:,} unknowns"
             )
         elif D.shape[0] and not traits.regularized:
             refusal = "cannot take a regularizer, so the weight must be 0"
@@ -75,6 +76,25 @@ class Driver:
         )
         return evolve(self, solver=bound(self.solver, outline))
 
+    @property
+    def runs_to_the_minimiser(self) -> bool:
+        """Whether the model depends on the problem alone, and not on the path to it."""
+        to_the_end = self.stopping.stop == "tolerance" and self.stopping.tol > 0
+        return to_the_end and self.solver.traits.reaches in ("minimum-norm", "least-squares")
+
+    def problem(
+        self,
+        system: System,
+        data: Floats,
+        weight: float,
+        start: Floats | None = None,
+        in_order: bool = False,
+    ) -> Problem:
+        """Return the problem as the solver is handed it, or with its rows as in the data."""
+        traits = self.solver.traits
+        problem = system.problem(data, weight, start, not (in_order or traits.sequential))
+        return system.scaled(problem, traits.conditionable) if self._scales(system) else problem
+
     def run(
         self,
         system: System,
@@ -83,11 +103,7 @@ class Driver:
         start: Floats | None = None,
         callback: Callable[[int, Floats], None] | None = None,
     ) -> Iterated:
-        scaled = self._scales(system)
-        traits = self.solver.traits
-        problem = system.problem(data, weight, start, not traits.sequential)
-        if scaled:
-            problem = system.scaled(problem, conditioned=traits.conditionable)
+        problem, scaled = self.problem(system, data, weight, start), self._scales(system)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = problem.norm(system.row_scale[:, None] * data)

@@ -175,11 +175,15 @@ class Projected(Operator):
         """Return Q data."""
         return self._apply(np.array(data, order="C"), self._weights, self._ones)
 
+    def cleaned_adjoint(self, u: Floats) -> Floats:
+        """Return Qᵀ u."""
+        return self._apply(np.array(u, order="C"), self._ones, self._weights)
+
     def forward(self, v: Floats) -> Floats:
         return self._apply(self.inner.forward(v), self._weights, self._ones)
 
     def adjoint_of(self, u: Floats) -> Floats:
-        return self.inner.adjoint_of(self._apply(np.array(u, order="C"), self._ones, self._weights))
+        return self.inner.adjoint_of(self.cleaned_adjoint(u))
 
     def forward_adjoint(self, v: Floats, u: Floats, alpha: Floats, scale: Floats) -> Floats:
         if v.shape[1] > 1:

@@ -1,17 +1,31 @@
 """The finished inversion, as estimators see it."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
+from scipy import linalg
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of
-from tomoframe.errors import PluginError
+from tomoframe.errors import InputError, PluginError, warn
+from tomoframe.inversion.criteria import trace_probes
+from tomoframe.inversion.driver import DEFAULT_SOLVER, LARGEST_DENSE, Driver
+from tomoframe.inversion.event_terms import Projected
 from tomoframe.inversion.inverting import Inversion
-from tomoframe.linalg import Operator
+from tomoframe.inversion.regularization import combine
+from tomoframe.inversion.system import System
+from tomoframe.linalg import Operator, Problem
+from tomoframe.linalg.simd import WIDTH
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
-from tomoframe.registry.factory import title
+from tomoframe.registry.factory import create, title
+
+# A looser tolerance is a way of stopping early, and dense factors would give another model.
+_TIGHT = 1e-4
+_WELL_CONDITIONED = 1e-10
 
 
 @frozen(kw_only=True, eq=False)
@@ -19,18 +33,164 @@ class FrozenInverse:
     """Implements `tomoframe.Inverse`."""
 
     unknowns: Sequence[Unknowns]
-    x: Floats
-    sigma: Floats
-    _A: Operator
+    A: Operator
+    data: Floats
+    residuals: Floats
+    events: Ints
+    _given_sigma: Floats | None
     _inversion: Inversion
+    _cholesky: Any = None  # of the normal equations of `_problem`
 
-    def predict(self, x: Floats) -> Floats:
-        return self._A.forward(_as_block(x)).reshape(-1, *x.shape[1:])
+    @property
+    def x(self) -> Floats:
+        return self._inversion.solution.x
+
+    @property
+    def has_sigma(self) -> bool:
+        return self._given_sigma is not None
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """Without errors, σ² = ‖r‖²/(N − tr H): the model has taken up tr H of the N rows."""
+        if self._given_sigma is not None:
+            return self._given_sigma
+        probes, data = trace_probes(self._linear, np.random.default_rng(0))
+        freedom = np.sum(probes * self._linear.residuals(data, self._solved(data)))
+        if freedom < 0.01:
+            raise InputError(
+                "The model can fit any data, so the residuals say nothing of their errors. Give "
+                "those in the table, or set data.sigma."
+            )
+        sigma = math.sqrt(np.sum((self._linear.row_scale * self.residuals) ** 2) / freedom)
+        warn(f"The data give no errors, so estimators take σ = {sigma:.3g} from the residuals.")
+        return np.full(len(self.data), sigma)
+
+    @cached_property
+    def W(self) -> Operator:
+        return _Weighting(self._linear)
 
     def solve(self, data: Floats) -> Floats:
-        system, weight = self._inversion.system.centred_on_zero, self._inversion.solution.weight
-        reached = self._inversion.driver.run(system, _as_block(data), weight)
-        return reached.x[: len(self.x)].reshape(-1, *data.shape[1:])
+        return self._solved(_as_block(data))[: len(self.x)].reshape(-1, *data.shape[1:])
+
+    def solve_transposed(self, x: Floats) -> Floats:
+        """G is the pseudo-inverse of the stack, so Gᵀ is that of the stack's transpose."""
+        problem = self._problem
+        rhs = problem.slope(np.pad(_as_block(x), [(0, problem.n_terms), (0, 0)]))
+        if self._cholesky is None:
+            u = self._run(self._transposable_driver, self._transposed, rhs, 0.0)
+        else:
+            u = problem.forward(linalg.cho_solve(self._cholesky, rhs, check_finite=False))
+        return self.W.adjoint_of(u[: problem.n_data]).reshape(-1, *x.shape[1:])
+
+    def repeat(self, data: Floats, counts: Floats | None = None) -> Floats:
+        driver, system, start = self._inversion.driver, self._inversion.system, None
+        if counts is not None:
+            system = system.with_row_scale(system.row_scale * np.sqrt(counts))
+            if not driver.runs_to_the_minimiser:
+                warn(f"The {title('solver', driver.solver)} may not count a repeated row in full.")
+        if driver.runs_to_the_minimiser and system.has_one_minimiser:
+            start = np.append(self.x, self._inversion.station_terms)[:, None]
+        found = self._run(driver, system, _as_block(data), self._weight, start)
+        return found[: len(self.x)].reshape(-1, *data.shape[1:])
+
+    def factored(self) -> "FrozenInverse":
+        """Where the solver has converged on the one minimiser, the normal equations give it too."""
+        driver, (rows, size) = self._inversion.driver, self._problem.shape
+        if not (self._is_minimum_norm and driver.stopping.tol <= _TIGHT and size <= LARGEST_DENSE):
+            return self
+        normal = np.empty((size, size), order="F")
+        for first in range(0, size, WIDTH):
+            units = np.eye(size, min(WIDTH, size - first), -first)
+            images = np.zeros((rows, units.shape[1]))
+            normal[:, first : first + WIDTH] = self._problem.forward_adjoint(units, images, 0.0)
+        norm = linalg.norm(normal, 1)
+        upper, failed = linalg.lapack.dpotrf(normal, overwrite_a=True)
+        if failed or linalg.lapack.dpocon(upper, norm)[0] < _WELL_CONDITIONED:
+            return self
+        return evolve(self, cholesky=(upper, False))
+
+    @property
+    def _linear(self) -> System:
+        return self._inversion.system.centred_on_zero
+
+    @property
+    def _weight(self) -> float:
+        return self._inversion.solution.weight
+
+    @property
+    def _is_minimum_norm(self) -> bool:
+        converged = self._inversion.solution.stop_reason in ("converged", "direct")
+        return converged and self._inversion.driver.solver.traits.reaches == "minimum-norm"
+
+    @cached_property
+    def _problem(self) -> Problem:
+        driver = self._inversion.driver
+        return driver.problem(self._linear, self.data[:, None], self._weight, in_order=True)
+
+    @cached_property
+    def _transposed(self) -> System:
+        stack = _TransposedStack(self._problem)
+        ones = np.ones(stack.shape[0])
+        return System(stack, ones, combine([], stack, ones)[0])
+
+    @cached_property
+    def _transposable_driver(self) -> Driver:
+        driver = self._inversion.driver
+        traits = driver.solver.traits
+        if traits.needs in ("products", "dense") and traits.reaches in ("minimum-norm", "none"):
+            return Driver(driver.solver, evolve(driver.stopping, stop="tolerance"))
+        if self._is_minimum_norm:
+            return Driver(create("solver", DEFAULT_SOLVER), driver.stopping)
+        raise InputError(
+            f"Rows of the inverse cannot be had from the {title('solver', driver.solver)} as it is "
+            f"set. Use the solver {DEFAULT_SOLVER!r}, or an estimator that inverts trial data."
+        )
+
+    def _solved(self, data: Floats) -> Floats:
+        driver = self._inversion.driver
+        if self._cholesky is None:
+            return self._run(driver, self._linear, data, self._weight)
+        problem = driver.problem(self._linear, data, self._weight)
+        gradient = problem.adjoint(problem.rhs)
+        return problem.model(linalg.cho_solve(self._cholesky, gradient, check_finite=False))
+
+    def _run(
+        self,
+        driver: Driver,
+        system: System,
+        data: Floats,
+        weight: float,
+        start: Floats | None = None,
+    ) -> Floats:
+        reached = driver.run(system, data, weight, start)
+        if "max_iter" in reached.reasons and self._inversion.solution.stop_reason != "max_iter":
+            warn("An estimator's solves had not converged at solver.max_iter; raise that.")
+        return reached.x
+
+
+class _Weighting(Operator):
+    def __init__(self, system: System) -> None:
+        super().__init__((len(system.row_scale), len(system.row_scale)))
+        self._system = system
+
+    def forward(self, v: Floats) -> Floats:
+        return self._system.row_scale[:, None] * self._system.cleaned(v)
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        A, scaled = self._system.A, self._system.row_scale[:, None] * u
+        return A.cleaned_adjoint(scaled) if isinstance(A, Projected) else scaled
+
+
+class _TransposedStack(Operator):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.shape[::-1])
+        self._problem = problem
+
+    def forward(self, v: Floats) -> Floats:
+        return self._problem.adjoint(v)
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        return self._problem.forward(u)
 
 
 def _as_block(vectors: Floats) -> Floats:
@@ -40,12 +200,14 @@ def _as_block(vectors: Floats) -> Floats:
 def run_estimator(
     estimator: ResolutionEstimator, inverse: Inverse, rng: np.random.Generator
 ) -> Estimate:
-    estimate = estimator.estimate(inverse, rng)
+    estimate, name = estimator.estimate(inverse, rng), title("estimator", estimator)
+    if not isinstance(estimate, Estimate):
+        raise PluginError(f"The {name} returned a {type(estimate).__name__}, not a tf.Estimate.")
     shapes = {block.field.name: grid_of(block.basis).shape for block in inverse.unknowns}
     for drawn in estimate.maps:
         if np.shape(drawn.values) != shapes.get(drawn.field) or np.isnan(drawn.values).all():
             raise PluginError(
-                f"The {title('estimator', estimator)} returned a map {drawn.name!r} that is all NaN "
-                f"or fits no grid: it has shape {np.shape(drawn.values)}, and the grids are {shapes}."
+                f"The {name} returned a map {drawn.name!r} that is all NaN or fits no grid: it has "
+                f"shape {np.shape(drawn.values)}, and the grids are {shapes}."
             )
     return estimate

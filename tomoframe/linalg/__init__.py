@@ -1,7 +1,8 @@
 """Matrices and their products, and the least-squares problem that solvers see."""
 
+from tomoframe.linalg.definite import solve_definite
 from tomoframe.linalg.foreign import as_operator
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.problem import Problem
 
-__all__ = ["Operator", "Problem", "as_operator"]
+__all__ = ["Operator", "Problem", "as_operator", "solve_definite"]

@@ -65,7 +65,8 @@ class Problem:
         scaled = np.ascontiguousarray(self.column_scale[:, None] * y)
         return scaled if self.conditioner is None else self.conditioner.forward(scaled)
 
-    def _slope(self, gradient: Floats) -> Floats:
+    def slope(self, gradient: Floats) -> Floats:
+        """Return the gradient in y that a gradient in the model x amounts to."""
         changed = gradient if self.conditioner is None else self.conditioner.adjoint_of(gradient)
         return self.column_scale[:, None] * changed
 
@@ -83,7 +84,7 @@ class Problem:
         """Return Gᵀ u."""
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
-        return self._slope(data + penalty)
+        return self.slope(data + penalty)
 
     def forward_adjoint(self, y: Floats, u: Floats, alpha: Floats | float) -> Floats:
         """Set u ← G y − α u in place and return Gᵀ u, in one pass over the matrix."""
@@ -91,7 +92,7 @@ class Problem:
         alpha = np.full(u.shape[1], alpha, dtype=float)
         product = self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale)
         product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
-        return self._slope(product)
+        return self.slope(product)
 
     def dot(self, u: Floats, w: Floats) -> Floats:
         """Return the inner product of each column of two vectors with one value a row of G."""

@@ -1,73 +1,113 @@
-"""Vectors of four float64 for compiled loops. LLVM maps them to whatever the processor has.
+"""Vectors of float64 for compiled loops. LLVM maps them to whatever the processor has.
 
-numba vectorises only whole loops, and ours are too short and too indirect for that.
+numba vectorises only whole loops, and ours are too short and too indirect for that. A narrow vector
+holds LANES rows of a matrix, and a wide one holds WIDTH right-hand sides.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 4
+from tomoframe.arrays import Floats
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_LANE = ir.IntType(32)
-
-
-class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("tomoframe_vector")
+LANES, WIDTH = 4, 16
+_CACHE_LINE = 64  # bytes
+_INT = ir.IntType(32)
 
 
-_vector = _VectorType()
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, count: int) -> None:
+        super().__init__(f"tomoframe_vector{count}")
+        self.count = count
+
+
+def _lowered(vector: _Vector) -> Any:
+    return ir.VectorType(ir.DoubleType(), vector.count)
+
+
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _lowered(kind)))
 _intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Return a pointer to four elements of a C-contiguous array, from a flat index."""
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Return zeros that start on a cache line, so that no vector straddles more than it must."""
+    size = int(np.prod(shape))
+    roomy = np.zeros(size + _CACHE_LINE // 8)
+    first = -roomy.ctypes.data % _CACHE_LINE // 8
+    return roomy[first : first + size].reshape(shape)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int) -> Any:
+    """Return a pointer to some elements of a C-contiguous array, from a flat index."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    first = builder.gep(
-        array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)]
-    )
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     element = context.get_data_type(signature.args[0].dtype)
-    return builder.bitcast(first, ir.VectorType(element, LANES).as_pointer())
+    return builder.bitcast(
+        builder.gep(array.data, [index]), ir.VectorType(element, count).as_pointer()
+    )
 
 
-@_intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """array.flat[index : index + 4], widened if it is float32"""
+def _loader(vector: _Vector) -> Any:
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        """A vector of array.flat from the index on, widened if it is float32."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = builder.load(_address(context, builder, signature, arguments), align=4)
-        return value if array.dtype == types.float64 else builder.fpext(value, _VECTOR)
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address = _address(context, builder, signature, arguments, vector.count)
+            value = builder.load(address, align=4)
+            return value if array.dtype == types.float64 else builder.fpext(value, _lowered(vector))
 
-    return _vector(array, index), emit
+        return vector(array, index), emit
+
+    return _intrinsic(load)
+
+
+def _spreader(vector: _Vector) -> Any:
+    def spread(typing: Any, number: Any) -> Any:
+        """The number in every lane."""
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            value = context.cast(builder, arguments[0], number, types.float64)
+            first = builder.insert_element(_lowered(vector)(None), value, _INT(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(_INT, vector.count)(None))
+
+        return vector(number), emit
+
+    return _intrinsic(spread)
+
+
+load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDTH))
+spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDTH))
 
 
 @_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """array.flat[index : index + 4] = value, for float64"""
+    """Write a vector into array.flat from the index on, for float64."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments, value.count)
+        builder.store(arguments[2], address, align=8)
 
     return types.void(array, index, value), emit
 
 
 @_intrinsic
-def spread(typing: Any, number: Any) -> Any:
-    """The number in every lane."""
+def prefetch_wide(typing: Any, array: Any, index: Any) -> Any:
+    """Start to fetch a wide vector into the second-level cache. Any index is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = context.cast(builder, arguments[0], number, types.float64)
-        first = builder.insert_element(_VECTOR(None), value, _LANE(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, WIDTH)
+        first = builder.bitcast(address, ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [first.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, 8 * WIDTH, _CACHE_LINE):
+            builder.call(function, [builder.gep(first, [_INT(line)]), _INT(0), _INT(2), _INT(1)])
 
-    return _vector(number), emit
+    return types.void(array, index), emit
 
 
 @_intrinsic
@@ -75,21 +115,20 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a × b + c"""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64")
-        return builder.call(function, arguments)
+        kind, name = ir.FunctionType(_lowered(a), [_lowered(a)] * 3), f"llvm.fmuladd.v{a.count}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-    return _vector(a, b, c), emit
+    return a(a, b, c), emit
 
 
 @_intrinsic
 def dot(typing: Any, a: Any, b: Any) -> Any:
-    """The sum over the lanes of a × b."""
+    """The sum over the lanes of a × b, for narrow vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product, pair = builder.fmul(*arguments), ir.VectorType(_LANE, 2)
+        product, pair = builder.fmul(*arguments), ir.VectorType(_INT, 2)
         halves = (builder.shuffle_vector(product, product, pair(at)) for at in ([0, 1], [2, 3]))
         total = builder.fadd(*halves)
-        return builder.fadd(*(builder.extract_element(total, _LANE(i)) for i in (0, 1)))
+        return builder.fadd(*(builder.extract_element(total, _INT(i)) for i in (0, 1)))
 
     return types.float64(a, b), emit

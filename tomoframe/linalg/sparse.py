@@ -7,8 +7,8 @@ from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.jit import compiled
-from tomoframe.linalg.simd import LANES, load, multiply_add, spread, store
-from tomoframe.linalg.stored import WIDTH, StoredOperator, index_type
+from tomoframe.linalg.simd import WIDTH, load_wide, multiply_add, spread_wide, store
+from tomoframe.linalg.stored import StoredOperator, index_type
 
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
@@ -55,33 +55,27 @@ def _sweep_many(
     stop: int,
     v: Floats,
     u: Floats,
+    stride: int,
     alpha: Floats,
     scale: Floats,
     out: Floats,
 ) -> None:
     offsets, columns, entries = rows
-    stride, buffer = out.shape[1], np.zeros(WIDTH)
+    keep, zero = load_wide(-alpha, 0), spread_wide(0.0)
     for i in range(first, stop):
-        for group in range(0, stride, WIDTH):
-            used = min(WIDTH, u.shape[1] - group)
-            if len(v):
-                low = high = spread(0.0)
-                for j in range(offsets[i], offsets[i + 1]):
-                    at, entry = np.int64(columns[j]) * stride + group, spread(entries[j])
-                    low = multiply_add(entry, load(v, at), low)
-                    high = multiply_add(entry, load(v, at + LANES), high)
-                store(buffer, 0, low)
-                store(buffer, LANES, high)
-                for c in range(used):
-                    u[i, group + c] = scale[i] * buffer[c] - alpha[group + c] * u[i, group + c]
-            if len(out):
-                for c in range(used):
-                    buffer[c] = scale[i] * u[i, group + c]
-                low, high = load(buffer, 0), load(buffer, LANES)
-                for j in range(offsets[i], offsets[i + 1]):
-                    at, entry = np.int64(columns[j]) * stride + group, spread(entries[j])
-                    store(out, at, multiply_add(entry, low, load(out, at)))
-                    store(out, at + LANES, multiply_add(entry, high, load(out, at + LANES)))
+        row, factor = load_wide(u, i * stride), spread_wide(scale[i])
+        if len(v):
+            total = zero
+            for j in range(offsets[i], offsets[i + 1]):
+                model = load_wide(v, np.int64(columns[j]) * WIDTH)
+                total = multiply_add(spread_wide(entries[j]), model, total)
+            row = multiply_add(factor, total, multiply_add(keep, row, zero))
+            store(u, i * stride, row)
+        if len(out):
+            row = multiply_add(factor, row, zero)
+            for j in range(offsets[i], offsets[i + 1]):
+                at = np.int64(columns[j]) * WIDTH
+                store(out, at, multiply_add(spread_wide(entries[j]), row, load_wide(out, at)))
 
 
 @compiled

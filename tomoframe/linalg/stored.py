@@ -9,10 +9,9 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.linalg.operators import Operator
+from tomoframe.linalg.simd import WIDTH, aligned_zeros
 from tomoframe.threads import run_together, thread_count
 
-# Many right-hand sides go through the loops this many at a time.
-WIDTH = 8
 # With less work than this, waking a thread takes longer than the work.
 _WORK_PER_THREAD = 100_000
 
@@ -37,9 +36,9 @@ class StoredOperator(Operator):
 
     A format brings loops that take (storage, first, stop, ..., out) and add to `out`:
 
-    sweep, sweep_many (v, u, alpha, scale)
+    sweep (v, u, alpha, scale), sweep_many (v, u, stride, alpha, scale)
         u ← S A v − α u unless v is empty, then out += Aᵀ S u unless out is empty. For many
-        right-hand sides, v and out are padded to a multiple of WIDTH columns.
+        right-hand sides, v and out have WIDTH columns, and row i of u starts at i × stride.
     squares (scale)
         out += the squared column norms of S A.
     """
@@ -80,11 +79,20 @@ class StoredOperator(Operator):
         if v.shape not in ((self.shape[1], k), (0, k)) or len(u) != self.shape[0]:
             raise ValueError(f"Shapes {v.shape} and {u.shape} do not suit a {self.shape} matrix.")
         if k == 1:
-            arguments = np.ascontiguousarray(v[:, 0]), u[:, 0], alpha[0], scale
-            return self._sum(type(self)._sweep, arguments, (out_rows,))[:, None]
-        padded = np.pad(v, [(0, 0), (0, -k % WIDTH)]) if k % WIDTH else v
-        arguments = np.ascontiguousarray(padded), u, alpha, scale
-        return self._sum(type(self)._sweep_many, arguments, (out_rows, padded.shape[1]))[:, :k]
+            single = np.ascontiguousarray(v[:, 0]), u[:, 0], alpha[0], scale
+            return self._sum(type(self)._sweep, single, (out_rows,))[:, None]
+        outs = []
+        for first in range(0, k, WIDTH):
+            group, used = slice(first, first + WIDTH), min(WIDTH, k - first)
+            in_place = used == WIDTH and u.flags.c_contiguous
+            block = u if in_place else _widened(u[:, group])
+            flat = block.reshape(-1)[first if in_place else 0 :]
+            factors = _widened(alpha[None, group])[0]
+            arguments = _widened(v[:, group]), flat, block.shape[1], factors, scale
+            outs.append(self._sum(type(self)._sweep_many, arguments, (out_rows, WIDTH))[:, :used])
+            if len(v) and not in_place:
+                u[:, group] = block[:, :used]
+        return outs[0] if len(outs) == 1 else np.hstack(outs)
 
     def _sum(
         self, loop: Callable[..., None], arguments: tuple[Any, ...], shape: tuple[int, ...]
@@ -92,7 +100,7 @@ class StoredOperator(Operator):
         """Give each thread as many entries and its own `out`, and add those in a fixed order."""
 
         def work(first: int, stop: int) -> Floats:
-            out = np.zeros(shape)
+            out = aligned_zeros(shape)
             loop(self._storage, first, stop, *arguments, out)
             return out
 
@@ -106,3 +114,10 @@ class StoredOperator(Operator):
         for other in others:
             total += other
         return total
+
+
+def _widened(block: Floats) -> Floats:
+    """Return an aligned copy, padded with zeros to WIDTH columns."""
+    wide = aligned_zeros((len(block), WIDTH))
+    wide[:, : block.shape[1]] = block
+    return wide

@@ -5,7 +5,7 @@ are float32, which is far finer than any ray is known; all sums are in float64.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,19 @@ from scipy import sparse
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
 from tomoframe.jit import compiled, inlined
-from tomoframe.linalg.simd import LANES, dot, load, multiply_add, spread, store
-from tomoframe.linalg.stored import WIDTH, StoredOperator, index_type, offsets_of
+from tomoframe.linalg.simd import (
+    LANES,
+    WIDTH,
+    dot,
+    load,
+    load_wide,
+    multiply_add,
+    prefetch_wide,
+    spread,
+    spread_wide,
+    store,
+)
+from tomoframe.linalg.stored import StoredOperator, index_type, offsets_of
 
 _ONE, _TWO, _LANES = np.uint64(1), np.uint64(2), np.uint64(LANES)
 
@@ -107,43 +118,18 @@ def _sweep(
 
 
 @inlined
-def _gather(values: Floats, columns: Ints, v: Floats, group: int, block: Floats) -> None:
-    """block = a tile's four rows times WIDTH columns of v, summed in eight registers"""
-    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = spread(0.0)
-    for j in range(len(columns)):
-        at = np.int64(columns[j]) * v.shape[1] + group
-        low, high = load(v, at), load(v, at + LANES)
-        a, b, c, d = (
-            spread(values[j, 0]),
-            spread(values[j, 1]),
-            spread(values[j, 2]),
-            spread(values[j, 3]),
-        )
-        a0, a1 = multiply_add(a, low, a0), multiply_add(a, high, a1)
-        b0, b1 = multiply_add(b, low, b0), multiply_add(b, high, b1)
-        c0, c1 = multiply_add(c, low, c0), multiply_add(c, high, c1)
-        d0, d1 = multiply_add(d, low, d0), multiply_add(d, high, d1)
-    for place, total in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
-        store(block, place * LANES, total)
-
-
-@inlined
-def _scatter(values: Floats, columns: Ints, block: Floats, group: int, out: Floats) -> None:
-    """WIDTH columns of out += a tile's transpose times block"""
-    a0, a1, b0, b1 = load(block, 0), load(block, 4), load(block, 8), load(block, 12)
-    c0, c1, d0, d1 = load(block, 16), load(block, 20), load(block, 24), load(block, 28)
-    for j in range(len(columns)):
-        at = np.int64(columns[j]) * out.shape[1] + group
-        a, b, c, d = (
-            spread(values[j, 0]),
-            spread(values[j, 1]),
-            spread(values[j, 2]),
-            spread(values[j, 3]),
-        )
-        low = multiply_add(b, b0, multiply_add(a, a0, load(out, at)))
-        high = multiply_add(b, b1, multiply_add(a, a1, load(out, at + LANES)))
-        store(out, at, multiply_add(d, d0, multiply_add(c, c0, low)))
-        store(out, at + LANES, multiply_add(d, d1, multiply_add(c, c1, high)))
+def _renewed(
+    total: Any, i: int, has_v: bool, u: Floats, stride: int, alpha: Any, scale: Floats
+) -> Any:
+    """Set row i of u from its sum over the tile, and return its factor in the adjoint."""
+    zero = spread_wide(0.0)
+    if i < 0:
+        return zero
+    row, factor = load_wide(u, i * stride), spread_wide(scale[i])
+    if has_v:
+        row = multiply_add(factor, total, multiply_add(alpha, row, zero))
+        store(u, i * stride, row)
+    return multiply_add(factor, row, zero)
 
 
 @compiled
@@ -153,31 +139,44 @@ def _sweep_many(
     stop: int,
     v: Floats,
     u: Floats,
+    stride: int,
     alpha: Floats,
     scale: Floats,
     out: Floats,
 ) -> None:
-    offsets, all_columns, entries, rows = tiles
-    block = np.zeros((LANES, WIDTH))
+    offsets, columns, entries, rows = tiles
     longest = 0
     for tile in range(first, stop):
         longest = max(longest, int(np.int64(offsets[tile + 1] - offsets[tile])))
-    values = np.empty((longest, LANES))
+    values, keep, has_v = np.empty((longest, LANES)), load_wide(-alpha, 0), len(v) > 0
     for tile in range(first, stop):
-        columns = all_columns[offsets[tile] : offsets[tile + 1]]
-        for j in range(len(columns)):  # widened once for all the groups
-            store(values, j * LANES, load(entries, (np.int64(offsets[tile]) + j) * LANES))
-        for group in range(0, out.shape[1], WIDTH):
-            if len(v):
-                _gather(values, columns, v, group, block)
-            for lane in range(LANES):
-                i = rows[tile, lane]
-                for c in range(group, min(group + WIDTH, u.shape[1])):
-                    if i >= 0 and len(v):
-                        u[i, c] = scale[i] * block[lane, c - group] - alpha[c] * u[i, c]
-                    block[lane, c - group] = scale[i] * u[i, c] if i >= 0 else 0.0
-            if len(out):
-                _scatter(values, columns, block, group, out)
+        start, end = np.int64(offsets[tile]), np.int64(offsets[tile + 1])
+        for j in range(end - start):
+            store(values, j * LANES, load(entries, (start + j) * LANES))
+        a = b = c = d = spread_wide(0.0)
+        for j in range(end - start if has_v else 0):
+            at = np.int64(columns[np.uint64(start + j)]) * WIDTH
+            prefetch_wide(out, at if len(out) else 0)
+            model = load_wide(v, at)
+            a = multiply_add(spread_wide(values[j, 0]), model, a)
+            b = multiply_add(spread_wide(values[j, 1]), model, b)
+            c = multiply_add(spread_wide(values[j, 2]), model, c)
+            d = multiply_add(spread_wide(values[j, 3]), model, d)
+        a = _renewed(a, rows[tile, 0], has_v, u, stride, keep, scale)
+        b = _renewed(b, rows[tile, 1], has_v, u, stride, keep, scale)
+        c = _renewed(c, rows[tile, 2], has_v, u, stride, keep, scale)
+        d = _renewed(d, rows[tile, 3], has_v, u, stride, keep, scale)
+        for j in range(end - start if len(out) else 0):
+            ahead = np.int64(columns[min(int(end + j), len(columns) - 1)]) * WIDTH
+            if has_v:  # for the next tile
+                prefetch_wide(v, ahead)
+            else:
+                prefetch_wide(out, ahead)
+            at = np.int64(columns[np.uint64(start + j)]) * WIDTH
+            total = multiply_add(spread_wide(values[j, 0]), a, load_wide(out, at))
+            total = multiply_add(spread_wide(values[j, 1]), b, total)
+            total = multiply_add(spread_wide(values[j, 2]), c, total)
+            store(out, at, multiply_add(spread_wide(values[j, 3]), d, total))
 
 
 @compiled

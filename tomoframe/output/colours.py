@@ -1,6 +1,7 @@
 """Colour scales. Red is slow, blue is fast, and grey is unsampled."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from tomoframe.arrays import Floats
 
 UNSAMPLED = "0.72"
+_PEAKED = ("spike", "kernel")
 
 
 def _round_up(value: float) -> float:
@@ -27,18 +29,40 @@ def colour_scale(
     shown = values[np.isfinite(values)]
     shown = shown if len(shown) else np.ones(1)
     shows = variable.attrs["shows"]
-    largest = limit or _round_up(float(np.percentile(np.abs(shown), 98)))
-    if shows == "model":
+    # A compact input is zero nearly everywhere, which must not set its scale.
+    sizes = np.abs(shown)[np.abs(shown) >= 1e-6 * np.abs(shown).max()]
+    largest = limit or _round_up(float(np.percentile(sizes, 100 if shows in _PEAKED else 98)))
+    if shows in ("model", *_PEAKED):
         name, norm = "RdBu", Normalize(-largest, largest)
     elif shows in ("total", "whole"):
         low, high = np.percentile(shown, [1, 99])
         name, norm = "RdBu" if shows == "total" else "magma", Normalize(low, limit or high)
+    elif shows == "length":
+        name, norm = "magma", LogNorm(shown.min(), max(float(shown.max()), 2 * shown.min()))
     elif shows == "coverage":
         least = max(float(shown.min()), 1)
         name, norm = "viridis", LogNorm(least, max(float(shown.max()), 10 * least))
     else:
         name, norm = "magma_r" if shows == "error" else "viridis", Normalize(0, largest)
     return ScalarMappable(norm, colormaps[name].with_extremes(bad=UNSAMPLED))
+
+
+def panel_scale(
+    model: xr.Dataset,
+    values: Mapping[str, Floats],
+    name: str,
+    layer: int | None,
+    limit: float | None,
+) -> ScalarMappable:
+    """Return the scale of one of the variables in a figure.
+
+    A model alone has one for each layer. Models side by side share the first one's, in all layers.
+    """
+    shows, first = model[name].attrs["shows"], next(iter(values))
+    if len(values) > 1 and shows == model[first].attrs["shows"] == "model":
+        return colour_scale(model[name], values[first], limit)
+    whole = layer is None or shows in (*_PEAKED, "ratio", "length")
+    return colour_scale(model[name], values[name] if whole else values[name][layer], limit)
 
 
 def colour_label(variable: xr.DataArray) -> str:

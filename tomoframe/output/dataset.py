@@ -1,6 +1,6 @@
 """The model and its companions as an xarray Dataset, after the EMC and CF conventions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -91,12 +91,24 @@ class ModelBuilder:
             ]
             self._add("coverage", first, np.sum(alike, axis=0), **labels)
 
+    def keep(self, model: xr.Dataset, without: Collection[str]) -> None:
+        """Take over the variables of a model on these grids, less those of some estimators."""
+        for name, variable in model.data_vars.items():
+            if variable.attrs.get("estimator") not in without:
+                self.dataset[name] = variable.variable
+
     def add_map(self, drawn: Map, estimator: str, label: str) -> None:
+        """A name that another estimator has taken, such as `std`, gets the label before it."""
         name, field = drawn.name, self._unknowns[drawn.field].field
+        stem = estimator.replace("-", "_")
         if label != estimator:
-            stem = estimator.replace("-", "_")
             name = label + name.removeprefix(stem) if name.startswith(stem) else f"{label}_{name}"
-        scale, units = (1.0, "1") if drawn.shows == "ratio" else (field.scale, field.units)
+        elif self._prefixed(name, field.name) in self.dataset.variables:
+            name = f"{stem}_{name}"
+        scale, units = field.scale, field.units
+        if drawn.shows in ("ratio", "kernel", "length"):
+            in_km = drawn.shows == "length" and "radius_km" in self.dataset.attrs
+            scale, units = 1.0, "km" if in_km else "1"
         self._add(
             self._prefixed(name, field.name),
             field.name,
@@ -105,6 +117,8 @@ class ModelBuilder:
             long_name=drawn.long_name,
             units=units,
             estimator=label,
+            group=drawn.group,
+            focus=" ".join(f"{value:g}" for value in drawn.focus),
         )
 
 
@@ -112,6 +126,11 @@ def coverage_of(model: xr.Dataset, variable: str) -> xr.DataArray:
     """Return the coverage of the field to which a variable belongs."""
     own = f"{model[variable].attrs['field']}_coverage"
     return model[own if own in model else "coverage"]
+
+
+def masked(model: xr.Dataset, variable: str) -> Floats:
+    """Return a variable's values, with NaN where no datum senses it."""
+    return np.where(coverage_of(model, variable).to_numpy() > 0, model[variable].to_numpy(), np.nan)
 
 
 def edges_of(model: xr.Dataset, dimension: object) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomoframe.output.colours import colour_label, colour_scale
-from tomoframe.output.dataset import coverage_of, edges_of
+from tomoframe.output.colours import colour_label, panel_scale
+from tomoframe.output.dataset import edges_of, masked
 
 
 def image_figure(
@@ -22,17 +22,11 @@ def image_figure(
     columns = len(variables) if len(variables) > 1 else min(len(panels), 3)
     rows, size = -(-len(panels) // columns), 6 if len(panels) == 1 else 4
     figure = Figure(figsize=(1.2 * size * columns, size * rows), dpi=dpi, layout="compressed")
+    shown = {name: masked(model, name) for name in variables}
     for number, (name, layer) in enumerate(panels, start=1):
         variable, axes = model[name], figure.add_subplot(rows, columns, number)
-        values = np.where(coverage_of(model, name) > 0, variable, np.nan)
-        alike = variable.attrs["shows"] == model[variables[0]].attrs["shows"]
-        scale = colour_scale(
-            variable,
-            model[variables[0]].to_numpy()
-            if alike and number > 1 and len(variables) > 1
-            else values,
-            limit,
-        )
+        values = shown[name]
+        scale = panel_scale(model, shown, name, None, limit)
         y, x = (edges_of(model, dim) for dim in variable.dims[-2:])
         colours = scale.to_rgba(np.ma.masked_invalid(values if layer is None else values[layer]))
         axes.imshow(

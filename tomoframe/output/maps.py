@@ -18,8 +18,8 @@ from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS, GLOBE, Region
 from tomoframe.output.charts import profile_figure
-from tomoframe.output.colours import colour_label, colour_scale, overflow
-from tomoframe.output.dataset import coverage_of, edges_of
+from tomoframe.output.colours import colour_label, overflow, panel_scale
+from tomoframe.output.dataset import coverage_of, edges_of, masked
 from tomoframe.output.images import image_figure
 from tomoframe.output.projections import Mollweide, projection_for
 
@@ -33,11 +33,6 @@ _SLICES = (0.04, 0.21, 0.33, 0.47, 0.69, 0.97)
 def _coastlines() -> list[Floats]:
     with np.load(Path(__file__).with_name("coastlines.npz")) as stored:
         return np.split(stored["centidegrees"] / 100, stored["starts"][1:])
-
-
-def masked(model: xr.Dataset, variable: str) -> Floats:
-    """Return a variable's values, with NaN where no datum senses it."""
-    return np.where(coverage_of(model, variable).to_numpy() > 0, model[variable].to_numpy(), np.nan)
 
 
 def cell_of(edges: Floats, values: Floats) -> Ints:
@@ -166,6 +161,10 @@ def layers_at(model: xr.Dataset, variable: str, depths: Sequence[float] = ()) ->
     return list(dict.fromkeys(cell_of(edges, wanted).tolist()))
 
 
+def three_of(layers: list[int | None]) -> list[int | None]:
+    return list(dict.fromkeys([layers[0], layers[len(layers) // 2], layers[-1]]))
+
+
 def map_figure(
     model: xr.Dataset,
     variables: Sequence[str],
@@ -196,9 +195,8 @@ def map_figure(
         cell = figure.add_subfigure(figure.add_gridspec(rows, columns)[number])
         unit = 1 / (height + 0.95)
         axes = cell.add_axes((0.07, 0.7 * unit, 0.86, (height - 0.08) * unit))
-        alike = model[name].attrs["shows"] == model[variables[0]].attrs["shows"]
         pick = ... if layer is None else layer
-        scale = colour_scale(model[name], values[variables[0] if alike else name][pick], limit)
+        scale = panel_scale(model, values, name, layer, limit)
         canvas.draw(
             axes, scale.to_rgba(np.ma.masked_invalid(values[name][pick]), bytes=True)[cells]
         )

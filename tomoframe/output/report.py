@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jinja2
 import pandas as pd
@@ -17,21 +17,33 @@ from tomoframe.output.charts import (
     spectrum_figure,
     trade_off_figure,
 )
-from tomoframe.output.maps import layers_at, map_figure
+from tomoframe.output.estimates import estimate_figures, place_table
+from tomoframe.output.maps import layers_at, map_figure, three_of
 from tomoframe.output.sections import section_figure
 from tomoframe.output.shifts import shifts_figure
 
 _REJECTED_SHOWN = 10
 
 
-def render_report(
-    model: xr.Dataset,
-    summary: Mapping[str, Any],
-    residuals: pd.DataFrame,
-    rejected: pd.DataFrame,
-    events: pd.DataFrame | None,
-    recipe: str,
-) -> str:
+class Reported(Protocol):
+    """What the report needs of a Result."""
+
+    @property
+    def model(self) -> xr.Dataset: ...
+    @property
+    def summary(self) -> Mapping[str, Any]: ...
+    @property
+    def estimates(self) -> Mapping[str, xr.Dataset]: ...
+    @property
+    def residuals(self) -> pd.DataFrame: ...
+    @property
+    def rejected(self) -> pd.DataFrame: ...
+    @property
+    def events(self) -> pd.DataFrame | None: ...
+
+
+def render_report(result: Reported, recipe: str) -> str:
+    model, summary, events = result.model, result.summary, result.events
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -43,12 +55,18 @@ def render_report(
         attributes=model.attrs,
         summary=summary,
         fields=[_field(model, name, several=len(names) > 1) for name in names],
-        fit=fit_figure(residuals, summary["data_units"]),
+        fit=fit_figure(result.residuals, summary["data_units"]),
         spectrum=summary["spectrum"] and spectrum_figure(summary["spectrum"]),
         convergence=convergence_figure(summary["history"]),
         trade_off=summary["trade_off"] and trade_off_figure(summary["trade_off"]),
-        estimates={label: _estimate(model, label, names) for label in summary["estimators"]},
-        rejected=rejected.head(_REJECTED_SHOWN).to_dict("records"),
+        estimates={
+            label: {
+                "figures": list(estimate_figures(model, label, found)),
+                "table": place_table(found),
+            }
+            for label, found in result.estimates.items()
+        },
+        rejected=result.rejected.head(_REJECTED_SHOWN).to_dict("records"),
         shifts=None if events is None else shifts_figure(events),
         recipe=recipe,
     )
@@ -58,10 +76,6 @@ def _data_url(figure: Figure) -> str:
     stream = io.BytesIO()
     figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
-def _three(layers: list[int | None]) -> list[int | None]:
-    return list(dict.fromkeys([layers[0], layers[len(layers) // 2], layers[-1]]))
 
 
 def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
@@ -74,12 +88,5 @@ def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
         "mapped": on_planet,
         "maps": map_figure(model, [name], layers),
         "section": section_figure(model, name) if model[name].ndim == 3 and on_planet else None,
-        "coverage": map_figure(model, [coverage], _three(layers)),
+        "coverage": map_figure(model, [coverage], three_of(layers)),
     }
-
-
-def _estimate(model: xr.Dataset, label: str, fields: list[str]) -> list[Figure]:
-    groups = [list(map(str, model.filter_by_attrs(estimator=label, field=name))) for name in fields]
-    return [
-        map_figure(model, names, _three(layers_at(model, names[0]))) for names in groups if names
-    ]

@@ -9,13 +9,13 @@ import zipfile
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import tomli_w
 import xarray as xr
-from attrs import frozen
+from attrs import field, frozen
 from numpy.typing import NDArray
 
 from tomoframe import progress
@@ -28,7 +28,7 @@ from tomoframe.protocols.estimator import Unknowns
 
 FORMAT_VERSION = 1
 # Files that a result may lack, and that must then not be left over from an earlier one.
-_OPTIONAL_FILES = ("basis.npz", "report.html", "events.csv", "stations.csv")
+_OPTIONAL_FILES = ("basis.npz", "estimates.nc", "report.html", "events.csv", "stations.csv")
 
 
 @frozen(kw_only=True, eq=False, repr=False)
@@ -45,6 +45,8 @@ class Result:
         The recipe with every default and chosen value filled in.
     summary, residuals, rejected
         As in summary.json, residuals.csv and rejected.csv.
+    estimates
+        By each estimator's label, its numbers and arrays as an xarray.Dataset.
     events, stations
         As in events.csv and stations.csv, if they were solved for.
     """
@@ -57,6 +59,7 @@ class Result:
     rejected: pd.DataFrame
     events: pd.DataFrame | None
     stations: pd.DataFrame | None
+    estimates: Mapping[str, xr.Dataset] = field(factory=dict)
     _basis_arrays: Mapping[str, NDArray[Any]]
 
     def __repr__(self) -> str:
@@ -74,9 +77,11 @@ class Result:
         """Write the result folder, whole or not at all. Only an earlier result is replaced."""
         began = time.perf_counter()
         with progress.task("Writing"), new_folder(Path(folder), _OPTIONAL_FILES) as scratch:
-            recipe = tomli_w.dumps(self._recipe_with_tables_in(scratch))
+            recipe = tomli_w.dumps(self._recipe_with_tables_in(scratch, Path(folder).resolve()))
             (scratch / "recipe.toml").write_text(recipe, encoding="utf-8")
             _write_netcdf(self.model, scratch / "model.nc")
+            for label, found in self.estimates.items():
+                _write_netcdf(found, scratch / "estimates.nc", label)
             np.savez(scratch / "solution.npz", x=self.x)
             if self._basis_arrays:
                 np.savez_compressed(scratch / "basis.npz", **self._basis_arrays)  # type: ignore[arg-type]
@@ -88,9 +93,7 @@ class Result:
             if report:
                 from tomoframe.output.report import render_report
 
-                page = render_report(
-                    self.model, self.summary, self.residuals, self.rejected, self.events, recipe
-                )
+                page = render_report(self, recipe)
                 (scratch / "report.html").write_text(page, encoding="utf-8")
             text = [
                 name for name, column in self.residuals.items() if column.dtype.kind not in "biuf"
@@ -99,15 +102,15 @@ class Result:
             summary = json.dumps(self.summary | {"text_columns": text}, indent=2, allow_nan=False)
             (scratch / "summary.json").write_text(summary + "\n")
 
-    def _recipe_with_tables_in(self, folder: Path) -> dict[str, Any]:
+    def _recipe_with_tables_in(self, scratch: Path, folder: Path) -> dict[str, Any]:
         """Tables that came as DataFrames are written out, so that the recipe can be run again."""
         numbers = itertools.count(1)
 
         def stored(source: Any) -> str:
             if not isinstance(source, pd.DataFrame):
-                return str(source)
+                return Path(source).name if Path(source).parent == folder else str(source)
             name = f"data-{next(numbers)}.csv.gz"
-            write_csv(source, folder / name)
+            write_csv(source, scratch / name)
             return name
 
         return _with_paths(self.recipe, stored)
@@ -122,12 +125,16 @@ def _with_paths(recipe: dict[str, Any], change: Callable[[Any], str]) -> dict[st
     return recipe | {"data": sets if several else sets[0]}
 
 
-def _write_netcdf(model: xr.Dataset, path: Path) -> None:
-    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in model.coords}
-    encoding |= {name: {"zlib": True, "complevel": 1} for name in model.data_vars}
+def _write_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
+    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in dataset.coords}
+    encoding |= {
+        name: {"zlib": True, "complevel": 1} for name, values in dataset.items() if values.ndim
+    }
+    # As plain variables, bounds are not listed in a global `coordinates` attribute.
+    plain = dataset if group else dataset.reset_coords()
     try:
-        # As plain variables, bounds are not listed in a global `coordinates` attribute.
-        model.reset_coords().to_netcdf(path, engine="netcdf4", encoding=encoding)
+        mode: Literal["a", "w"] = "a" if path.exists() else "w"
+        plain.to_netcdf(path, mode, engine="netcdf4", group=group, encoding=encoding)
     except RuntimeError as fault:  # how netCDF reports a full disk
         raise OSError(str(fault)) from None
 
@@ -156,6 +163,10 @@ def load(folder: str | os.PathLike[str]) -> Result:
             rejected=read_csv(folder / "rejected.csv", ["file", "reason"]),
             events=_read_terms(folder, "event"),
             stations=_read_terms(folder, "station"),
+            estimates={
+                label: xr.load_dataset(folder / "estimates.nc", engine="netcdf4", group=label)
+                for label in summary["estimators"]
+            },
             summary=summary,
             basis_arrays=_read_arrays(folder / "basis.npz") if has_arrays else {},
         )

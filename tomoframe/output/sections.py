@@ -13,8 +13,8 @@ from tomoframe.arrays import Floats
 from tomoframe.errors import InputError
 from tomoframe.geometry import Region, great_circles, to_geographic
 from tomoframe.output.colours import colour_label, colour_scale, overflow
-from tomoframe.output.dataset import edges_of
-from tomoframe.output.maps import cell_of, masked, view_of
+from tomoframe.output.dataset import edges_of, masked
+from tomoframe.output.maps import cell_of, view_of
 
 # A shorter section is drawn flat, with depth exaggerated.
 _CURVED_FROM = np.radians(25)

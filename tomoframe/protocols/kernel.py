@@ -14,6 +14,7 @@ class Kernel(Protocol):
     A kernel whose defaults depend on the whole table also has ``bind(data) -> Self``, which
     returns a copy with those options filled in. It is called once, before anything else.
     One whose rows have thousands of nodes says in ``batch_rows: int`` how many to take at once.
+    One for body waves offers ``tracer: RayTracer``, if corrections are to follow its rays.
     The core serves a phase such as ScS-S as the difference of two rows.
     """
 

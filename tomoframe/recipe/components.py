@@ -24,11 +24,22 @@ class Component(Generic[Plugin]):
     name: str
     plugin: Plugin
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether `table` holds every option: none is an array, a function or another object."""
+        return _is_plain(list(options_of(self.plugin).values()))
+
     def table(self) -> Tables:
         """Return the name and options, less those that TOML cannot hold: None and arrays."""
         options = options_of(self.plugin).items()
         kept = {k: v for k, v in options if v is not None and not isinstance(v, np.ndarray)}
         return {"name": self.name, **plain(kept)}
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | np.generic | os.PathLike | None)
 
 
 def plain(value: Any) -> Any:

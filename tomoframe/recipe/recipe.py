@@ -81,6 +81,12 @@ class Recipe:
     estimators: Mapping[str, Component[ResolutionEstimator]]  # by label
     run: RunSettings
 
+    @property
+    def first_kernel(self) -> Component[Kernel]:
+        """The kernel of the first data set, which is no bare matrix."""
+        assert self.kernel is not None
+        return self.data[0].kernel or self.kernel
+
     def tables(self) -> Tables:
         """Return the recipe with every default filled in."""
         stopping = options_of(self.driver.stopping) | {"scale_columns": self.driver.scale_columns}
@@ -105,7 +111,9 @@ class Recipe:
             "solver": self.solver.table() | _without_none(stopping),
             "location": self.location.is_on and _without_none(options_of(self.location)),
             "outliers": {"method": "none"} if self.outliers.method == "none" else outliers,
-            "estimator": [e.table() | {"label": label} for label, e in self.estimators.items()],
+            "estimator": [
+                e.table() | {"label": label} for label, e in self.estimators.items() if e.is_plain
+            ],
             "run": options_of(self.run),
         }
         return {key: value for key, value in tables.items() if value}

@@ -1,74 +1,190 @@
 """The rules for a ResolutionEstimator."""
 
+import warnings
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from tomoframe.arrays import Floats
-from tomoframe.bases import integrate
+from tomoframe.arrays import Floats, Ints
+from tomoframe.bases import grid_of, integrate
+from tomoframe.errors import TomoframeWarning
 from tomoframe.geometry import Shell, Sphere
-from tomoframe.inversion.inverse import run_estimator
-from tomoframe.protocols.estimator import Estimate, ResolutionEstimator, Unknowns
+from tomoframe.inversion.binding import bound
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.inverse import FrozenInverse, run_estimator
+from tomoframe.inversion.inverting import invert
+from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.regularization import Term
+from tomoframe.inversion.stopping import Stopping
+from tomoframe.linalg import Operator, as_operator
+from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
+from tomoframe.protocols.regularizer import Penalty
+from tomoframe.registry.factory import create
 from tomoframe.testing.rules import dense, require, require_close, served
 from tomoframe.testing.samples import ArcKernel, Monomials, sample_tables
+
+_WEIGHT = 0.3
 
 
 @frozen(eq=False)
 class DenseInverse:
-    """A damped inverse by LAPACK: x = generalised @ data."""
+    """A damped inverse by LAPACK, which shares no code with the real one."""
 
     unknowns: Sequence[Unknowns]
-    x: Floats
-    sigma: Floats
-    A: Floats
-    generalised: Floats
+    matrix: Floats
+    data: Floats
+    errors: Floats
+    events: Ints
+    noise: float = 1.0  # the share of the errors that estimators are told of
+    has_sigma = True
 
-    def predict(self, x: Floats) -> Floats:
-        return self.A @ x
+    @property
+    def sigma(self) -> Floats:
+        return self.errors if self.noise == 1 else self.noise * self.errors
+
+    def generalised(self, counts: Floats | float = 1.0) -> Floats:
+        weighted = self.matrix.T * counts / self.errors**2
+        normal = weighted @ self.matrix + _WEIGHT * np.eye(len(weighted))
+        return np.linalg.solve(normal, weighted).astype(float)
+
+    @property
+    def x(self) -> Floats:
+        return self.solve(self.data)
+
+    @property
+    def residuals(self) -> Floats:
+        return self.data - self.matrix @ self.x
+
+    @property
+    def A(self) -> Operator:
+        return as_operator(self.matrix)
+
+    @property
+    def W(self) -> Operator:
+        return as_operator(np.diag(1 / self.errors))
 
     def solve(self, data: Floats) -> Floats:
-        return self.generalised @ data
+        return self.generalised() @ data
+
+    def solve_transposed(self, x: Floats) -> Floats:
+        return self.generalised().T @ x
+
+    def repeat(self, data: Floats, counts: Floats | None = None) -> Floats:
+        return self.generalised(1.0 if counts is None else counts) @ data
+
+    def factored(self) -> Self:
+        return self
 
 
-def _inverse(domain: Sphere | Shell) -> DenseInverse:
-    data, kernel, basis = sample_tables()[1], ArcKernel(domain), Monomials(domain)
-    A = dense(integrate(basis, kernel.support(data).parts[0]))
-    generalised = np.linalg.solve(A.T @ A + np.eye(basis.n_unknowns), A.T).astype(float)
-    unknowns = Unknowns(kernel.fields(data)[0], basis, slice(0, basis.n_unknowns))
-    return DenseInverse([unknowns], generalised @ data.values, np.ones(len(data)), A, generalised)
+def _dense_inverses() -> Iterator[DenseInverse]:
+    for domain in (Sphere(), Shell(0.0, 2891.0)):
+        data, kernel, basis = sample_tables()[1], ArcKernel(domain), Monomials(domain)
+        A = dense(integrate(basis, kernel.support(data).parts[0]))
+        unknowns = Unknowns(kernel.fields(data)[0], basis, slice(0, basis.n_unknowns))
+        sigma, events = np.resize([0.2, 0.3, 0.5], len(data)), np.arange(len(data)) // 2
+        yield DenseInverse([unknowns], A, data.values, sigma, events)
+
+
+def _iterative(exact: DenseInverse) -> FrozenInverse:
+    damping = Penalty(as_operator(np.eye(len(exact.x))))
+    inversion = invert(
+        exact.A,
+        exact.data,
+        exact.sigma,
+        terms=[Term([(exact.unknowns[0].columns, damping)], _WEIGHT)],
+        driver=Driver(create("solver", DEFAULT_SOLVER), Stopping(tol=1e-12)),
+        outliers=Outliers(),
+        events=exact.events,
+        seed=0,
+    )
+    return FrozenInverse(
+        unknowns=exact.unknowns,
+        A=exact.A,
+        data=exact.data,
+        residuals=exact.residuals,
+        events=exact.events,
+        given_sigma=exact.sigma,
+        inversion=inversion,
+    )
+
+
+def _estimate(estimator: ResolutionEstimator, inverse: Inverse) -> Estimate:
+    with warnings.catch_warnings(action="ignore", category=TomoframeWarning):
+        return run_estimator(bound(estimator, inverse.unknowns), inverse, np.random.default_rng(0))
 
 
 def _cases(estimator: ResolutionEstimator) -> Iterator[tuple[DenseInverse, Estimate]]:
-    inverses = [_inverse(domain) for domain in (Sphere(), Shell(0.0, 2891.0))]
-    return served(
-        lambda i: run_estimator(estimator, i, np.random.default_rng(0)), inverses, "domain"
-    )
+    return served(lambda inverse: _estimate(estimator, inverse), _dense_inverses(), "domain")
+
+
+def _require_same(first: Estimate, second: Estimate, rule: str, tolerance: float) -> None:
+    def contents(found: Estimate) -> dict[str, Floats]:
+        named = {drawn.name: drawn.values for drawn in found.maps} | {
+            **found.numbers,
+            **found.arrays,
+        }
+        return {name: np.nan_to_num(dense(values)) for name, values in named.items()}
+
+    ours, theirs = contents(first), contents(second)
+    require(list(ours) == list(theirs), f"{rule}: the names differ")
+    for name in ours:
+        require_close(ours[name], theirs[name], f"{rule}, but {name!r} differs", tolerance)
 
 
 def says_what_it_found(estimator: ResolutionEstimator) -> None:
     for _, estimate in _cases(estimator):
         require(estimate.meaning.strip(), "It must say in `meaning` what it measures")
-        require(estimate.maps or estimate.numbers, "It must return maps or numbers")
+        require(estimate.maps or estimate.numbers or estimate.arrays, "It must return something")
         names = [(drawn.field, drawn.name) for drawn in estimate.maps]
         require(len(set(names)) == len(names), "Each map of a field must have its own name")
+        require(
+            not {*estimate.numbers} & {*estimate.arrays}, "Numbers and arrays must differ in name"
+        )
 
 
 def repeats_with_the_same_seed(estimator: ResolutionEstimator) -> None:
-    rule = "All that is random must come from `rng`"
     for (_, first), (_, second) in zip(_cases(estimator), _cases(estimator), strict=True):
-        for a, b in zip(first.maps, second.maps, strict=True):
-            require_close(np.nan_to_num(a.values), np.nan_to_num(b.values), rule, 0)
-        require(repr(first.numbers) == repr(second.numbers), rule)
+        _require_same(first, second, "All that is random must come from `rng`", 0)
 
 
 def leaves_the_inverse_unchanged(estimator: ResolutionEstimator) -> None:
+    fresh = {inverse.unknowns[0].field.domain: inverse for inverse in _dense_inverses()}
     for used, _ in _cases(estimator):
-        domain = used.unknowns[0].field.domain
-        assert isinstance(domain, Sphere | Shell)
-        fresh = _inverse(domain)
-        require_close(used.x, fresh.x, "It must not change inverse.x", 0)
-        require_close(used.sigma, fresh.sigma, "It must not change inverse.sigma", 0)
+        for name in ("data", "sigma", "events"):
+            expected = getattr(fresh[used.unknowns[0].field.domain], name)
+            require_close(getattr(used, name), expected, f"It must not change inverse.{name}", 0)
 
 
-CHECKS = (says_what_it_found, repeats_with_the_same_seed, leaves_the_inverse_unchanged)
+def agrees_with_dense_algebra(estimator: ResolutionEstimator) -> None:
+    """Known names must hold what they say, to within sampling error."""
+    for exact, found in _cases(estimator):
+        rule = "An iterative inverse must give what a dense one does"
+        _require_same(_estimate(estimator, _iterative(exact)), found, rule, 1e-5)
+        basis, G = exact.unknowns[0].basis, exact.generalised()
+        design = dense(basis.evaluate(grid_of(basis).points))
+        maps = {drawn.name: drawn.values.ravel() for drawn in found.maps}
+        for name in (name for name in maps if name.endswith("_input")):
+            x = np.linalg.lstsq(design, maps[name])[0]
+            # With no errors there is no noise to add.
+            quiet = _estimate(estimator, evolve(exact, noise=0.0))
+            recovered = {m.name: m.values.ravel() for m in quiet.maps}.get(name[:-5] + "recovered")
+            if recovered is not None:
+                rule = "What is recovered must be R times the input"
+                require_close(recovered, design @ G @ exact.matrix @ x, rule, 1e-6)
+        if "std" in maps:
+            # Data whose scatter is that of their errors, for estimators that look at residuals.
+            noise = exact.sigma * np.random.default_rng(0).choice([-1, 1], len(exact.data))
+            again = _estimate(estimator, evolve(exact, data=noise))
+            std = next(drawn.values.ravel() for drawn in again.maps if drawn.name == "std")
+            expected = np.linalg.norm(design @ G * exact.sigma, axis=1)
+            require_close(std, expected, "`std` must be near the root of the diagonal of C", 0.45)
+
+
+CHECKS = (
+    says_what_it_found,
+    repeats_with_the_same_seed,
+    leaves_the_inverse_unchanged,
+    agrees_with_dense_algebra,
+)

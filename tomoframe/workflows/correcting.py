@@ -1,6 +1,5 @@
 """Apply the corrections that a recipe asks for."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ from tomoframe import progress
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential, second_phases
-from tomoframe.earth import RayTracer, load_earth, place_rays
+from tomoframe.earth import RayTracer, place_rays
 from tomoframe.earth.corrections import (
     CRUST_DEPTH,
     Crust,
@@ -50,9 +49,7 @@ def read_crust(path: Path) -> Crust:
     return Crust(latitude, longitude, -top, (vp, vs))
 
 
-def corrections_of(
-    asked: Corrections, earth: str | Sequence[Sequence[float]], data: Data
-) -> dict[str, Floats]:
+def corrections_of(asked: Corrections, kernel: object, data: Data) -> dict[str, Floats]:
     """Return each correction by the name of its column, in s; it is to be taken off the delay."""
     if asked == Corrections():
         return {}
@@ -60,8 +57,9 @@ def corrections_of(
         raise InputError(f"[corrections] are for body waves, and these are {data.kind}.")
     if asked.elevation and "stelev_m" not in data.columns:
         raise InputError("corrections.elevation needs the column stelev_m, in m above sea level.")
-    model = load_earth(earth)
-    tracer = RayTracer(model, local=model.cmb == model.radius)
+    tracer = getattr(kernel, "tracer", None)
+    if not isinstance(tracer, RayTracer):
+        raise InputError("[corrections] follow the kernel's rays, and this one has no `tracer`.")
     profile = flattening(tracer.model) if asked.ellipticity else None
     crust = read_crust(Path(asked.crust)) if asked.crust else None
 

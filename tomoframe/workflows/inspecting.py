@@ -70,7 +70,7 @@ class Inspection:
         if data.kind == FUNCTIONALS.name:
             raise InputError("Functionals have no rays; only --matrix applies to them.")
         # Whatever the kernel, the rays are those of the plain one in the same Earth.
-        plain = kernel_like(plan.data[0].kernel or plan.kernel, plan.defaults.kernel, Path()).plugin
+        plain = kernel_like(plan.first_kernel, plan.defaults.kernel, Path()).plugin
         if self.paths or not (self.pierce or self.sections):
             count = min(self.most_paths, len(data))
             if count < len(data):

@@ -110,12 +110,11 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
     binding = bind(
         kernel, asked.parameterization.plugin, data, {n: p.plugin for n, p in by_field.items()}
     )
-    earth = getattr(getattr(plan.data[0].kernel or plan.kernel, "plugin", None), "earth", "prem")
-    corrections = corrections_of(plan.corrections, earth, data)
+    corrections = corrections_of(plan.corrections, plan.first_kernel.plugin, data)
     matrix = assemble(binding, data, plan.run.memory_bytes)
     served = data.reject(matrix.rejected)
     require_most_rows(served)
-    unsensed = [name for name, hits in matrix.coverage().items() if not hits.any()]
+    unsensed = [name for name, hits in matrix.coverage.items() if not hits.any()]
     if matrix.rejected and unsensed:
         return prepare(
             asked, served, given

@@ -2,7 +2,6 @@
 
 import math
 import platform
-from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -14,7 +13,6 @@ from tomoframe.data import Data
 from tomoframe.inversion.inverting import Solution
 from tomoframe.output.folders import FORMAT_NAME
 from tomoframe.output.result import FORMAT_VERSION
-from tomoframe.protocols.estimator import Estimate
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.registry.discovery import installed
 
@@ -25,7 +23,6 @@ def summarise(
     delays: Floats,
     predicted: Floats,
     solution: Solution,
-    estimates: Mapping[str, Estimate],
 ) -> dict[str, Any]:
     residuals = delays - predicted
     return {
@@ -44,20 +41,12 @@ def summarise(
         "rms_before": math.sqrt(np.mean(delays**2)),
         "rms_after": math.sqrt(np.mean(residuals**2)),
         "variance_reduction": variance_reduction(delays, predicted, data.sigma),
-        "versions": _versions(plan),
+        "versions": versions_for(plan),
         "checksums": [
             {"file": name, "sha256": checksum}
             for name, checksum in zip(data.origin.files, data.origin.checksums, strict=True)
         ],
-        "estimators": {
-            label: {
-                "meaning": estimate.meaning,
-                "numbers": {
-                    k: v if math.isfinite(v) else None for k, v in estimate.numbers.items()
-                },
-            }
-            for label, estimate in estimates.items()
-        },
+        "estimators": {},
         "rows_outlying": int(np.sum(solution.row_weights < 1)),
         "trade_off": solution.trade_off and asdict(solution.trade_off),
         "spectrum": solution.spectrum
@@ -81,7 +70,7 @@ def _finite(values: Floats) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-def _versions(plan: Recipe) -> dict[str, str]:
+def versions_for(plan: Recipe) -> dict[str, str]:
     single = {
         "kernel": plan.kernel,
         "parameterization": plan.parameterization,

@@ -1,0 +1,98 @@
+"""Run estimators on a solved recipe, or later on its result."""
+
+import math
+import os
+import warnings
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from attrs import evolve
+
+from tomoframe import progress
+from tomoframe.errors import InputError, TomoframeWarning, recorded_warnings
+from tomoframe.inversion.inverse import run_estimator
+from tomoframe.output.dataset import ModelBuilder
+from tomoframe.output.result import Result, load
+from tomoframe.recipe.tables import overridden
+from tomoframe.workflows.solving import Solved, prepared_from, solve_prepared, timed
+from tomoframe.workflows.summary import versions_for
+
+# Solved again with other threads, a model differs by about the solver's tolerance.
+_SAME_MODEL = 0.02
+
+
+def estimate(
+    result: Result | str | os.PathLike[str],
+    estimators: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]],
+    overrides: Mapping[str, Any] | None = None,
+) -> Result:
+    """Return a result with more estimates. Its data must still be where its recipe says.
+
+    Parameters
+    ----------
+    result
+        A result or its folder. An estimate in it with the same label is replaced.
+    estimators
+        Names, or tables as in a recipe's [[estimator]].
+    overrides
+        Values for dotted keys: the estimators' options, `run`, or `data.path` if the data have moved.
+    """
+    result = result if isinstance(result, Result) else load(result)
+    for key in overrides or {}:
+        if key.split(".")[0] not in ("estimator", "run", "data"):
+            raise InputError(f"{key} would change the model; run `tomoframe invert` for that.")
+    listed = estimators if isinstance(estimators, str | Mapping) else list(estimators)
+    tables = overridden(result.recipe | {"estimator": listed}, (overrides or {}).items())
+    if not tables["estimator"]:
+        raise InputError("Name an estimator; `tomoframe plugins` lists them.")
+    with warnings.catch_warnings(action="ignore", category=TomoframeWarning):  # the result has them
+        solved = solve_prepared(prepared_from(tables, Path(), {}), {})
+    _require_same(result, solved)
+    with recorded_warnings() as added:
+        extended = with_estimates(result, solved)
+    extended.summary["warnings"] = list(dict.fromkeys([*result.summary["warnings"], *added]))
+    return extended
+
+
+def _require_same(result: Result, solved: Solved) -> None:
+    saved = (result.residuals["predicted_s"] + result.residuals["residual_s"]).to_numpy()
+    pairs = (saved, solved.inverse.data, 1e-6), (result.x, solved.inverse.x, _SAME_MODEL)
+    for old, new, tolerance in pairs:
+        if old.shape != new.shape or np.linalg.norm(new - old) > tolerance * np.linalg.norm(old):
+            raise InputError(
+                "The recipe no longer gives this result, so its data have changed. Point data.path "
+                "to the old ones, or run `tomoframe invert` again."
+            )
+
+
+def with_estimates(result: Result, solved: Solved) -> Result:
+    """Return the result with what the estimators of the solved recipe find."""
+    plan, inverse = solved.prepared.plan, solved.inverse
+    summary = result.summary | {key: dict(result.summary[key]) for key in ("seconds", "estimators")}
+    summary["versions"] = versions_for(plan) | result.summary["versions"]
+    builder, estimates = ModelBuilder(inverse.unknowns, result.model.attrs), dict(result.estimates)
+    builder.keep(result.model, without=plan.estimators)
+    for label, estimator in plan.estimators.items():
+        # Its own stream, so that adding an estimator leaves the others as they were.
+        rng = np.random.default_rng([plan.run.seed, zlib.crc32(label.encode())])
+        with timed(summary["seconds"], "estimate"), progress.task(f"Estimating: {label}"):
+            found = run_estimator(estimator.plugin, inverse, rng)
+        for drawn in found.maps:
+            builder.add_map(drawn, estimator.name, label)
+        numbers = {name: float(value) for name, value in found.numbers.items()}
+        estimates[label] = xr.Dataset({**numbers, **found.arrays}, attrs={"meaning": found.meaning})
+        finite = {name: value if math.isfinite(value) else None for name, value in numbers.items()}
+        summary["estimators"][label] = {"meaning": found.meaning, "numbers": finite}
+    earlier = [t for t in result.recipe.get("estimator", []) if t["label"] not in plan.estimators]
+    recipe = result.recipe | {"estimator": earlier + plan.tables().get("estimator", [])}
+    return evolve(
+        result,
+        model=builder.dataset,
+        estimates=estimates,
+        summary=summary,
+        recipe={key: value for key, value in recipe.items() if value},
+    )
