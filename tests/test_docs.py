@@ -59,3 +59,10 @@ def test_the_comparison_of_solvers():
 def test_the_picture_of_kernels():
     figure = runpy.run_path(ROOT / "docs/examples/kernels.py")["draw"](refinement=1.0)
     assert all(axes.collections[0].get_array().min() < -0.3 for axes in figure.axes[:2])
+
+
+def test_the_comparison_of_one_step():
+    compare = runpy.run_path(ROOT / "docs/examples/one_step.py")["compare"]
+    recipe = {"data": surface_survey(300), "parameterization": {"size": 30}}
+    found = compare(recipe | {"regularizer": {"weight": 1e7}})
+    assert 1 < found["exact trace"] < 48 and 0.1 < found["median ratio"] < 10

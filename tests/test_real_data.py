@@ -69,7 +69,7 @@ def test_australia(real):
 def test_the_mantle(real):
     result = tf.run(
         {"data": [real / f"ritsema/{phase}.csv.gz" for phase in ("S", "SS", "ScS", "SKS")]},
-        {"estimator": "checkerboard"},
+        {"estimator": {"name": "checkerboard", "size": 12}},
     )
     assert result.summary["rows_used"] >= 0.99 * 328_804
     assert result.summary["variance_reduction"] >= 0.75

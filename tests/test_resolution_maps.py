@@ -53,7 +53,7 @@ def test_rows_differ_from_columns_under_smoothing():
         MANTLE | {"location": {"method": "joint", "depth_km": 10}},
         MANTLE
         | {
-            "parameterization": {"name": "harmonics", "lmax": 3, "n_radial": 4},
+            "parameterization": {"name": "harmonics", "lmax": 3, "n_radial": 4, "refinement": 0.25},
             "outliers": "huber",
         },
     ],
@@ -109,8 +109,22 @@ def test_sizes_in_km_and_several_at_once():
 
 def test_shapes_stand_where_they_are_put():
     estimators = [
-        {"name": "recovery", "label": "plume", "shape": "plume", "at": [15, 45, 1000], "width": 900},
-        {"name": "recovery", "label": "slab", "shape": "slab", "at": [0, 0, 1400], "width": 500, "dip": 45, "length": 4000},
+        {
+            "name": "recovery",
+            "label": "plume",
+            "shape": "plume",
+            "at": [15, 45, 1000],
+            "width": 900,
+        },
+        {
+            "name": "recovery",
+            "label": "slab",
+            "shape": "slab",
+            "at": [0, 0, 1400],
+            "width": 500,
+            "dip": 45,
+            "length": 4000,
+        },
     ]
     fine = {
         "parameterization": {"size": 10, "equal_area": False, "layers": 8},

@@ -50,7 +50,7 @@ class Place:
 
     @property
     def focus(self) -> tuple[float, ...]:
-        return (self.at[2], *self.at[:2]) if len(self.at) == 3 else ()
+        return (self.at[2], *self.at[:2]) if len(self.at) == 3 else self.at
 
     @property
     def side(self) -> float:
@@ -66,14 +66,16 @@ class Place:
         return own * np.arccos(np.clip(points @ self.point / (radii * own), -1, 1)), own - radii
 
     def resolving_length(self, kernel: Floats) -> float:
-        """Return the side of the cube round this place that has the spread of a kernel's square."""
-        dimensions = len(self.grid.shape)
-        energy = self.grid.measure * kernel[self.cells] ** 2
-        spread = energy @ np.hypot(*self.offsets()) ** 2 / (energy.sum() or np.nan)
-        own = unit_of_length(self.block.basis.domain) * self.grid.measure[self.cell] ** (
-            1 / dimensions
-        )
-        return float(np.sqrt(12 * spread / dimensions + own**2))
+        """Return the diameter of the ball round this place that holds 2/3 of a kernel's square.
+
+        A second moment would speak only of the faint tails. One cell's side is added in quadrature.
+        """
+        distances = np.hypot(*self.offsets())
+        order = np.argsort(distances)
+        held = np.cumsum((self.grid.measure * kernel[self.cells] ** 2)[order])
+        radius = distances[order[np.searchsorted(held, 2 / 3 * held[-1])]] if held[-1] else np.nan
+        own = self.grid.measure[self.cell] ** (1 / len(self.grid.shape))
+        return float(np.hypot(2 * radius, unit_of_length(self.block.basis.domain) * own))
 
 
 def locate(grids: Grids, field: str | None, where: Where, option: str = "at") -> list[Place]:

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import LogLocator
 
 from tomoframe.arrays import Floats
 
@@ -68,6 +70,16 @@ def panel_scale(
 def colour_label(variable: xr.DataArray) -> str:
     units = variable.attrs["units"]
     return str(variable.attrs["long_name"]) + ("" if units == "1" else f" ({units})")
+
+
+def label_plainly(bar: Colorbar) -> None:
+    """On a short logarithmic scale, matplotlib's own labels run into one another."""
+    low, high = bar.mappable.get_clim()
+    if isinstance(bar.norm, LogNorm) and high < 100 * low:
+        steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+        ticks = [t for t in LogLocator(subs=steps).tick_values(low, high) if low <= t <= high]
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
 
 
 def overflow(scale: ScalarMappable, values: Floats) -> str:

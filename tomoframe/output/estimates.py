@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from tomoframe.geometry import Region
 from tomoframe.output.dataset import edges_of
-from tomoframe.output.maps import cell_of, layers_at, map_figure, three_of
+from tomoframe.output.maps import cell_of, layers_at, map_figure, three_of, view_of
 from tomoframe.output.sections import section_figure
 
 _MOST_GROUPS = 6
@@ -23,7 +24,8 @@ def estimate_figures(model: xr.Dataset, label: str, found: xr.Dataset) -> Iterat
         groups[variable.attrs["field"], variable.attrs["group"]].append(str(name))
     for names in islice(groups.values(), _MOST_GROUPS):
         focus = [float(word) for word in model[names[0]].attrs["focus"].split()]
-        yield map_figure(model, names, _layers(model, names[0], focus))
+        layers = _layers(model, names[0], focus)
+        yield map_figure(model, names, layers, view=_close_up(model, names[0], focus))
         if len(focus) == 3 and "radius_km" in model.attrs:
             yield section_figure(model, names[-1], _through(model, names[-1], *focus[1:]))
     for dimension in map(str, found.dims):
@@ -53,13 +55,24 @@ def _layers(model: xr.Dataset, name: str, focus: list[float]) -> list[int | None
     return [near for near in (layer - 1, layer, layer + 1) if 0 <= near < len(edges) - 1]
 
 
+def _close_up(model: xr.Dataset, name: str, focus: list[float]) -> Region | None:
+    """On a map of the world, one cell is too small to see."""
+    if len(focus) < 2 or "radius_km" not in model.attrs or not view_of(model, name).wraps:
+        return None
+    (latitude, longitude), reach = focus[-2:], _SECTION_REACH
+    south, north = max(latitude - reach * 0.7, -90), min(latitude + reach * 0.7, 90)
+    reach = min(reach / np.cos(np.radians(latitude)), 70) if abs(latitude) < 70 else 180
+    return Region(longitude - reach, longitude + reach, south, north)
+
+
 def _through(model: xr.Dataset, name: str, latitude: float, longitude: float) -> list[float]:
     """Return the ends of the great circle that runs due east through a place."""
     reach = np.radians(min(_SECTION_REACH, np.ptp(edges_of(model, model[name].dims[-1])) / 2))
     north = np.radians(latitude)
     end = float(np.degrees(np.arcsin(np.sin(north) * np.cos(reach))))
     east = float(np.degrees(np.arctan2(np.sin(reach), np.cos(north) * np.cos(reach))))
-    return [round(value, 4) for value in (end, longitude - east, end, longitude + east)]
+    ends = end, (longitude - east + 180) % 360 - 180, end, (longitude + east + 180) % 360 - 180
+    return [round(value, 2 if reach > 0.1 else 4) for value in ends]
 
 
 def _profiles(arrays: list[xr.DataArray]) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomoframe.output.colours import colour_label, panel_scale
+from tomoframe.output.colours import colour_label, label_plainly, panel_scale
 from tomoframe.output.dataset import edges_of, masked
 
 
@@ -37,5 +37,6 @@ def image_figure(
             ylabel="y",
             title="" if layer is None else f"z = {float(variable[variable.dims[0]][layer]):.4g}",
         )
-        figure.colorbar(scale, ax=axes).set_label(colour_label(variable), parse_math=False)
+        label_plainly(bar := figure.colorbar(scale, ax=axes))
+        bar.set_label(colour_label(variable), parse_math=False)
     return figure

@@ -18,7 +18,7 @@ from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS, GLOBE, Region
 from tomoframe.output.charts import profile_figure
-from tomoframe.output.colours import colour_label, overflow, panel_scale
+from tomoframe.output.colours import colour_label, label_plainly, overflow, panel_scale
 from tomoframe.output.dataset import coverage_of, edges_of, masked
 from tomoframe.output.images import image_figure
 from tomoframe.output.projections import Mollweide, projection_for
@@ -171,6 +171,7 @@ def map_figure(
     layers: Sequence[int | None],
     limit: float | None = None,
     dpi: int = 130,
+    view: Region | None = None,
 ) -> Figure:
     """Return one variable at several depths, or several side by side on the first one's scale."""
     if model[variables[0]].ndim == 1:
@@ -184,7 +185,7 @@ def map_figure(
     rows = math.ceil(len(panels) / columns)
     width = _PANEL_INCHES * (1.7 if len(panels) == 1 else 1)
     canvas = _Canvas(
-        view_of(model, variables[0]), abs(model.attrs["radius_km"] - EARTH_RADIUS) < 30
+        view or view_of(model, variables[0]), abs(model.attrs["radius_km"] - EARTH_RADIUS) < 30
     )
     cells = canvas.cells(model, variables[0], int(width * dpi))
     height = width * min(max(canvas.aspect, 0.15), 0.85)
@@ -206,6 +207,7 @@ def map_figure(
             orientation="horizontal",
             extend=overflow(scale, values[name][pick]),
         )
+        label_plainly(bar)
         bar.set_label(colour_label(model[name]), size=8, labelpad=2, parse_math=False)
         bar.ax.tick_params(labelsize=8, pad=2)
         if layer is not None:

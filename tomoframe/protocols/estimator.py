@@ -92,7 +92,7 @@ class Map:
     group
         The report sets the maps of one group side by side.
     focus
-        What the report should show: (depth,), or (depth, latitude, longitude) for a section too.
+        What the report should show: (depth,), (latitude, longitude) or (depth, latitude, longitude).
     """
 
     name: str
