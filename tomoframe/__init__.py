@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tomoframe.data import Data, read_data
+    from tomoframe.data import Data
     from tomoframe.errors import InputError, PluginError, TomoframeWarning, warn
     from tomoframe.geometry import Field, Paths, Points, Segments, Support
     from tomoframe.inversion.assembly import Sensitivity, sensitivity
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tomoframe.protocols.kernel import Kernel
     from tomoframe.protocols.options import option
     from tomoframe.protocols.parameterization import Basis, Gradient, Parameterization, Survey
+    from tomoframe.protocols.reader import Reader, Records
     from tomoframe.protocols.regularizer import Penalty, Regularizer
     from tomoframe.protocols.solver import Outline, Solver, Spectrum, State, Traits
     from tomoframe.registry.factory import create
@@ -30,10 +31,11 @@ if TYPE_CHECKING:
     from tomoframe.workflows.estimating import estimate
     from tomoframe.workflows.inverting import run
     from tomoframe.workflows.predicting import predict
+    from tomoframe.workflows.reading import read_data
 
 # Names are imported on first use, so that listing plugins does not wait for numba or pandas.
 _HOMES = {
-    "data": ["Data", "read_data"],
+    "data": ["Data"],
     "errors": ["InputError", "PluginError", "TomoframeWarning", "warn"],
     "geometry": ["Field", "Paths", "Points", "Segments", "Support"],
     "inversion.assembly": ["Sensitivity", "sensitivity"],
@@ -46,6 +48,7 @@ _HOMES = {
     "protocols.kernel": ["Kernel"],
     "protocols.options": ["option"],
     "protocols.parameterization": ["Basis", "Gradient", "Parameterization", "Survey"],
+    "protocols.reader": ["Reader", "Records"],
     "protocols.regularizer": ["Penalty", "Regularizer"],
     "protocols.solver": ["Outline", "Solver", "Spectrum", "State", "Traits"],
     "registry.factory": ["create"],
@@ -53,15 +56,16 @@ _HOMES = {
     "workflows.estimating": ["estimate"],
     "workflows.inverting": ["run"],
     "workflows.predicting": ["predict"],
+    "workflows.reading": ["read_data"],
 }
 
 __all__ = [
     "Basis", "Data", "Estimate", "Field", "Gradient", "InputError", "Inverse", "Kernel", "Manifest",
     "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
-    "Regularizer", "ResolutionEstimator", "Result", "Segments", "Sensitivity", "Solution", "Solver",
-    "Spectrum", "State", "Support", "Survey", "TomoframeWarning", "Traits", "Unknowns", "compiled",
-    "create", "estimate", "hookimpl", "load", "option", "predict", "read_data", "run",
-    "sensitivity", "solve", "warn",
+    "Reader", "Records", "Regularizer", "ResolutionEstimator", "Result", "Segments", "Sensitivity",
+    "Solution", "Solver", "Spectrum", "State", "Support", "Survey", "TomoframeWarning", "Traits",
+    "Unknowns", "compiled", "create", "estimate", "hookimpl", "load", "option", "predict",
+    "read_data", "run", "sensitivity", "solve", "warn",
 ]  # fmt: skip
 
 

@@ -2,6 +2,7 @@
 
 from tomoframe.data.beams import fan_beam, parallel_beam, to_sinogram
 from tomoframe.data.dataset import Data
-from tomoframe.data.reading import read_data, uniform_velocity
+from tomoframe.data.reading import uniform_velocity
+from tomoframe.data.text import read_text
 
-__all__ = ["Data", "fan_beam", "parallel_beam", "read_data", "to_sinogram", "uniform_velocity"]
+__all__ = ["Data", "fan_beam", "parallel_beam", "read_text", "to_sinogram", "uniform_velocity"]

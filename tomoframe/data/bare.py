@@ -1,6 +1,5 @@
 """A matrix that comes ready made, with its right-hand side and errors in files of their own."""
 
-import hashlib
 import io
 import os
 import zipfile
@@ -16,7 +15,9 @@ from scipy import sparse
 from tomoframe.arrays import Sparse
 from tomoframe.data.checking import checked_numbers
 from tomoframe.data.dataset import Data, Origin
+from tomoframe.data.headers import Naming
 from tomoframe.data.tables import Table, read_column, table_from_frame
+from tomoframe.data.text import checksum_of
 from tomoframe.errors import InputError
 
 BARE_MATRIX = "bare matrix"
@@ -52,7 +53,7 @@ def load_matrix(path: Path, rhs: Any, sigma: Any) -> tuple[Sparse, Data]:
         files=(table.name, str(path)),
         file_of_row=np.zeros(rows, dtype=np.int64),
         lines=table.lines,
-        checksums=(table.checksum, hashlib.sha256(path.read_bytes()).hexdigest()),
+        checksums=(table.checksum, checksum_of(path)),
     )
     data = Data(
         kind=BARE_MATRIX,
@@ -95,7 +96,7 @@ def _column(source: Any, name: str, matrix: Path, rows: int) -> Table:
         values = np.squeeze(_binary_or_market(Path(source)) if is_file else source)
         if values.ndim > 1:
             raise InputError(f"The {name}s have shape {values.shape}; give one for each row.")
-        table = table_from_frame(pd.DataFrame({name: np.atleast_1d(values)}), ())
+        table = table_from_frame(pd.DataFrame({name: np.atleast_1d(values)}), Naming())
         table = evolve(
             table, name=str(source) if is_file else f"data.{name}", lines=table.lines - 1
         )

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,10 +10,9 @@ from numpy.typing import NDArray
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.data.checking import checked_columns
-from tomoframe.data.dataset import Data, Origin, require_most_rows, warn_of_faults
+from tomoframe.data.dataset import Data, Origin
 from tomoframe.data.kinds import (
     FUNCTIONALS,
-    KNOWN_COLUMNS,
     LATITUDES,
     LIMITS,
     STRAIGHT_RAYS,
@@ -22,7 +20,7 @@ from tomoframe.data.kinds import (
     Kind,
     kind_of,
 )
-from tomoframe.data.tables import Table, read_table, table_from_frame
+from tomoframe.data.tables import Table
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, great_circles
 from tomoframe.geometry.spherical import geocentric_latitude
@@ -33,41 +31,16 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 _DEEPEST_EARTHQUAKE = 800.0  # km
 
 
-def read_data(
-    source: Source | Sequence[Source], *, sigma: float | None = None, geocentric: bool = False
-) -> Data:
-    """Read and check one table, or several of one kind.
-
-    Bad rows are left out with one warning, and listed in ``data.rejected``. If they are the
-    majority, InputError is raised.
-
-    Parameters
-    ----------
-    source
-        Paths of delimited text, plain or gzipped, or DataFrames.
-    sigma
-        The standard error, in s, of rows whose table gives none.
-    geocentric
-        Whether to convert latitudes from geographic to geocentric. By default they are used as
-        they are given.
-    """
-    data = load_data(source, sigma=sigma, geocentric=geocentric)
-    require_most_rows(data)
-    warn_of_faults(data, "data.rejected")
-    warn_of_oddities(data)
-    return data
-
-
-def load_data(
-    source: Source | Sequence[Source],
+def data_of(
+    tables: Sequence[Table],
+    sigmas: Sequence[float | None],
     *,
-    sigma: float | Sequence[float | None] | None = None,
     geocentric: bool = False,
     need_values: bool = True,
 ) -> Data:
-    """Read as `read_data` does, with a sigma for all or for each, and leave bad rows unjudged."""
-    tables = _read_tables(source)
-    sigmas = list(sigma) if isinstance(sigma, list) else [sigma] * len(tables)
+    """Check and join tables, each with a sigma for rows that have none. Bad rows are only noted."""
+    if not tables:
+        raise InputError("No data are named. Give at least one table.")
     for given in sigmas:
         if given is not None and not (isinstance(given, int | float) and 0 < given < np.inf):
             raise InputError(f"data.sigma is {given}; give a standard error above 0.")
@@ -140,19 +113,7 @@ def uniform_velocity(length: Floats, time: Floats) -> float:
     return float(np.sum(length * length) / np.sum(length * time)) if known.any() else np.nan
 
 
-def _read_tables(source: Source | Sequence[Source]) -> list[Table]:
-    sources = [source] if isinstance(source, str | os.PathLike | pd.DataFrame) else list(source)
-    if not sources:
-        raise InputError("No data are named. Give at least one table.")
-    return [
-        table_from_frame(item, KNOWN_COLUMNS)
-        if isinstance(item, pd.DataFrame)
-        else read_table(Path(item), KNOWN_COLUMNS, LIMITS.keys() & KNOWN_COLUMNS)
-        for item in sources
-    ]
-
-
-def _common_kind(tables: list[Table], need_values: bool) -> Kind:
+def _common_kind(tables: Sequence[Table], need_values: bool) -> Kind:
     kinds = [kind_of(list(table.cells.columns), table.name, need_values) for table in tables]
     for table, kind in zip(tables, kinds, strict=True):
         if table.cells.empty:
@@ -200,7 +161,7 @@ def _number_events(kind: Kind, columns: Columns) -> Ints:
     return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
 
 
-def _origin(tables: list[Table]) -> Origin:
+def _origin(tables: Sequence[Table]) -> Origin:
     return Origin(
         cells=pd.concat([table.cells for table in tables], ignore_index=True),
         files=tuple(table.name for table in tables),

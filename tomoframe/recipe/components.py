@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from tomoframe.errors import InputError, unknown_name
-from tomoframe.recipe.settings import locate
+from tomoframe.recipe.settings import DataSettings, locate
 from tomoframe.recipe.tables import CORE_KEYS, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
 from tomoframe.registry.options import fields_of, options_of
@@ -77,3 +77,10 @@ def kernel_like(main: Component[Any], table: Any, folder: Path) -> Component[Any
     own = fields_of(plugin_class("kernel", str(given.get("name", main.name))))
     inherited = {key: value for key, value in main.table().items() if key in own}
     return component("kernel", inherited | given, main.name, folder)
+
+
+def with_reader(settings: DataSettings, folder: Path) -> DataSettings:
+    if settings.reader is None:
+        return settings
+    table = as_table("reader", settings.reader)
+    return evolve(settings, reader=component("reader", table, None, folder))

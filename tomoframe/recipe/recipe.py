@@ -68,7 +68,7 @@ class Recipe:
     title: str
     description: str
     defaults: Defaults
-    data: Sequence[DataSettings]  # whose kernels are Components, or None
+    data: Sequence[DataSettings]  # whose kernels and readers are Components, or None
     corrections: Corrections
     kernel: Component[Kernel] | None  # a bare matrix has none, and no parameterization
     parameterization: Component[Parameterization] | None
@@ -92,7 +92,12 @@ class Recipe:
         stopping = options_of(self.driver.stopping) | {"scale_columns": self.driver.scale_columns}
         sets = [
             _without_none(
-                plain(options_of(s)) | {"path": s.sources, "kernel": s.kernel and s.kernel.table()}
+                plain(options_of(s))
+                | {
+                    "path": s.sources,
+                    "kernel": s.kernel and s.kernel.table(),
+                    "reader": s.reader and s.reader.table(),
+                }
             )
             for s in self.data
         ]

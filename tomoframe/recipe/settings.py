@@ -26,6 +26,9 @@ class DataSettings:
         None, "The error of rows that give none; for a matrix, also a file or list."
     )
     kernel: Any = option(None, "The kernel of this set, if it is not the recipe's.")
+    columns: Any = option(None, "Which header holds which column; or the names of all columns.")
+    sheet: str | None = option(None, "The sheet of a workbook, if several hold data.")
+    reader: Any = option(None, "The reader of a format that is not recognised, or takes options.")
     geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
 
     @property

@@ -19,13 +19,14 @@ CORE_KEYS = {
     "regularizer": ("name", "weight"),
     "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
     "estimator": ("name", "label"),
+    "reader": ("name",),  # within [data]
 }
 SECTIONS = (
     "format_version",
     "title",
     "description",
     "data",
-    *CORE_KEYS,
+    *(kind for kind in CORE_KEYS if kind != "reader"),
     "unknowns",
     "corrections",
     "location",

@@ -7,6 +7,7 @@ from tomoframe.errors import InputError, PluginError
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
+from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
 from tomoframe.registry.discovery import installed
@@ -18,6 +19,7 @@ PROTOCOLS: dict[str, type] = {
     "regularizer": Regularizer,
     "solver": Solver,
     "estimator": ResolutionEstimator,
+    "reader": Reader,
 }
 
 
@@ -42,6 +44,8 @@ def create(kind: Literal["regularizer"], name: str, /, **options: Any) -> Regula
 def create(kind: Literal["solver"], name: str, /, **options: Any) -> Solver: ...
 @overload
 def create(kind: Literal["estimator"], name: str, /, **options: Any) -> ResolutionEstimator: ...
+@overload
+def create(kind: Literal["reader"], name: str, /, **options: Any) -> Reader: ...
 @overload
 def create(kind: str, name: str, /, **options: Any) -> Any: ...
 def create(kind: str, name: str, /, **options: Any) -> Any:

@@ -4,7 +4,9 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import pluggy
 
-Kind: TypeAlias = Literal["parameterization", "kernel", "regularizer", "solver", "estimator"]
+Kind: TypeAlias = Literal[
+    "parameterization", "kernel", "regularizer", "solver", "estimator", "reader"
+]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 hookspec = pluggy.HookspecMarker("tomoframe")

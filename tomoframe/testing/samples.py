@@ -7,7 +7,7 @@ import pandas as pd
 from attrs import frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.data import Data, parallel_beam, read_data
+from tomoframe.data import Data, parallel_beam
 from tomoframe.geometry import (
     Box,
     Domain,
@@ -22,6 +22,7 @@ from tomoframe.geometry import (
     to_cartesian,
     to_geographic,
 )
+from tomoframe.workflows.reading import read_data
 
 DOMAINS: tuple[Domain, ...] = (
     Sphere(),

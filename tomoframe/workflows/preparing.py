@@ -10,7 +10,7 @@ from tomoframe.bases.bare import bare_unknowns
 from tomoframe.data import Data
 from tomoframe.data.bare import load_matrix
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
-from tomoframe.data.reading import load_data
+from tomoframe.data.reading import data_of
 from tomoframe.errors import warn
 from tomoframe.inversion.assembly import Sensitivity, assemble, warn_of_notices
 from tomoframe.inversion.binding import bind, bind_kernel
@@ -18,13 +18,14 @@ from tomoframe.inversion.composite import BySet, Joint, rows_by_set
 from tomoframe.linalg import as_operator
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
-from tomoframe.recipe.components import Component
+from tomoframe.recipe.components import Component, with_reader
 from tomoframe.recipe.recipe import Recipe, build_recipe
 from tomoframe.recipe.settings import data_sets
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import options_of
 from tomoframe.workflows.correcting import corrections_of
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
+from tomoframe.workflows.reading import table_of
 
 
 @frozen(eq=False)
@@ -49,11 +50,16 @@ def read(
     if sets[0].is_matrix:
         given, data = load_matrix(sets[0].path[0], sets[0].rhs, sets[0].sigma)
     else:
-        sources, sigmas = zip(
-            *((source, s.sigma) for s in sets for source in s.sources), strict=True
-        )
-        data = load_data(
-            sources, sigma=list(sigmas), geocentric=sets[0].geocentric, need_values=need_values
+        sets = [with_reader(s, folder) for s in sets]
+        data = data_of(
+            [
+                table_of(source, s.columns, s.sheet, s.reader and s.reader.plugin)
+                for s in sets
+                for source in s.sources
+            ],
+            [s.sigma for s in sets for _ in s.sources],
+            geocentric=sets[0].geocentric,
+            need_values=need_values,
         )
     return build_recipe(tables, sets, data.kind, folder), data, given
 

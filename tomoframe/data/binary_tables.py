@@ -1,0 +1,95 @@
+"""Tables in Excel workbooks and Parquet files."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tomoframe.data.delimited import HEADER_WITHIN, Split, count_numbers, is_remark
+from tomoframe.data.headers import Naming
+from tomoframe.data.text import require_modest_expansion
+from tomoframe.errors import InputError, unknown_name
+
+
+@contextmanager
+def _through_a_library(path: Path, what: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
+            yield
+    except InputError:
+        raise
+    except Exception as fault:  # a damaged file can fail anywhere inside
+        raise InputError(
+            f"Cannot read {path} as {what}: {fault}. Save it again, or as CSV."
+        ) from None
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    with _through_a_library(path, "Parquet"), parquet.ParquetFile(path) as file:
+        require_modest_expansion(path, file.metadata.num_rows * file.metadata.num_columns)
+        frame: pd.DataFrame = file.read().to_pandas(ignore_metadata=True)
+    return frame.drop(columns="__index_level_0__", errors="ignore")
+
+
+def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
+    """Lines are the rows of the sheet. Formulas give the values that were saved with them."""
+    import openpyxl
+
+    with _through_a_library(path, "an .xlsx workbook"), path.open("rb") as file:
+        require_modest_expansion(path, sum(i.file_size for i in zipfile.ZipFile(file).infolist()))
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        if sheet is not None and sheet not in book.sheetnames:
+            raise unknown_name(f"sheet of {path}:", sheet, book.sheetnames)
+        sheets = {s.title: _rows(s) for s in book.worksheets if sheet in (None, s.title)}
+    headers = {title: _header(rows, naming) for title, rows in sheets.items() if rows}
+    if not headers:
+        raise InputError(f"{path} is empty; it needs a header and a row for each measurement.")
+    most = max(known for known, _ in headers.values())
+    titles = [title for title, (known, _) in headers.items() if known == most or known > 4]
+    if len(titles) > 1:
+        raise InputError(
+            f"{path} has data in the sheets {', '.join(titles)}; choose with data.sheet."
+        )
+    rows, header = sheets[titles[0]], headers[titles[0]][1]
+    body = {n: row for n, row in rows.items() if n > header and not is_remark("\t".join(row))}
+    width = max(map(len, [rows.get(header, []), *body.values()]))
+    top, *cells = (
+        row + [""] * (width - len(row)) for row in [rows.get(header, []), *body.values()]
+    )
+    frame = pd.DataFrame(cells, columns=naming.names(top, str(path)), dtype=str)
+    return Split(frame, np.array(list(body), dtype=np.int64), {})
+
+
+def _rows(sheet: Any) -> dict[int, list[str]]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows = {}
+    for number, cells in enumerate(sheet.iter_rows(), start=1):
+        row = [_text(cell) for cell in cells]
+        while row and not row[-1].strip():
+            row.pop()
+        if row:
+            rows[number] = row
+    return rows
+
+
+def _text(cell: Any) -> str:
+    """A number that is shown with leading zeros, such as event 007, keeps them."""
+    if isinstance(cell.value, int) and set(cell.number_format) == {"0"}:
+        return str(cell.value).zfill(len(cell.number_format))
+    return "" if cell.value is None else str(cell.value)
+
+
+def _header(rows: dict[int, list[str]], naming: Naming) -> tuple[int, int]:
+    """Return how many columns the header names, and its row; or the row before the data."""
+    first = list(rows.items())[:HEADER_WITHIN]
+    if naming.listed:
+        data = (n for n, row in first if 2 * count_numbers(row) >= len(naming.listed or ()))
+        return next(((len(naming.listed), n - 1) for n in data), (0, 0))
+    return max(((naming.count_known(row), n) for n, row in first), key=lambda pair: pair[0])

@@ -1,0 +1,205 @@
+"""Split delimited text into a header and rows of cells."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tomoframe.arrays import Ints
+from tomoframe.data.headers import Naming
+from tomoframe.data.kinds import LIMITS
+from tomoframe.errors import InputError, warn
+
+_DELIMITERS = ",;\t|"
+_SPACES = " "
+HEADER_WITHIN = 200  # lines that are not remarks
+_NUMERIC = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*([ed][+-]?\d+)?\s*", re.IGNORECASE)
+
+
+class Split(NamedTuple):
+    """`malformed` says why a row, by position, could not be split."""
+
+    cells: pd.DataFrame
+    lines: Ints
+    malformed: dict[int, str]
+
+
+class _Layout(NamedTuple):
+    delimiter: str
+    names: list[str]
+    offset: int  # of the first byte after the header
+    first_line: int
+
+
+def split_table(content: bytes, source: str, naming: Naming) -> Split:
+    """Only columns that tomoframe knows to be numbers cease to be text."""
+    layout = _layout(content, source, naming)
+    cells = _at_full_speed(content, layout)
+    if cells is not None:
+        return Split(cells, np.arange(len(cells)) + layout.first_line, {})
+    return _line_by_line(content[layout.offset :].decode(), source, layout)
+
+
+def is_remark(line: str) -> bool:
+    return line.lstrip().startswith("#") or not line.strip(_DELIMITERS + ' "\n\xa0')
+
+
+def count_numbers(cells: list[str]) -> int:
+    return sum(bool(len(cell) < 50 and _NUMERIC.fullmatch(cell)) for cell in cells)
+
+
+def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
+    """The header is the line above the first row that names most columns, even if it is a remark."""
+    best: tuple[int, str, list[str], int, int] | None = None
+    for number, offset, line in _first_lines(content):
+        text = line.strip("\n").lstrip("#%! " if line.lstrip()[:1] in "#%!" else "")
+        splits = [(mark, _split(text, mark)) for mark in _DELIMITERS + _SPACES]
+        if not is_remark(line) and _is_row(splits, naming, best):
+            if naming.listed:
+                mark, cells = max(
+                    splits,
+                    key=lambda s: (len(s[1]) == len(naming.listed or ()), count_numbers(s[1])),
+                )
+                return _Layout(mark, naming.names(cells, source), offset, number)
+            if not best:
+                raise InputError(
+                    f"{source}, line {number}: this is a row, and no header comes before it. Add one, "
+                    'or name the columns, as in data.columns = ["phase", "evlat", ...].'
+                )
+            break
+        # A tie goes to a true delimiter, since names may hold spaces.
+        mark, cells = max(
+            splits,
+            key=lambda s: (naming.count_known(s[1]), s[0] != _SPACES and s[0] in text, len(s[1])),
+        )
+        score = 2 * naming.count_known(cells) + (not is_remark(line))
+        if score and (not best or score >= best[0]):
+            best = score, mark, cells, offset + len(line.encode()), number + 1
+    if not best:
+        raise InputError(f"{source} is empty; it needs a header and a row for each measurement.")
+    return _Layout(best[1], naming.names(best[2], source), *best[3:])
+
+
+def _is_row(splits: list[tuple[str, list[str]]], naming: Naming, header: Any) -> bool:
+    """A title may hold numbers too, but not as most of its cells."""
+    if naming.listed:
+        return any(
+            2 * count_numbers(c) >= min(len(naming.listed), 2 * len(c)) > 1
+            and len(c) == len(naming.listed)
+            for _, c in splits
+        ) or (any(count_numbers(c) >= max(4, len(c) - 1) for _, c in splits))
+    if header and header[0] >= 4:  # it names two columns
+        cells = dict(splits)[header[1]]
+        return (
+            len(cells) >= len(header[2])
+            and naming.count_known(cells) < 2
+            and count_numbers(cells) > 0
+        )
+    return any(count_numbers(cells) >= max(4, len(cells) / 2) for _, cells in splits)
+
+
+def _first_lines(content: bytes) -> Iterator[tuple[int, int, str]]:
+    offset, left = 0, HEADER_WITHIN
+    for number, raw in enumerate(io.BytesIO(content), start=1):
+        line = raw.decode()
+        if line.strip(_DELIMITERS + ' "\n\xa0'):
+            yield number, offset, line
+        offset, left = offset + len(raw), left - (not is_remark(line))
+        if not left:
+            return
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == _SPACES:
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _at_full_speed(content: bytes, layout: _Layout) -> pd.DataFrame | None:
+    """Parse with pandas, or return None unless each line is one full row."""
+    delimiter, names, offset, _ = layout
+    end = len(content)
+    while end > offset and content[end - 1] == ord("\n"):
+        end -= 1
+    if content.find(b"#", offset) >= 0 and re.compile(rb"^[ \t]*#", re.M).search(content, offset):
+        return None
+    stream = io.BytesIO(content)
+    stream.seek(offset)
+    commas = delimiter != "," and content.find(b",", offset) >= 0 > content.find(b".", offset)
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            cells = pd.read_csv(
+                stream,
+                sep=r"\s+" if delimiter == _SPACES else delimiter,
+                header=None,
+                dtype={i: str for i, name in enumerate(names) if name not in LIMITS},
+                na_filter=False,
+                skipinitialspace=True,
+                decimal="," if commas else ".",
+            )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        return None
+    rows = content.count(b"\n", offset, end) + 1
+    if cells.shape != (rows, len(names)):
+        return None
+    # pandas pads short rows, so look into those whose last cell is empty.
+    last = cells.iloc[:, -1]
+    if last.dtype.kind not in "iuf" and (last == "").any():
+        blank = b"\n" + delimiter.encode() * (len(names) - 1) + b"\n"
+        full = content.count(delimiter.encode(), offset) == rows * (len(names) - 1)
+        if delimiter == _SPACES or not full or blank in b"\n" + content[offset:end] + b"\n":
+            return None
+    cells = cells.set_axis(names, axis=1)
+    mixed = any(cells[name].dtype.kind not in "iuf" for name in LIMITS.keys() & set(names))
+    return None if mixed and commas else cells
+
+
+def _line_by_line(body: str, source: str, layout: _Layout) -> Split:
+    delimiter, names, _, first_line = layout
+    texts, width = body.split("\n"), len(names)
+    rows: list[list[str]] = []
+    lines, malformed, hidden, after = [], {}, 0, 0
+    for index, line in enumerate(texts):
+        if index < after:
+            continue
+        if is_remark(line):
+            remark = _split(line.strip().lstrip("# "), delimiter)
+            hidden += len(remark) == width and 2 * count_numbers(remark) >= width
+            continue
+        row, after = _row_at(texts, index, delimiter, width)
+        if len(row) < width or any(row[width:]):
+            malformed[len(rows)] = f"has {len(row)} cells, but the header has {width}" + (
+                "; are there decimal commas?" if delimiter == "," and len(row) > width + 1 else ""
+            )
+        rows.append(row[:width] + [""] * (width - len(row)))
+        lines.append(first_line + index)
+    if hidden:
+        warn(
+            f"{source}: {hidden:,} lines look like rows but start with #, and are skipped. "
+            "To keep them, put the first cell in quotes."
+        )
+    return Split(pd.DataFrame(rows, columns=names, dtype=str), np.array(lines, np.int64), malformed)
+
+
+def _row_at(texts: list[str], index: int, delimiter: str, width: int) -> tuple[list[str], int]:
+    """Return a row and the line after it. A quoted cell may span lines, but may not swallow rows."""
+    row = _split(texts[index], delimiter)
+    if texts[index].count('"') % 2:
+        for stop, line in enumerate(islice(texts[index : index + 50], 1, None), start=index + 2):
+            if line.count('"') % 2:
+                joined = _split("\n".join(texts[index:stop]), delimiter)
+                if len(joined) == width and not any(
+                    cell.count(delimiter) >= width - 1 and "\n" in cell for cell in joined
+                ):
+                    return joined, stop
+                break
+    return row, index + 1

@@ -1,0 +1,104 @@
+"""From the bytes of a file to its text, however it was packed and encoded."""
+
+import codecs
+import gzip
+import hashlib
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tomoframe.errors import InputError
+
+LONGEST_LINE = 2**20
+# Tables of numbers shrink to a tenth or so. Far more can only fill the memory for nothing.
+_GREATEST_EXPANSION, _ALWAYS_ALLOWED = 200, 2**28
+_BLOCK = 2**24
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the failure to read a file into an InputError."""
+    try:
+        yield
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged gzip file; fetch or compress it again.") from None
+    except OSError as fault:
+        raise InputError(
+            f"Cannot read {path}: {fault.strerror or fault}. Check the path."
+        ) from None
+
+
+def require_modest_expansion(path: Path, size: int) -> None:
+    if size > max(_ALWAYS_ALLOWED, _GREATEST_EXPANSION * path.stat().st_size):
+        raise InputError(
+            f"{path} expands to over {_GREATEST_EXPANSION} times its size, which real data do not. "
+            "If it is sound, unpack it and give it as plain text."
+        )
+
+
+def checksum_of(path: Path) -> str:
+    with reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def unpacked(path: Path, most: int | None = None) -> bytes:
+    """Return the content of a plain or gzipped file, or so many bytes of it."""
+    with reading(path), path.open("rb") as file:
+        if file.peek(2)[:2] != b"\x1f\x8b":
+            return file.read(most)
+        stream, blocks = gzip.GzipFile(fileobj=file), []
+        if most:
+            return stream.read(most)
+        while block := stream.read(_BLOCK):
+            blocks.append(block)
+            require_modest_expansion(path, sum(map(len, blocks)))
+        return b"".join(blocks)
+
+
+def as_utf8(content: bytes, path: Path) -> bytes:
+    """Return text in UTF-8 with no byte-order mark, and with line feeds for line ends."""
+    if not content.isascii() or b"\0" in content[:4]:
+        content = decoded(content).encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.removesuffix(b"\x1a")  # the end of a DOS file
+    if b"\0" in content:
+        raise InputError(f"{path} is not text, or is damaged: it holds zero bytes.")
+    for start in range(0, len(content) - LONGEST_LINE, LONGEST_LINE // 2):
+        begin = content.rfind(b"\n", 0, start) + 1
+        if (
+            len(content) > begin + LONGEST_LINE
+            and content.find(b"\n", start, begin + LONGEST_LINE) < 0
+        ):
+            number = content.count(b"\n", 0, begin) + 1
+            raise InputError(
+                f"{path}, line {number}: it is longer than {LONGEST_LINE:,} bytes. Break it into rows."
+            )
+    return content
+
+
+def decoded(content: bytes) -> str:
+    """Text that is not Unicode is taken as Windows' Latin-1."""
+    wide = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if wide is None and len(content) > 3 and content[:4].count(0) == 2:
+        wide = "utf-16-le" if content[0] else "utf-16-be"
+    if wide:
+        return content.decode(wide, errors="replace")
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return content.removeprefix(codecs.BOM_UTF8).decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return content.decode("latin-1")
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a plain or gzipped file in any usual encoding, with "\\n" for line ends."""
+    return as_utf8(unpacked(path), path).decode()
