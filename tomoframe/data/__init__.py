@@ -3,6 +3,6 @@
 from tomoframe.data.beams import fan_beam, parallel_beam, to_sinogram
 from tomoframe.data.dataset import Data
 from tomoframe.data.reading import uniform_velocity
-from tomoframe.data.text import read_text
+from tomoframe.text import read_text
 
 __all__ = ["Data", "fan_beam", "parallel_beam", "read_text", "to_sinogram", "uniform_velocity"]

@@ -3,6 +3,7 @@
 import io
 import os
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,24 @@ from tomoframe.data.checking import checked_numbers
 from tomoframe.data.dataset import Data, Origin
 from tomoframe.data.headers import Naming
 from tomoframe.data.tables import Table, read_column, table_from_frame
-from tomoframe.data.text import checksum_of
 from tomoframe.errors import InputError
+from tomoframe.memory import require_memory
+from tomoframe.text import checksum_of
 
 BARE_MATRIX = "bare matrix"
+_BYTES_PER_LINE = 200  # a row or a column: the solver's vectors, and the outputs
+_BYTES_PER_ENTRY = 40  # as read, sorted and stored
+_READ_FAULTS = (
+    OSError,
+    ValueError,
+    TypeError,
+    KeyError,
+    EOFError,
+    OverflowError,
+    MemoryError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def is_matrix_file(source: object) -> bool:
@@ -71,8 +86,26 @@ def load_matrix(path: Path, rhs: Any, sigma: Any) -> tuple[Sparse, Data]:
     return matrix, data.reject(faults)
 
 
+def _declared_size(path: Path) -> tuple[int, int, int]:
+    """Return the rows, columns and entries that a file claims, without reading them."""
+    if path.suffix.lower() != ".npz":
+        rows, columns, entries, layout, *_ = matrix_market.mminfo(path)
+        return rows, columns, rows * columns if layout == "array" else entries
+    with zipfile.ZipFile(path) as archive:
+        entries = sum(member.file_size for member in archive.infolist()) // 12
+        with archive.open("shape.npy") as member:
+            rows, columns = map(int, np.lib.format.read_array(member, allow_pickle=False))
+    return rows, columns, entries
+
+
 def _read_matrix(path: Path) -> Sparse:
     try:
+        rows, columns, entries = _declared_size(path)
+        require_memory(
+            _BYTES_PER_LINE * (rows + columns) + _BYTES_PER_ENTRY * entries,
+            f"{path} declares a {rows:,} × {columns:,} matrix of {entries:,} entries, which",
+            "Check the size in its header.",
+        )
         stored = (
             sparse.load_npz(path) if path.suffix.lower() == ".npz" else matrix_market.mmread(path)
         )
@@ -80,7 +113,9 @@ def _read_matrix(path: Path) -> Sparse:
             raise ValueError(f"it is {stored.shape}, of {stored.dtype}")
         matrix = sparse.csr_array(stored, dtype=float)
         matrix.check_format()
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as fault:
+    except InputError:
+        raise
+    except _READ_FAULTS as fault:
         raise InputError(
             f"Cannot read {path}: {getattr(fault, 'strerror', None) or fault}. Give a real matrix in "
             "Matrix Market form (.mtx), or from scipy.sparse.save_npz."
@@ -109,8 +144,11 @@ def _column(source: Any, name: str, matrix: Path, rows: int) -> Table:
 
 def _binary_or_market(path: Path) -> Any:
     if path.suffix.lower() == ".mtx":
-        return _read_matrix(path).toarray()
+        matrix = _read_matrix(path)
+        if min(matrix.shape) > 1:
+            raise InputError(f"{path} has shape {matrix.shape}; give one for each row.")
+        return matrix.toarray()
     try:
         return np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
-    except (OSError, ValueError, EOFError) as fault:
+    except _READ_FAULTS as fault:
         raise InputError(f"Cannot read {path}: {fault}. Give an array from numpy.save.") from None

@@ -12,8 +12,8 @@ import pandas as pd
 
 from tomoframe.data.delimited import HEADER_WITHIN, Split, count_numbers, is_remark
 from tomoframe.data.headers import Naming
-from tomoframe.data.text import require_modest_expansion
 from tomoframe.errors import InputError, unknown_name
+from tomoframe.text import require_modest_expansion
 
 
 @contextmanager

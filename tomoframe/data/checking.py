@@ -1,5 +1,6 @@
 """Check the cells of a table, and say what is wrong with each bad row."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from tomoframe.arrays import Bools, Floats
 from tomoframe.data.kinds import LIMITS, Kind
 from tomoframe.data.tables import Table
+from tomoframe.errors import warn
 
 
 def checked_columns(
@@ -23,6 +25,9 @@ def checked_columns(
     faults = dict(table.malformed)
     for name in (*kind.geometry, *value, *(name for name in kind.optional if name in table.cells)):
         cells = table.cells[name]
+        if name in ("sigma", "sigma_s") and _is_blank(cells):
+            warn(f"{table.name}: the column {name} is empty, so it is taken as not given.")
+            continue
         if name == "arc":
             columns["major"], found = _arcs(cells)
         elif name in LIMITS:
@@ -35,9 +40,14 @@ def checked_columns(
     return columns, faults
 
 
+def _is_blank(cells: "pd.Series[Any]") -> bool:
+    return bool(cells.isna().all() or (cells.dtype.kind == "O" and (_words(cells) == "").all()))
+
+
 def _words(cells: "pd.Series[Any]") -> NDArray[np.object_]:
     codes, distinct = pd.factorize(cells)
-    return np.array([*(str(word).strip() for word in distinct), ""], dtype=object)[codes]
+    words = (unicodedata.normalize("NFC", str(word).strip()) for word in distinct)
+    return np.array([*words, ""], dtype=object)[codes]
 
 
 def _arcs(cells: "pd.Series[Any]") -> tuple[Bools, dict[int, str]]:
@@ -54,7 +64,7 @@ def checked_numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[in
     limits = LIMITS[name]
     if cells.dtype.kind not in "iuf":
         cells = pd.Series(_words(cells))
-    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     sound = np.isfinite(numbers) & (numbers >= limits.low) & (numbers <= limits.high)
     if limits.positive:
         sound &= numbers > 0
@@ -71,5 +81,6 @@ def checked_numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[in
         else:
             allowed = f"{limits.low:g} to {limits.high:g} {limits.units}"
             faults[row] = f"{name} is {number:g}, outside {allowed}; {limits.hint}"
-    numbers[bad] = np.nan
+    if len(bad):
+        numbers = np.where(sound, numbers, np.nan)
     return numbers, faults

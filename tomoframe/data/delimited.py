@@ -20,6 +20,7 @@ _DELIMITERS = ",;\t|"
 _SPACES = " "
 HEADER_WITHIN = 200  # lines that are not remarks
 _NUMERIC = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*([ed][+-]?\d+)?\s*", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(rb"\d,(\d\d?|\d{4,})(?!\d)")
 
 
 class Split(NamedTuple):
@@ -47,7 +48,7 @@ def split_table(content: bytes, source: str, naming: Naming) -> Split:
 
 
 def is_remark(line: str) -> bool:
-    return line.lstrip().startswith("#") or not line.strip(_DELIMITERS + ' "\n\xa0')
+    return line.lstrip().startswith(("#", "```")) or not line.strip(_DELIMITERS + ' "\n\xa0')
 
 
 def count_numbers(cells: list[str]) -> int:
@@ -134,7 +135,7 @@ def _at_full_speed(content: bytes, layout: _Layout) -> pd.DataFrame | None:
         return None
     stream = io.BytesIO(content)
     stream.seek(offset)
-    commas = delimiter != "," and content.find(b",", offset) >= 0 > content.find(b".", offset)
+    commas = delimiter != "," and _DECIMAL_COMMA.search(content, offset, offset + 2**16)
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             cells = pd.read_csv(
@@ -159,8 +160,9 @@ def _at_full_speed(content: bytes, layout: _Layout) -> pd.DataFrame | None:
         if delimiter == _SPACES or not full or blank in b"\n" + content[offset:end] + b"\n":
             return None
     cells = cells.set_axis(names, axis=1)
-    mixed = any(cells[name].dtype.kind not in "iuf" for name in LIMITS.keys() & set(names))
-    return None if mixed and commas else cells
+    # pandas takes "true" for a value, and its decimal commas would be lost on a column with text.
+    kinds = {cells[name].dtype.kind for name in LIMITS.keys() & set(names)}
+    return None if "b" in kinds or (commas and "O" in kinds) else cells
 
 
 def _line_by_line(body: str, source: str, layout: _Layout) -> Split:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from attrs import evolve
 from numpy.typing import NDArray
 
 from tomoframe.arrays import Floats, Ints
@@ -20,6 +21,7 @@ from tomoframe.data.kinds import (
     Kind,
     kind_of,
 )
+from tomoframe.data.spelling import with_plain_numbers
 from tomoframe.data.tables import Table
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, great_circles
@@ -43,8 +45,9 @@ def data_of(
         raise InputError("No data are named. Give at least one table.")
     for given in sigmas:
         if given is not None and not (isinstance(given, int | float) and 0 < given < np.inf):
-            raise InputError(f"data.sigma is {given}; give a standard error above 0.")
+            raise InputError(f"data.sigma is {given!r}; give a number above 0, without quotes.")
     kind = _common_kind(tables, need_values)
+    tables = [evolve(t, cells=with_plain_numbers(t.cells, t.name, t.lines)) for t in tables]
     faults: dict[int, str] = {}
     parts, first = [], 0
     for table, given in zip(tables, sigmas, strict=True):
@@ -76,7 +79,9 @@ def data_of(
 
     sound = np.ones(first, dtype=bool)
     sound[list(faults)] = False
-    columns = {name: column[sound] for name, column in _join(parts).items()}
+    columns = _join(parts) if len(parts) > 1 else parts[0]
+    if faults:
+        columns = {name: column[sound] for name, column in columns.items()}
     if geocentric:
         columns |= {name: geocentric_latitude(columns[name]) for name in LATITUDES.keys() & columns}
     values, totals = _observations(kind, columns)
@@ -98,12 +103,24 @@ def data_of(
 
 def warn_of_oddities(data: Data) -> int:
     """Warn of rows that are kept but may be mistakes, and return how many are duplicates."""
-    repeats = int(pd.DataFrame(dict(data.columns), copy=False).duplicated().sum())
+    repeats = _count_duplicates(list(data.columns.values()))
     if repeats:
         warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
     if "evdep_km" in data and (deep := int(np.sum(data["evdep_km"] > _DEEPEST_EARTHQUAKE))):
         warn(f"{deep:,} rows have evdep_km above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?")
     return repeats
+
+
+def _count_duplicates(columns: list[NDArray[Any]]) -> int:
+    """Only rows whose numbers have the same sum can be equal, and those are few."""
+    sums = np.zeros(len(columns[0]))
+    for column in columns:
+        if column.dtype.kind == "f":
+            sums *= np.pi
+            np.add(sums, column, out=sums, where=~np.isnan(column))
+    ranked = np.sort(sums)
+    suspects = pd.Index(sums).isin(ranked[1:][ranked[1:] == ranked[:-1]])
+    return int(pd.DataFrame({i: c[suspects] for i, c in enumerate(columns)}).duplicated().sum())
 
 
 def uniform_velocity(length: Floats, time: Floats) -> float:
@@ -154,11 +171,17 @@ def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
 
 
 def _number_events(kind: Kind, columns: Columns) -> Ints:
-    keys = pd.DataFrame({name: columns[name] for name in kind.source})
+    """Only the first of a run of rows with one source is looked up."""
+    keys = {name: columns[name] for name in kind.source}
     if "event" in columns:
-        keys.loc[columns["event"] != "", :] = 0.0
+        named = columns["event"] != ""
+        keys = {name: np.where(named, 0.0, key) for name, key in keys.items() if not named.all()}
         keys["event"] = columns["event"]
-    return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    starts = np.ones(len(columns["major"]), dtype=bool)
+    starts[1:] = np.any([key[1:] != key[:-1] for key in keys.values()], axis=0)
+    firsts = pd.DataFrame({name: key[starts] for name, key in keys.items()}, copy=False)
+    numbers = firsts.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    return np.asarray(numbers[np.cumsum(starts) - 1])
 
 
 def _origin(tables: Sequence[Table]) -> Origin:

@@ -13,8 +13,8 @@ from tomoframe.arrays import Ints
 from tomoframe.data.binary_tables import read_parquet, read_workbook
 from tomoframe.data.delimited import is_remark, split_table
 from tomoframe.data.headers import Naming
-from tomoframe.data.text import as_utf8, checksum_of, read_text, unpacked
 from tomoframe.errors import InputError
+from tomoframe.text import as_utf8, checksum_of, read_text, unpacked
 
 IN_MEMORY = "<DataFrame>"
 

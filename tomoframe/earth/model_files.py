@@ -12,6 +12,7 @@ from tomoframe.arrays import Floats
 from tomoframe.earth.model import EarthModel, find_core, find_moho
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS
+from tomoframe.text import read_text
 
 _SHIPPED = Path(__file__).parent / "models"
 _MOHO_LABELS = {"mantle", "moho"}
@@ -36,13 +37,11 @@ def load_earth(source: str | os.PathLike[str] | Sequence[Sequence[float]]) -> Ea
     name = os.fspath(source)
     shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.nd"))}
     path = shipped.get(name.lower(), Path(name))
-    try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
-    except (OSError, ValueError):
+    if not os.path.isfile(path):  # noqa: PTH113  (Path's own raises on a name that is too long)
         raise InputError(
             f"The Earth model {name!r} is neither a readable file nor one of {', '.join(shipped)}."
-        ) from None
-    return parse_earth(text, name, path.suffix.lower())
+        )
+    return parse_earth(read_text(path), name, path.suffix.lower())
 
 
 def parse_earth(text: str, name: str, suffix: str) -> EarthModel:
@@ -69,7 +68,11 @@ def parse_earth(text: str, name: str, suffix: str) -> EarthModel:
 
 def _lines(text: str, skip: int) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(text.splitlines()[skip:], start=skip + 1):
-        if words := re.split("#|//", line)[0].replace(",", " ").split():
+        line = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", re.split("#|//", line)[0])
+        cells = re.split(r"[;\s]+", line.strip())
+        # Commas inside cells that are otherwise set apart are decimal.
+        decimal = len(cells) > 2 and not re.search(r"\.|(?<!\d),|,(?!\d)", line)
+        if words := line.replace(",", "." if decimal else " ").replace(";", " ").split():
             yield number, words
 
 

@@ -83,7 +83,9 @@ def _data_set(table: Tables, folder: Path) -> DataSettings:
         raise InputError('The recipe needs its tables: write [data] and path = "FILE" or a list.')
     located = [s if isinstance(s, pd.DataFrame) else locate(s, folder) for s in settings.sources]
     files: dict[str, Any] = {
-        key: locate(value, folder) if isinstance(value, str | os.PathLike) else value
+        key: locate(value, folder)
+        if isinstance(value, str | os.PathLike) and settings.is_matrix
+        else value
         for key, value in (("rhs", settings.rhs), ("sigma", settings.sigma))
     }
     settings = evolve(settings, path=located, **files)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tomoframe.errors import InputError, unknown_name
+from tomoframe.text import read_text
 
 FORMAT_VERSION = 1
 
@@ -43,14 +44,15 @@ _MAIN_KEYS = {
 
 
 def read_recipe(path: Path) -> Tables:
+    text = read_text(path)
     try:
-        return spelt_out(tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except OSError as fault:
-        raise InputError(f"Cannot read {path}: {fault.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
+        return spelt_out(tomllib.loads(text))
     except tomllib.TOMLDecodeError as fault:
-        raise InputError(f"{path} is not valid TOML: {fault}. Text needs quotes.") from None
+        raise InputError(
+            f"{path} is not valid TOML: {fault}. Text needs quotes, and a path with \\ single ones."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a recipe.") from None
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
 
@@ -104,7 +106,7 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set parameterization.size=2.")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key, value
 
 
@@ -165,9 +167,8 @@ def opened(
 ) -> tuple[Tables, Path]:
     """Return a recipe's tables with the overrides in, and the folder that its paths start from."""
     tables = dict(recipe) if isinstance(recipe, Mapping) else read_recipe(Path(recipe))
-    return overridden(tables, (overrides or {}).items()), Path() if isinstance(
-        recipe, Mapping
-    ) else Path(recipe).parent
+    folder = Path() if isinstance(recipe, Mapping) else Path(recipe).parent
+    return overridden(tables, (overrides or {}).items()), folder
 
 
 def is_recipe(path: str | os.PathLike[str]) -> bool:

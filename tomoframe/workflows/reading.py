@@ -12,11 +12,11 @@ from tomoframe.data.dataset import Data, require_most_rows, warn_of_faults
 from tomoframe.data.headers import Columns, Naming
 from tomoframe.data.reading import Source, data_of, warn_of_oddities
 from tomoframe.data.tables import Table, read_table, table_from_frame
-from tomoframe.data.text import checksum_of, decoded, unpacked
 from tomoframe.errors import InputError, PluginError, warn
 from tomoframe.protocols.reader import Reader, Records
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.factory import create, resolve, title
+from tomoframe.text import checksum_of, decoded, unpacked
 
 _START = 2**14  # bytes by which a format is recognised
 

@@ -1,0 +1,186 @@
+"""Tables as people save them give the same rows as a clean one, or a message that names the cause."""
+
+import gzip
+import io
+import re
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import tomoframe as tf
+from support import body_survey, command
+from tomoframe.earth import load_earth
+
+CLEAN = """event,station,phase,evlat,evlon,evdep_km,stlat,stlon,dt_s
+007,NA,S,10.125,20.5,33,40.25,80.75,1.5
+Peña,KONO,P,-17.5,-178.25,610.2,-20.088,146.254,-2.25
+7,PFO,SS,38.297,142.373,29.5,34.946,-106.457,0.25
+"""
+HEADER, BODY = CLEAN.split("\n", 1)
+FRAME = pd.read_csv(io.StringIO(CLEAN), dtype={"event": str}, keep_default_na=False)
+COMMAS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "picks"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return tf.read_data(path, **options)
+
+
+def saved(write):
+    write(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)
+
+
+def assert_clean(data):
+    assert not len(data.rejected)
+    for name, column in FRAME.items():
+        assert data[name].tolist() == pytest.approx(column.tolist(), rel=1e-14)
+    assert data.events.tolist() == [0, 1, 2]
+
+
+ROWS = [list(FRAME), *FRAME.values.tolist()]
+FORMS = {
+    "decimal commas": COMMAS,
+    "decimal commas, in quotes": '"' + COMMAS.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "decimal commas, among remarks": COMMAS.replace("\n", "\n# so\n\n"),
+    "tabs": COMMAS.replace(";", "\t"),
+    "spaces": "  " + CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "titles": f"Picks of 2020, run 3\nsep=,\n\n,,,\n{HEADER}\n,,,,,,,,\n{BODY}\n\n",
+    "title that names columns": f"phase and residual by station\n{CLEAN}",
+    "Latin-1": CLEAN.encode("latin-1"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "DOS": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "decomposed accents": CLEAN.replace("ñ", "n\u0303"),
+    "SAC names": f"KEVNM,KSTNM,Phase,EVLA,EVLO,EVDP,STLA,STLO,Residual\n{BODY}",
+    "long names": "Event ID,Station code,Phase,event_latitude,Event longitude (°),Depth [km],"
+    f"Station Lat,station-lon,Delay (s)\n{BODY}",
+    "Fortran": CLEAN.replace("610.2", "0.6102D+03").replace("-2.25", "-225d-2"),
+    "true minus signs": CLEAN.replace("-", "−"),
+    "wide digits": CLEAN.replace("33", "３３"),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "Parquet": saved(FRAME.to_parquet),
+    "workbook": workbook(notes=[["by phase"]], picks=[["Picks, 2020"], [], *ROWS]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_ordinary_forms(tmp_path, form):
+    assert_clean(read(tmp_path, FORMS[form]))
+
+
+def test_the_model_is_the_same(tmp_path):
+    table, options = body_survey(200).round(3), ["--set", "parameterization.size=30"]
+    table.to_csv(tmp_path / "clean.csv", index=False)
+    odd = table.assign(evlon=table["evlon"] % 360).rename(columns={"evlat": "EVLA", "dt_s": "lag"})
+    odd.iloc[:, ::-1].to_csv(tmp_path / "odd.csv", sep=";", decimal=",", encoding="utf-16")
+    command("invert", tmp_path / "clean.csv", *options, "-o", tmp_path / "a")
+    options += ["--set", "data.columns.dt_s=lag"]
+    command("invert", tmp_path / "odd.csv", *options, "-o", tmp_path / "b")
+    expected = tf.load(tmp_path / "a").x
+    for found in (tf.load(tmp_path / "b"), tf.run(tmp_path / "b/recipe.toml")):
+        np.testing.assert_allclose(found.x, expected, atol=1e-3 * abs(expected).max())
+
+
+def test_columns_are_mapped_or_listed(tmp_path):
+    for columns in ({"dt_s": "Lag"}, {"lag": "dt_s"}):
+        assert_clean(read(tmp_path, CLEAN.replace("dt_s", "LAG"), columns=columns))
+    for content in (BODY, "a,b,c,d,e,f,g,h,i\n" + BODY, "# a b\n" + BODY, workbook(a=ROWS[1:])):
+        assert_clean(read(tmp_path, content, columns=list(FRAME)))
+    swapped = read(tmp_path, CLEAN, columns={"dt_s": "evlon", "evlon": "dt_s"})
+    assert swapped.values.tolist() == FRAME["evlon"].tolist()
+
+
+def test_an_alias_gives_way_to_a_name():
+    data = tf.read_data(FRAME.rename(columns={"dt_s": "residual"}).assign(t_s=700.0, depth=1))
+    assert data.values.tolist() == [700] * 3 and data["evdep_km"][0] == 33
+    assert data["residual"][0] == 1.5
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        ("0,5;0;1.250,5;1.250;2", [1250.5, 1250]),
+        ("0,5;0;1 250,5;1,250;2", [1250.5, 1.25]),
+        ("0.5;0;1,250.5;1,250;2", [1250.5, 1250]),
+        ("0;0;7;1,250;2", "line 2: ry is '1,250', and the table does not show whether"),
+        ("0,5;0;7;1.250;2", r"line 2: ry is '1\.250' in a table of decimal commas"),
+    ],
+)
+def test_grouped_digits(tmp_path, row, expected):
+    content = f"sx;sy;rx;ry;t_s\n{row}\n"
+    if isinstance(expected, str):
+        with pytest.raises(tf.InputError, match=expected):
+            read(tmp_path, content)
+    else:
+        data = read(tmp_path, content)
+        assert [data["rx"][0], data["ry"][0]] == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (BODY, {}, r"line 1: this is a row.*data\.columns"),
+        (BODY, {"columns": ["phase", "evlat"]}, "has 2 names, and .* 9 columns"),
+        (CLEAN, {"columns": {"dt_s": "lagg"}}, "Unknown header in data.columns"),
+        (CLEAN, {"columns": {"delai": "x"}}, "Unknown column in data.columns"),
+        (CLEAN.replace("evdep_km", "depth_m"), {}, "lacks evdep_km"),
+        (CLEAN.replace("dt_s", "res").replace("event", "delay"), {}, "'delay' and 'res'"),
+        (CLEAN.replace(".", ","), {}, "decimal commas"),
+        (workbook(a=ROWS, b=ROWS), {}, r"sheets a, b; choose with data\.sheet"),
+        (workbook(a=ROWS), {"sheet": "b"}, "Unknown sheet"),
+        (FORMS["workbook"][:900], {}, "as an .xlsx workbook"),
+        (FORMS["Parquet"][:900], {}, "as Parquet"),
+        (gzip.compress(CLEAN.encode())[:60], {}, "damaged gzip"),
+        (CLEAN + "x" * 2**21, {}, "line 5: it is longer than 1,048,576 bytes"),
+        (gzip.compress(b"\n" * 2**24) * 20, {}, "expands to over 200 times"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_what_cannot_be_read_says_why(tmp_path, content, options, message):
+    with pytest.raises(tf.InputError, match=message):
+        read(tmp_path, content, **options)
+
+
+def test_lines_are_those_of_the_file(tmp_path):
+    broken = CLEAN.replace("KONO", '"KO\nNO"').replace("38.297", "98")
+    data = read(tmp_path, "A title\n" + broken)
+    assert data["station"].tolist() == ["NA", "KO\nNO"] and data.rejected["line"].tolist() == [6]
+    rows = [["A title"], [], *ROWS, [], ["x", "y", "S", 99, 0, 0, 0, 0, 0]]
+    assert read(tmp_path, workbook(a=ROWS, b=rows), sheet="b").rejected["line"].tolist() == [8]
+
+
+def test_a_stray_quote_swallows_no_rows(tmp_path):
+    rows = BODY.replace("NA", '"NA').replace("PFO", 'PFO"') + BODY
+    data = read(tmp_path, f"{HEADER}\n{rows}")
+    assert len(data) + len(data.rejected) == 6
+
+
+def test_an_empty_column_of_errors_is_not_given():
+    with pytest.warns(tf.TomoframeWarning, match="sigma_s is empty"):
+        assert not tf.read_data(FRAME.assign(sigma_s="")).has_sigma
+
+
+def test_recipes_and_earth_models_from_windows(tmp_path):
+    (tmp_path / "picks.csv").write_text(CLEAN)
+    (tmp_path / "layers.txt").write_text("top;vp;vs\r\n0;5,8;3,2\r\n20;8,0D0;4,5\r\n", "utf-16")
+    assert load_earth(tmp_path / "layers.txt").vs.tolist() == [3.2, 3.2, 4.5, 4.5]
+    recipe = 'title = "Peña"\r\ndata = "picks.csv"\r\nparameterization.size = 90\r\n'
+    (tmp_path / "recipe.toml").write_text(recipe + "regularizer.weight = 1", "utf-16")
+    assert tf.run(tmp_path / "recipe.toml").recipe["title"] == "Peña"
+    (tmp_path / "recipe.toml").write_text(r'data = "C:\Users\picks.csv"')
+    with pytest.raises(tf.InputError, match=re.escape("a path with \\ single ones")):
+        tf.run(tmp_path / "recipe.toml")

@@ -1,0 +1,68 @@
+"""Refuse work that cannot fit in this machine's memory, before it starts."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from tomoframe.errors import InputError
+
+_UNITS = ("MB", "GB", "TB", "PB")
+
+
+def require_memory(size: float, what: str, cure: str) -> None:
+    """Raise InputError if `size` bytes exceed the memory that this process may use.
+
+    The message reads "`what` would need about … of memory, and … is available. `cure`".
+    """
+    if size > (limit := memory_limit()):
+        raise InputError(
+            f"{what} would need about {in_units(size)} of memory, and {in_units(limit)} is "
+            f"available. {cure}"
+        )
+
+
+def in_units(size: float) -> str:
+    """Return a count of bytes as text.
+
+    >>> in_units(3.2e11), in_units(1.234e12)
+    ('320 GB', '1.23 TB')
+    """
+    count = float(min(size, sys.float_info.max)) / 1e6
+    for unit in _UNITS:
+        if count < 999.5 or unit == _UNITS[-1]:
+            break
+        count /= 1000
+    return f"{count:.3g} {unit}"
+
+
+@cache
+def memory_limit() -> float:
+    """Return the least of the machine's memory, its cgroups' limits and `ulimit -v`, in bytes.
+
+    What other programs hold is not taken off, so that a recipe is always treated alike.
+    """
+    if sys.platform == "win32":
+        return math.inf  # it does not overcommit, so too large a request raises MemoryError
+    import resource
+
+    machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    limits = machine, resource.getrlimit(resource.RLIMIT_AS)[0], *_cgroup_limits(Path("/"))
+    return min((limit for limit in limits if limit > 0), default=math.inf)
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """Containers and batch systems set these, on the process's own group or on one above it."""
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            for level in (own, *own.parents):
+                with suppress(OSError, ValueError):  # no limit is written "max"
+                    yield int((root / "sys/fs/cgroup" / controllers / level / name).read_text())
