@@ -7,7 +7,7 @@ from attrs import frozen
 
 from tomoframe.errors import InputError, PluginError
 from tomoframe.registry.factory import PROTOCOLS, title
-from tomoframe.testing import estimators, kernels, parameterizations, regularizers, solvers
+from tomoframe.testing import estimators, kernels, parameterizations, readers, regularizers, solvers
 from tomoframe.testing.rules import ConformanceError
 
 _CHECKS: dict[str, Sequence[Callable[[Any], None]]] = {
@@ -16,6 +16,7 @@ _CHECKS: dict[str, Sequence[Callable[[Any], None]]] = {
     "regularizer": regularizers.CHECKS,
     "solver": solvers.CHECKS,
     "estimator": estimators.CHECKS,
+    "reader": readers.CHECKS,
 }
 
 
@@ -41,7 +42,7 @@ def checks_for(plugin: object) -> list[Check]:
     """Return the checks for an instance of a plugin, of whichever kind it is."""
     kinds = [kind for kind, protocol in PROTOCOLS.items() if isinstance(plugin, protocol)]
     if not kinds or isinstance(plugin, type):
-        raise InputError(f"{plugin!r} is not an instance that follows any of the five protocols.")
+        raise InputError(f"{plugin!r} is not an instance that follows any of the protocols.")
     return [Check(kind, plugin, rule) for kind in kinds for rule in _CHECKS[kind]]
 
 

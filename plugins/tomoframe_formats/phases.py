@@ -1,0 +1,32 @@
+"""From the phase names of bulletins to those of TauP."""
+
+import re
+
+_RENAMED = {
+    # A 1-D model need have no Conrad, so the lower crust's wave is the first through the crust.
+    **dict.fromkeys(("P*", "PB", "Pb", "PG"), "Pg"),
+    **dict.fromkeys(("S*", "SB", "Sb", "SG"), "Sg"),
+    "PN": "Pn",
+    "SN": "Sn",
+    "PKP1": "PKPbc",
+    "PKP2": "PKPab",
+    "AP": "pP",
+    "XP": "sP",
+    "XS": "sS",
+}
+_IN_CAPITALS = re.compile(r"(?<=[PS])(?:[CM](?=[PS])|(?:DIFF?|AB|BC|AC|DF)$)")
+_MULTIPLE = re.compile(r"(PcP|ScS|PmP|SmS)([2-9])")
+
+
+def taup_name(reported: str) -> str:
+    """A name that is not known here is left for the kernel to judge.
+
+    >>> [taup_name(name) for name in ("PN", "P*", "PCP", "SCS2", "pPKP", "P'P'df", "pP", "LR")]
+    ['Pn', 'Pg', 'PcP', 'ScSScS', 'pPKPdf', 'PKPPKPdf', 'pP', 'LR']
+    """
+    name = reported.replace("P'", "PKP").replace("S'", "SKS")
+    name = _RENAMED.get(name) or _IN_CAPITALS.sub(lambda match: match[0].lower(), name)
+    if multiple := _MULTIPLE.fullmatch(name):
+        return multiple[1] * int(multiple[2])
+    # A bulletin's bare PKP is the first core phase, whereas TauP's keeps out of the inner core.
+    return name + "df" if name in ("PKP", "pPKP", "sPKP") else name

@@ -1,0 +1,137 @@
+"""pyGIMLi's unified data format: counted lists of sensors, of data and perhaps of topography."""
+
+import math
+import re
+from collections import deque
+from pathlib import Path
+from typing import NamedTuple
+
+from attrs import frozen
+
+import tomoframe as tf
+from tomoframe.data import read_text
+from tomoframe_formats.rows import Rows, malformed, number, number_or_text, numbered, whole
+
+_COUNT = re.compile(r"[ \t]*\d+[ \t]*(#.*)?")
+_ALIASES = {"std": "err", "error": "err"}
+_SCALES = {"": 1.0, "m": 1.0, "mm": 1e-3, "s": 1.0, "ms": 1e-3, "%": 1e-2}
+_USED = ("x", "y", "z", "s", "g", "t", "err")
+
+
+class _Section(NamedTuple):
+    line: int
+    units: dict[str, str]  # by token, in the order of the columns
+    rows: list[tuple[int, list[str]]]
+
+    def value(self, cells: list[str], token: str) -> float:
+        """Return it in m or s, and NaN if it is absent."""
+        cell = dict(zip(self.units, cells, strict=False)).get(token, "")
+        return number(cell) * _SCALES[self.units.get(token, "")]
+
+
+@frozen(kw_only=True)
+class SGT:
+    """Travel times between numbered sensors, as straight rays in m and s."""
+
+    def recognises(self, path: Path, start: str) -> bool:
+        lines = [content.strip() for _, content in numbered(start)]
+        if not _COUNT.fullmatch(next((text for text in lines if text[0] != "#"), "")):
+            return False
+        return ".sgt" in map(str.lower, path.suffixes) or any(
+            text[0] == "#" and {"s", "g", "t"} <= _tokens(text).keys() for text in lines
+        )
+
+    def read(self, path: Path) -> tf.Records:
+        lines = deque(numbered(read_text(path)))
+        sensors = _sensors(_section(lines, path, "sensors", "x y z"), path)
+        data = _section(lines, path, "data", "s g t")
+        if missing := [token for token in "sgt" if token not in data.units]:
+            why = f"the data lack {' and '.join(missing)}; name their columns as in #s g t"
+            raise malformed(path, data.line, why)
+        axes = "xyz"[: len(sensors[0])]
+        rows = Rows(path, "event station t_s " + " ".join(e + axis for e in "sr" for axis in axes))
+        for line, cells in data.rows:
+            rows.add(line, *_row(cells, data, sensors))
+        rest = [(line, cells) for line, content in lines if (cells := _cells(content))]
+        if rest and len(rest[0][1]) > 1:  # a lone count would start the topography
+            why = f"more data follow than the {len(data.rows)} announced on line {data.line}"
+            raise malformed(path, rest[0][0], f"{why}; mend the count")
+        return rows.records("travel times, only sensors")
+
+
+def _cells(content: str) -> list[str]:
+    return content.partition("#")[0].split()
+
+
+def _tokens(content: str) -> dict[str, str]:
+    parts = (word.partition("/") for word in _cells(content.lower().strip().lstrip("#")))
+    return {_ALIASES.get(name, name): unit.strip("()") for name, _, unit in parts}
+
+
+def _section(lines: deque[tuple[int, str]], path: Path, what: str, default: str) -> _Section:
+    """Take a count, the remark that names the columns, and so many rows."""
+    start, cells = 1, list[str]()
+    while lines and not cells:
+        start, content = lines.popleft()
+        cells = _cells(content)
+    if len(cells) != 1 or (count := whole(cells[0])) is None or count < 0:
+        why = f"the number of {what} should stand here, alone; add it, or mend the count above"
+        raise malformed(path, start, why)
+    named, rows = None, list[tuple[int, list[str]]]()
+    while lines and len(rows) < count:
+        line, content = lines.popleft()
+        if cells := _cells(content):
+            rows.append((line, cells))
+        elif not rows and not named and _tokens(content).keys() & set(default.split()):
+            named = _tokens(content)
+            if len(named) < len(_cells(content.strip().lstrip("#"))):
+                raise malformed(path, line, "a column is named twice; rename one")
+            for token in _USED:
+                if named.get(token, "") not in _SCALES:
+                    why = f"{token} is in {named[token]!r}; give m or mm, and s or ms"
+                    raise malformed(path, line, why)
+    if len(rows) < count:
+        why = f"{count} {what} are announced, but {len(rows)} follow; mend the count or the list"
+        raise malformed(path, start, why)
+    return _Section(start, named or _tokens(default), rows)
+
+
+def _sensors(section: _Section, path: Path) -> list[list[float]]:
+    """A profile is saved with three coordinates, of which y or z is the same throughout."""
+    points = []
+    for line, cells in section.rows:
+        given = list(section.units)[: len(cells)]
+        point = [section.value(cells, axis) if axis in given else 0.0 for axis in "xyz"]
+        if any(map(math.isnan, point)) or len(cells) != len(section.rows[0][1]):
+            why = "a sensor needs a number for each coordinate; mend it, or the count of sensors"
+            raise malformed(path, line, why)
+        points.append(point)
+    if not points:
+        raise malformed(path, section.line, "there are no sensors; list them first")
+    flat = next((axis for axis in (2, 1) if len({point[axis] for point in points}) == 1), None)
+    return [[value for axis, value in enumerate(point) if axis != flat] for point in points]
+
+
+def _row(
+    cells: list[str], data: _Section, sensors: list[list[float]]
+) -> tuple[dict[str, object], str]:
+    if len(cells) < len(data.units):
+        return {}, f"it has {len(cells)} values, but the columns are {' '.join(data.units)}"
+    named = dict(zip(data.units, cells, strict=False))
+    time, error = data.value(cells, "t"), data.value(cells, "err")
+    row: dict[str, object] = {
+        "t_s": number_or_text(named["t"]) if math.isnan(time) else time,
+        "sigma_s": error * time if data.units.get("err") == "%" else error,
+        # The prefix keeps a token from being taken for a column of tomoframe's.
+        **{f"sgt_{token}": cell for token, cell in named.items() if token not in _USED},
+    }
+    for token, end, name in (("s", "s", "event"), ("g", "r", "station")):
+        index = whole(named[token])
+        if index is None or not 1 <= index <= len(sensors):
+            return (
+                row,
+                f"{token} is {named[token][:20]}, but sensors count from 1 to {len(sensors)}",
+            )
+        row[name] = str(index)
+        row.update(zip((end + axis for axis in "xyz"), sensors[index - 1], strict=False))
+    return row, "" if number(named.get("valid", "1")) > 0 else "it is not marked as valid"
