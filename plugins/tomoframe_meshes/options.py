@@ -13,6 +13,7 @@ from tomoframe.bases import (
     box_for,
     checked_shape,
     extent_for,
+    require_memory,
     shape_for,
     spherical,
 )
@@ -22,6 +23,9 @@ from tomoframe_meshes.functions import LinearFunctions, SphericalSplines
 from tomoframe_meshes.mesh import SPACING_AT_LEVEL_0, Mesh
 
 _MOST_NODES = 1_000_000
+# Measured over whole runs: for a node on a surface, and for a spline's value in a cell of a box.
+_BYTES_PER_NODE = {"tessellation": 4_000, "bsplines": 10_000}
+_BYTES_PER_VALUE = 80
 
 
 @frozen(kw_only=True)
@@ -43,13 +47,16 @@ class _OnMesh(RadialOptions):
     def _basis(self, functions: type[LinearFunctions], name: str, domain: Domain) -> tf.Basis:
         domain = spherical(domain, name)
         region = domain.region if self.region is None else Region.from_bounds(self.region)
-        level = max(round(math.log2(SPACING_AT_LEVEL_0 / (self.size or GLOBAL_SIZE))), 0)
-        nodes = 10 * 4**level * region.solid_angle / (4 * math.pi)
+        size = self.size or GLOBAL_SIZE
+        level = max(round(math.log2(SPACING_AT_LEVEL_0 / max(size, 1e-30))), 0)
+        # However thin the region, a row of triangles runs along it.
+        along = 2 * max(region.width, region.height) * 2**level / SPACING_AT_LEVEL_0
+        nodes = max(10 * 4**level * region.solid_angle / (4 * math.pi), along)
+        what = f"parameterization {name!r}: size = {size:g} gives about {nodes:.2g} nodes"
+        cure = "Raise size, or set a region."
+        require_memory(_BYTES_PER_NODE[name] * nodes, f"{what}, which", cure)
         if nodes > _MOST_NODES:
-            raise tf.InputError(
-                f"parameterization {name!r}: size = {self.size:g} gives about {nodes:.2g} nodes, and "
-                f"the limit is {_MOST_NODES:.0e}. Raise size, or set a region."
-            )
+            raise tf.InputError(f"{what}, and the limit is {_MOST_NODES:.0e}. {cure}")
         lateral = functions(
             Sphere(domain.radius, region), Mesh.covering(region, level), self.refinement
         )
@@ -86,4 +93,10 @@ class BSplines(_OnMesh):
         if not isinstance(domain, Box):
             return self._basis(SphericalSplines, "bsplines", domain)
         box = box_for(domain, self.bounds, "bsplines")
-        return BoxSplines(box, checked_shape(self.shape or [16] * len(box.bounds), box))
+        shape = checked_shape(self.shape or [16] * len(box.bounds), box)
+        # Along each axis, an interval has three cells of the grid, and four splines reach each.
+        values = math.prod(12 * intervals for intervals in shape)
+        require_memory(
+            _BYTES_PER_VALUE * values, f"shape = {list(shape)}", "Lower it, or use 'grid'."
+        )
+        return BoxSplines(box, shape)

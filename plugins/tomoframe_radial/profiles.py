@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from attrs import frozen
+from attrs import frozen, validators
 
 import tomoframe as tf
 from tomoframe.arrays import Floats, Sparse
@@ -43,7 +43,9 @@ class RadialProfile:
         "bsplines", "The functions."
     )
     n_radial: int | None = tf.option(
-        None, "How many: by default 20 layers, 12 polynomials or 16 B-splines."
+        None,
+        "How many: by default 20 layers, 12 polynomials or 16 B-splines.",
+        validator=validators.optional([validators.ge(1), validators.le(500)]),
     )
     knots: Sequence[float] | None = tf.option(
         None, "Depths in km of the knots or the layers' edges."

@@ -19,6 +19,7 @@ from tomoframe.bases import (
     grid_of,
     integrate,
     mass_factor,
+    require_memory,
 )
 from tomoframe.geometry import Box, Domain, Grid, Part, Shell, Sphere
 
@@ -84,7 +85,13 @@ class Representers:
     )
 
     def bind(self, survey: tf.Survey) -> Self:
-        count, cells = len(survey.data), self._cells(survey.field.domain)
+        count = len(survey.data)
+        require_memory(
+            40 * count * (count + self.cells),
+            f"The parameterization 'representers', on {count:,} rows and {self.cells:,} cells,",
+            "Use fewer, or a fixed basis.",
+        )
+        cells = self._cells(survey.field.domain)
         if count > _MOST_ROWS or count * cells.n_unknowns > _MOST_VALUES:
             raise tf.InputError(
                 f"The parameterization 'representers' is for up to {_MOST_ROWS:,} rows and "

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import tomoframe as tf
@@ -50,6 +49,13 @@ def _on_identity(product: Callable[[Floats], Floats], size: int) -> Floats:
     )
 
 
+def bytes_to_factor(shape: tuple[int, int], rank: int | None = None) -> int:
+    """Return about how much memory `factor` takes: the eigenproblem, and then V with a copy."""
+    order = min(shape)
+    rank = min(rank or order, order)
+    return 8 * ((4 * rank if rank < order // 4 else 5 * order) * order + 2 * rank * shape[1])
+
+
 def factor(matrix: Products, rank: int | None = None) -> Factors:
     """Return the largest `rank` singular triplets, or all.
 
@@ -62,7 +68,8 @@ def factor(matrix: Products, rank: int | None = None) -> Factors:
             if rows >= columns
             else _on_identity(matrix.adjoint, rows).T
         )
-        U, s, Vt = linalg.svd(dense, full_matrices=False)
+        # NumPy's LAPACK calls, unlike SciPy's, release the GIL, so Ctrl-C is heard.
+        U, s, Vt = np.linalg.svd(dense, full_matrices=False)
         keep = np.flatnonzero(s > _EPSILON * max(rows, columns) * s[0])[:rank]
         basis = U[:, keep]
         return Factors(s[keep], Vt[keep].T, lambda b: basis.T @ b)
@@ -72,7 +79,7 @@ def factor(matrix: Products, rank: int | None = None) -> Factors:
     if rank is not None and rank < columns // 4:
         s, V = _partial(matrix, rank)
     else:
-        squares, V = linalg.eigh(_on_identity(matrix.gram, columns), driver="evd")
+        squares, V = np.linalg.eigh(_on_identity(matrix.gram, columns))
         s = np.sqrt(np.maximum(squares, 0))
     keep = np.flatnonzero(s**2 > _EPSILON * columns * s[-1] ** 2)[::-1][:rank]
     values, vectors = s[keep], V[:, keep]

@@ -9,7 +9,8 @@ from scipy.linalg import null_space
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe_svd.factors import Products, factor, products_of, refuse_stop_rules
+from tomoframe.bases import require_memory
+from tomoframe_svd.factors import Products, bytes_to_factor, factor, products_of, refuse_stop_rules
 
 _MOST_UNKNOWNS = 11_000
 
@@ -37,7 +38,12 @@ class Tikhonov:
 
     def bind(self, outline: tf.Outline) -> Self:
         refuse_stop_rules(outline, "tikhonov")
-        unknowns = outline.shape[1]
+        rows, unknowns = outline.shape
+        require_memory(
+            bytes_to_factor((rows, unknowns)),
+            f"The solver 'tikhonov', on a {rows:,} × {unknowns:,} matrix,",
+            "The solver 'lsqr' reaches the same model.",
+        )
         if outline.penalty != "none" and unknowns > _MOST_UNKNOWNS:
             raise tf.InputError(
                 f"The solver 'tikhonov' would need about {32 * unknowns**2 / 1e9:,.0f} GB for "

@@ -7,9 +7,10 @@ import numpy as np
 from attrs import frozen, validators
 
 import tomoframe as tf
-from tomoframe_svd.factors import factor, products_of, refuse_stop_rules
+from tomoframe.bases import require_memory
+from tomoframe_svd.factors import bytes_to_factor, factor, products_of, refuse_stop_rules
 
-_MOST_BYTES = 4e9
+_MOST_BYTES = 8e9  # past this, factoring takes hours
 
 
 @frozen(kw_only=True)
@@ -41,12 +42,17 @@ class Tsvd:
 
     def bind(self, outline: tf.Outline) -> Self:
         refuse_stop_rules(outline, "tsvd")
-        rank = min(self.rank or 0, *outline.shape)
-        size = 8 * (4 * rank * min(outline.shape) + rank * outline.shape[1])
-        if size > _MOST_BYTES:
+        rows, columns = outline.shape
+        size = bytes_to_factor((rows, columns), self.rank)
+        what = f"The solver 'tsvd', on a {rows:,} × {columns:,} matrix,"
+        cure = (
+            f"{'Lower the' if self.rank else 'Set a'} rank, or use the solver 'lsqr' with damping."
+        )
+        require_memory(size, what, cure)
+        if self.rank and size > _MOST_BYTES:
             raise tf.InputError(
-                f"The solver 'tsvd' would need about {size / 1e9:,.0f} GB for rank {rank:,}. Lower "
-                "the rank, or use the solver 'lsqr' with damping."
+                f"{what} would need about {size / 1e9:,.0f} GB for rank {self.rank:,}, and takes "
+                f"up to {_MOST_BYTES / 1e9:.0f} GB. {cure}"
             )
         return self
 

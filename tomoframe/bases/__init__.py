@@ -15,6 +15,7 @@ from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
 from tomoframe.bases.sampling import grid_of, integrate, sample
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
+from tomoframe.memory import require_memory
 
 __all__ = [
     "GLOBAL_SIZE",
@@ -40,6 +41,7 @@ __all__ = [
     "layer_depths",
     "mass_factor",
     "project",
+    "require_memory",
     "sample",
     "shape_for",
     "spherical",

@@ -11,9 +11,11 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.errors import InputError
 from tomoframe.geometry import Box, Domain, Grid, Part, Segments
 from tomoframe.jit import compiled
+from tomoframe.memory import require_memory
 from tomoframe.protocols.parameterization import Survey
 
 _MOST_CELLS = 50_000_000
+_BYTES_PER_CELL = 300  # measured over a whole run
 _SLACK = 1e-9  # of a cell
 
 
@@ -53,6 +55,8 @@ def shape_for(survey: Survey, box: Box, rows_per_cell: float) -> tuple[int, ...]
 
 
 def checked_shape(shape: Sequence[int], box: Box) -> tuple[int, ...]:
+    if min(shape, default=0) > 0:
+        require_memory(_BYTES_PER_CELL * math.prod(shape), f"shape = {list(shape)}", "Lower it.")
     if len(shape) != len(box.bounds) or min(shape) < 1 or math.prod(shape) > _MOST_CELLS:
         raise InputError(
             f"shape is {list(shape)}; give {len(box.bounds)} counts from 1 up, for x, y and in 3-D z, "

@@ -14,6 +14,7 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases.rings import Rings
 from tomoframe.geometry import Grid, Sphere, to_geographic
 from tomoframe.linalg import Operator
+from tomoframe.memory import require_memory
 from tomoframe.protocols.parameterization import Gradient
 
 _CELLS_PER_WAVELENGTH = 6
@@ -102,6 +103,11 @@ class _Synthesis(Operator):
     def __init__(self, basis: Harmonics, rings: Rings) -> None:
         super().__init__((rings.n_unknowns, basis.n_unknowns))
         self._size = size = basis.lmax + 1
+        require_memory(
+            12 * size**2 * len(rings.counts),  # a run has a second table, at least half as large
+            f"The table of harmonics to degree {basis.lmax}",
+            "Lower lmax or refinement.",
+        )
         self._table = np.zeros((size, len(rings.counts), size))  # order, ring, degree
         for degree, functions in enumerate(_legendre(basis.lmax, rings.middles)):
             self._table[: degree + 1, :, degree] = functions.T

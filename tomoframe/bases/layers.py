@@ -12,7 +12,7 @@ from tomoframe.errors import InputError
 from tomoframe.geometry import Axis, Shell
 from tomoframe.geometry.domains import DEPTH_SLACK
 
-_MOST_LAYERS = 10_000
+_MOST_LAYERS = 2_000  # smoothing and projection factor a dense matrix of this order
 
 
 @frozen(eq=False)
@@ -57,6 +57,8 @@ def layer_depths(layers: int | Sequence[float], domain: Shell, option: str = "la
             raise InputError(f"{option} is {layers}; give a count from 1 to {_MOST_LAYERS:,}.")
         return np.linspace(domain.top, domain.bottom, layers + 1)
     depths = np.array(layers, dtype=float)
+    if len(depths) > _MOST_LAYERS + 1:
+        raise InputError(f"{option} lists {len(depths):,} depths; give {_MOST_LAYERS:,} or fewer.")
     if (
         len(depths) < 2
         or (np.diff(depths) <= 0).any()

@@ -13,6 +13,7 @@ from scipy.interpolate import BSpline
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Axis
 from tomoframe.geometry.domains import DEPTH_SLACK
+from tomoframe.memory import require_memory
 
 _CELLS_PER_FUNCTION = 3
 _FEWEST_CELLS = 40
@@ -107,6 +108,11 @@ class SmoothRadial:
         """Return Gauss nodes in km, and weights for the measure r^power dr."""
         nodes, weights = legendre.leggauss(_GAUSS_NODES)
         half = np.diff(self.axis.edges)[:, None] / 2
+        require_memory(
+            32 * _GAUSS_NODES * len(half) * self.n_unknowns,
+            f"Integrating {self.n_unknowns:,} functions of depth",
+            "Lower n_radial or refinement, or give fewer knots.",
+        )
         depth = (self.axis.centres[:, None] + half * nodes).ravel()
         return depth, (half * weights).ravel() / self.radius * (1 - depth / self.radius) ** power
 

@@ -14,9 +14,12 @@ from tomoframe.bases.cells import Crossings, integrate_tiles
 from tomoframe.bases.walls import NUDGE, cross_rings, locate
 from tomoframe.errors import InputError
 from tomoframe.geometry import Axis, Grid, Part, Paths, Sphere, to_cartesian
+from tomoframe.memory import require_memory
 from tomoframe.protocols.parameterization import Gradient
 
 _MOST_CELLS = 50_000_000
+# Measured over whole runs. Equal-area cells take twice this, as their output grid is finer.
+_BYTES_PER_CELL = 300
 
 
 @frozen(eq=False)
@@ -34,11 +37,11 @@ class Rings:
         """Return rings `size` degrees high, unless so many `layers` of them would be too many cells."""
         region = domain.region
         count = max(region.width / size, 1) * max(region.height / size, 1) * layers
+        what = f"This parameterization takes about {count:.2g} cells of {size:.2g}°"
+        cure = "Make it coarser (size, lmax, refinement, layers, n_radial), or set a region."
+        require_memory(_BYTES_PER_CELL * (1 + equal_area) * count, f"{what}, which", cure)
         if count > _MOST_CELLS:
-            raise InputError(
-                f"This parameterization needs about {count:.2g} cells of {size:.2g}°, and the limit "
-                f"is {_MOST_CELLS:.0e}. Make it coarser, or set a region or fewer layers."
-            )
+            raise InputError(f"{what}, and the limit is {_MOST_CELLS:.0e}. {cure}")
         edges = np.linspace(region.south, region.north, max(1, round(region.height / size)) + 1)
         middles = np.radians(edges[:-1] + edges[1:]) / 2
         if equal_area:

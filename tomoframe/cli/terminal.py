@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from tomoframe import progress
+from tomoframe.cli.interrupts import ended_by_ctrl_c
 from tomoframe.errors import InputError, PluginError, TomoframeWarning
 
 
@@ -16,7 +17,7 @@ class Commands(click.Group):
     """Prints warnings and expected errors as plain lines, and sets the exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with ended_by_ctrl_c(), warnings.catch_warnings():
             warnings.simplefilter("always", TomoframeWarning)
             warnings.showwarning = _show_warning
             try:
@@ -24,9 +25,14 @@ class Commands(click.Group):
             except (InputError, PluginError) as fault:
                 click.echo(f"Error: {fault}", err=True)
                 ctx.exit(2 if isinstance(fault, InputError) else 1)
-            except KeyboardInterrupt:
-                click.echo("Interrupted.", err=True)
-                ctx.exit(130)
+            except MemoryError as fault:
+                detail = f" ({fault})" if str(fault) else ""
+                click.echo(
+                    f"Error: Out of memory{detail}. Use a coarser parameterization, an iterative "
+                    "solver or a lower run.memory.",
+                    err=True,
+                )
+                ctx.exit(2)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

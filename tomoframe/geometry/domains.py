@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Bools, Floats
-from tomoframe.geometry.grids import Axis, Grid
+from tomoframe.geometry.grids import Axis, Grid, require_room
 from tomoframe.geometry.regions import GLOBE, Region
 from tomoframe.geometry.spherical import EARTH_RADIUS, to_cartesian, to_geographic
 
@@ -33,17 +33,22 @@ class Sphere:
 
     def grid(self, spacing: float) -> Grid:
         """Return a grid of cells at most `spacing` km wide."""
-        step = math.degrees(spacing / self.radius)
-        return self.grid_on(
-            Axis.even("latitude", self.region.south, self.region.north, step),
-            Axis.even("longitude", self.region.west, self.region.east, step),
-        )
+        return self.grid_on(*_axes(self, spacing))
 
     def grid_on(self, latitude: Axis, longitude: Axis) -> Grid:
+        require_room(len(latitude.centres), len(longitude.centres))
         points = to_cartesian(latitude.centres[:, None], longitude.centres, self.radius)
         bands = np.diff(np.sin(np.radians(latitude.edges)))
         areas = np.outer(bands, np.diff(np.radians(longitude.edges)))
         return Grid((latitude, longitude), points.reshape(-1, 3), areas.ravel())
+
+
+def _axes(sphere: Sphere, spacing: float) -> tuple[Axis, Axis]:
+    step, region = math.degrees(spacing / sphere.radius), sphere.region
+    return (
+        Axis.even("latitude", region.south, region.north, step),
+        Axis.even("longitude", region.west, region.east, step),
+    )
 
 
 @frozen
@@ -72,9 +77,10 @@ class Shell:
     def grid(self, spacing: float) -> Grid:
         """Return a grid of cells at most `spacing` km wide and thick."""
         depth = Axis.even("depth", self.top, self.bottom, spacing)
-        return self.grid_on(depth, *self.surface.grid(spacing).axes)
+        return self.grid_on(depth, *_axes(self.surface, spacing))
 
     def grid_on(self, depth: Axis, latitude: Axis, longitude: Axis) -> Grid:
+        require_room(len(depth.centres), len(latitude.centres), len(longitude.centres))
         lateral = self.surface.grid_on(latitude, longitude)
         points = (1 - depth.centres / self.radius)[:, None, None] * lateral.points
         volumes = np.outer(-np.diff((1 - depth.edges / self.radius) ** 3) / 3, lateral.measure)
@@ -111,6 +117,7 @@ class Box:
 
     def grid_of_shape(self, shape: Sequence[int]) -> Grid:
         """Return equal cells, so many along x, y and z."""
+        require_room(*shape)
         names = "xyz" if len(shape) > 1 else ["radius"]
         spans = zip(names, self.bounds, shape, strict=False)
         return self.grid_on(
@@ -118,6 +125,7 @@ class Box:
         )
 
     def grid_on(self, axes: Sequence[Axis]) -> Grid:
+        require_room(*(len(axis.centres) for axis in axes))
         centres = np.meshgrid(*(axis.centres for axis in axes), indexing="ij")
         widths = np.meshgrid(*(np.diff(axis.edges) / self.size for axis in axes), indexing="ij")
         points = np.column_stack([values.ravel() for values in centres[::-1]])
@@ -138,6 +146,7 @@ class Indices:
 
     def grid(self, spacing: float) -> Grid:
         """Return the one grid that there is, with a cell for each column."""
+        require_room(self.count)
         axis = Axis("unknown", np.linspace(-0.5, self.count - 0.5, self.count + 1))
         return Grid((axis,), axis.centres[:, None], np.ones(self.count))
 

@@ -7,6 +7,19 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats
+from tomoframe.memory import require_memory
+
+_BYTES_PER_CELL = 120  # its point and measure, the model's variables, and copies on the way
+
+
+def require_room(*shape: float) -> None:
+    """Raise InputError if a grid of this shape cannot fit in memory."""
+    cells = " × ".join(f"{count:,.0f}" for count in shape)
+    require_memory(
+        _BYTES_PER_CELL * math.prod(shape),
+        f"A grid of {cells} cells",
+        "Make the parameterization coarser, or its extent smaller.",
+    )
 
 
 @frozen(eq=False)
@@ -19,6 +32,7 @@ class Axis:
     @classmethod
     def even(cls, name: str, start: float, stop: float, step: float) -> Self:
         """Return equal cells from `start` to `stop`, none wider than `step`."""
+        require_room((stop - start) / step)
         cells = max(1, math.ceil((stop - start) / step - 1e-9))
         return cls(name, np.linspace(start, stop, cells + 1))
 

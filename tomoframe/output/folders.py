@@ -1,16 +1,18 @@
 """Write files and folders whole or not at all."""
 
 import ctypes
+import errno
 import json
 import os
 import shutil
 import sys
 import uuid
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tomoframe.errors import InputError
+from tomoframe.output.scratch import scratch_in
 
 FORMAT_NAME = "tomoframe result"
 
@@ -18,43 +20,49 @@ FORMAT_NAME = "tomoframe result"
 def is_result(folder: Path) -> bool:
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return False
     return isinstance(summary, dict) and summary.get("format") == FORMAT_NAME
 
 
 def require_replaceable(folder: Path) -> None:
     """Raise InputError unless a result may be written here."""
-    if folder.resolve() == Path.cwd().resolve():
+    try:
+        target = folder.resolve()
+        is_ours = not target.exists() or (
+            target.is_dir() and (is_result(target) or not any(target.iterdir()))
+        )
+    except (OSError, RuntimeError) as fault:  # the second is a loop of links
+        raise InputError(f"Cannot write {folder}: {_reason(fault)}.") from None
+    if target == Path.cwd().resolve():
         raise InputError(
             "A result needs a folder of its own; name one with -o, not the current one."
         )
-    if folder.exists() and not (
-        folder.is_dir() and (is_result(folder) or not any(folder.iterdir()))
-    ):
+    if not is_ours:
         raise InputError(f"{folder} exists and is not a tomoframe result. Choose another folder.")
-    parent = next(parent for parent in folder.resolve().parents if parent.exists())
+    parent = next(parent for parent in target.parents if parent.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise InputError(f"Cannot write in {parent}. Choose another folder.")
 
 
-def _beside(target: Path) -> Path:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{target.name}")
+def _reason(fault: Exception) -> str:
+    return getattr(fault, "strerror", None) or str(fault)
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """Give a scratch path, which takes the place of `path` if the block succeeds."""
     try:
-        scratch = _beside(path.resolve())
-        try:
-            yield scratch
-            scratch.replace(path.resolve())
-        finally:
-            scratch.unlink(missing_ok=True)
+        if path.is_char_device() or path.is_fifo():  # such as /dev/stdout, which must stay
+            yield path
+            return
+        target = path.resolve()
+        with scratch_in(target.parent) as scratch:
+            yield scratch / target.name
+            _flush(scratch / target.name)
+            (scratch / target.name).replace(target)
     except OSError as fault:
-        raise InputError(f"Cannot write {path}: {fault.strerror}.") from None
+        raise InputError(f"Cannot write {path}: {_reason(fault)}.") from None
 
 
 @contextmanager
@@ -66,21 +74,38 @@ def new_folder(folder: Path, ours: Collection[str]) -> Iterator[Path]:
     require_replaceable(folder)
     target = folder.resolve()
     try:
-        scratch = _beside(target)
-        scratch.mkdir()
-        try:
+        with scratch_in(target.parent) as scratch:
             yield scratch
-            if target.exists():
-                _carry_over(target, scratch, {*ours, *(path.name for path in scratch.iterdir())})
+            written = list(scratch.iterdir())
+            for path in (*written, scratch):
+                _flush(path)
+            try:
+                scratch.rename(target)  # refused if anything is in it
+            except OSError:
+                require_replaceable(folder)  # it may have appeared meanwhile
+                _carry_over(target, scratch, {*ours, *(path.name for path in written)})
+                _flush(scratch)
                 _exchange(scratch, target)
-            else:
-                scratch.rename(target)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            with suppress(OSError):  # the new result is in place by now
+                _flush(target.parent)
     except OSError as fault:
         raise InputError(
-            f"Cannot write {folder}: {fault.strerror or fault}. Any earlier result there is intact."
+            f"Cannot write {folder}: {_reason(fault)}. Any earlier result there is intact."
         ) from None
+
+
+def _flush(path: Path) -> None:
+    """Without this, a power cut could keep the swap and lose the contents."""
+    if sys.platform == "win32" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as fault:
+        if fault.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def _carry_over(old: Path, new: Path, skip: Collection[str]) -> None:
@@ -89,8 +114,18 @@ def _carry_over(old: Path, new: Path, skip: Collection[str]) -> None:
         new,
         symlinks=True,
         ignore=lambda folder, names: skip if Path(folder) == old else (),
+        copy_function=_link_or_copy,
         dirs_exist_ok=True,
     )
+
+
+def _link_or_copy(old: str, new: str) -> None:
+    """A link takes no room, and a program that has the file open goes on writing to it."""
+    try:
+        os.link(old, new)
+    except OSError:
+        shutil.copy2(old, new)
+        _flush(Path(new))
 
 
 def _exchange(first: Path, second: Path) -> None:

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 # Text that a spreadsheet would run gets a leading apostrophe. So does text that looks as if it
 # had been given one, which lets the reader take exactly one off again.
-_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*[\s\x00-\x1f\ufeff]*[=+\-@\t\r\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NEEDS_QUOTES = re.compile(r'[,"\n\r]|^\s*#')
+# Some spreadsheets also split at semicolons and tabs, after which a formula could start.
+_NEEDS_QUOTES = re.compile(r'[,;\t"\n\r]|^\s*#')
 _ROWS_AT_ONCE = 100_000
 
 

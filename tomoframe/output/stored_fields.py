@@ -8,6 +8,7 @@ from attrs import asdict
 from numpy.typing import NDArray
 
 from tomoframe.bases.bare import BareBasis
+from tomoframe.errors import InputError
 from tomoframe.geometry import Box, Field, Indices, Region, Shell, Sphere, Total
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.registry.factory import create
@@ -45,4 +46,9 @@ def restore_field(stored: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]])
     prefix = f"{field.name}."
     options |= {key.removeprefix(prefix): v for key, v in arrays.items() if key.startswith(prefix)}
     basis = create("parameterization", options.pop("name"), **options).basis(field.domain)
+    if basis.n_unknowns != columns.stop - columns.start:
+        raise InputError(
+            f"summary.json and basis.npz give {basis.n_unknowns:,} unknowns for {field.name}, but "
+            f"{columns.stop - columns.start:,} were saved. Run the recipe again."
+        )
     return Unknowns(field, basis, columns)
