@@ -46,7 +46,9 @@ def workbook(**sheets):
 def assert_clean(data):
     assert not len(data.rejected)
     for name, column in FRAME.items():
-        assert data[name].tolist() == pytest.approx(column.tolist(), rel=1e-14)
+        listed = column.tolist()
+        expected = pytest.approx(listed, rel=1e-14) if column.dtype.kind == "f" else listed
+        assert data[name].tolist() == expected
     assert data.events.tolist() == [0, 1, 2]
 
 

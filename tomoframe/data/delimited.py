@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,11 @@ class _Layout(NamedTuple):
     first_line: int
 
 
+class _Header(NamedTuple):
+    rank: tuple[int, bool]  # how many columns it names, and whether it is no remark
+    layout: _Layout
+
+
 def split_table(content: bytes, source: str, naming: Naming) -> Split:
     """Only columns that tomoframe knows to be numbers cease to be text."""
     layout = _layout(content, source, naming)
@@ -57,52 +62,54 @@ def count_numbers(cells: list[str]) -> int:
 
 def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
     """The header is the line above the first row that names most columns, even if it is a remark."""
-    best: tuple[int, str, list[str], int, int] | None = None
+    header: _Header | None = None
     for number, offset, line in _first_lines(content):
         text = line.strip("\n").lstrip("#%! " if line.lstrip()[:1] in "#%!" else "")
-        splits = [(mark, _split(text, mark)) for mark in _DELIMITERS + _SPACES]
-        if not is_remark(line) and _is_row(splits, naming, best):
-            if naming.listed:
-                mark, cells = max(
-                    splits,
-                    key=lambda s: (len(s[1]) == len(naming.listed or ()), count_numbers(s[1])),
-                )
-                return _Layout(mark, naming.names(cells, source), offset, number)
-            if not best:
+        splits = {mark: _split(text, mark) for mark in _DELIMITERS + _SPACES}
+        if not is_remark(line):
+            if naming.listed and (mark := _mark_of_row(splits, len(naming.listed))):
+                return _Layout(mark, naming.names(splits[mark], source), offset, number)
+            if not naming.listed and _is_row(splits, naming, header):
+                if header:
+                    break
                 raise InputError(
                     f"{source}, line {number}: this is a row, and no header comes before it. Add one, "
                     'or name the columns, as in data.columns = ["phase", "evlat", ...].'
                 )
-            break
         # A tie goes to a true delimiter, since names may hold spaces.
-        mark, cells = max(
+        mark = max(
             splits,
-            key=lambda s: (naming.count_known(s[1]), s[0] != _SPACES and s[0] in text, len(s[1])),
+            key=lambda m: (
+                naming.count_known(splits[m]),
+                m != _SPACES and m in text,
+                len(splits[m]),
+            ),
         )
-        score = 2 * naming.count_known(cells) + (not is_remark(line))
-        if score and (not best or score >= best[0]):
-            best = score, mark, cells, offset + len(line.encode()), number + 1
-    if not best:
+        rank = naming.count_known(splits[mark]), not is_remark(line)
+        if any(rank) and (not header or rank >= header.rank):
+            header = _Header(
+                rank, _Layout(mark, splits[mark], offset + len(line.encode()), number + 1)
+            )
+    if not header:
         raise InputError(f"{source} is empty; it needs a header and a row for each measurement.")
-    return _Layout(best[1], naming.names(best[2], source), *best[3:])
+    return header.layout._replace(names=naming.names(header.layout.names, source))
 
 
-def _is_row(splits: list[tuple[str, list[str]]], naming: Naming, header: Any) -> bool:
+def _mark_of_row(splits: dict[str, list[str]], width: int) -> str | None:
+    """Return the delimiter if this is a row of a table that should be so wide, whether or not it is."""
+    fits = any(len(c) == width > 1 and 2 * count_numbers(c) >= width for c in splits.values())
+    if not fits and not any(count_numbers(c) >= max(4, len(c) - 1) for c in splits.values()):
+        return None
+    return max(splits, key=lambda mark: (len(splits[mark]) == width, count_numbers(splits[mark])))
+
+
+def _is_row(splits: dict[str, list[str]], naming: Naming, header: _Header | None) -> bool:
     """A title may hold numbers too, but not as most of its cells."""
-    if naming.listed:
-        return any(
-            2 * count_numbers(c) >= min(len(naming.listed), 2 * len(c)) > 1
-            and len(c) == len(naming.listed)
-            for _, c in splits
-        ) or (any(count_numbers(c) >= max(4, len(c) - 1) for _, c in splits))
-    if header and header[0] >= 4:  # it names two columns
-        cells = dict(splits)[header[1]]
-        return (
-            len(cells) >= len(header[2])
-            and naming.count_known(cells) < 2
-            and count_numbers(cells) > 0
-        )
-    return any(count_numbers(cells) >= max(4, len(cells) / 2) for _, cells in splits)
+    if header and header.rank[0] >= 2:
+        cells = splits[header.layout.delimiter]
+        is_wide = len(cells) >= len(header.layout.names)
+        return is_wide and naming.count_known(cells) < 2 and count_numbers(cells) > 0
+    return any(count_numbers(cells) >= max(4, len(cells) / 2) for cells in splits.values())
 
 
 def _first_lines(content: bytes) -> Iterator[tuple[int, int, str]]:

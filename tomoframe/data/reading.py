@@ -44,7 +44,7 @@ def data_of(
     if not tables:
         raise InputError("No data are named. Give at least one table.")
     for given in sigmas:
-        if given is not None and not (isinstance(given, int | float) and 0 < given < np.inf):
+        if given is not None and not (isinstance(given, int | float) and 0 < given < 1e300):
             raise InputError(f"data.sigma is {given!r}; give a number above 0, without quotes.")
     kind = _common_kind(tables, need_values)
     tables = [evolve(t, cells=with_plain_numbers(t.cells, t.name, t.lines)) for t in tables]

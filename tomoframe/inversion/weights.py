@@ -1,7 +1,6 @@
 """The ways of choosing a weight, by name."""
 
-import math
-import numbers
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -26,9 +25,9 @@ def checked_weight(weight: object) -> float | str:
     if isinstance(weight, str) and weight in METHODS:
         return weight
     if (
-        isinstance(weight, numbers.Real)
+        isinstance(weight, int | float | np.integer | np.floating)
         and not isinstance(weight, bool)
-        and 0 <= float(weight) < math.inf
+        and 0 <= weight <= sys.float_info.max
     ):
         return float(weight)
     choices = ", ".join(f'"{name}"' for name in METHODS)

@@ -47,14 +47,14 @@ def read_recipe(path: Path) -> Tables:
     text = read_text(path)
     try:
         return spelt_out(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as fault:
-        raise InputError(
-            f"{path} is not valid TOML: {fault}. Text needs quotes, and a path with \\ single ones."
-        ) from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a recipe.") from None
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
+    except ValueError as fault:
+        raise InputError(
+            f"{path} is not valid TOML: {fault}. Text needs quotes, and a path with \\ single ones."
+        ) from None
 
 
 def spelt_out(recipe: Mapping[str, Any]) -> Tables:
@@ -142,7 +142,7 @@ def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str)
     tables: Tables | list[Tables] = recipe.setdefault(section, [] if section == "estimator" else {})
     if isinstance(tables, dict):
         return tables
-    if not isinstance(tables, list):
+    if section not in ("data", "estimator", "regularizer"):
         raise InputError(f"{key}: {section} is a plain value, and has no keys.")
     if not tables and inner == ["name"]:
         tables.append({})

@@ -40,7 +40,7 @@ def build(cls: type[Built], options: Mapping[str, Any], owner: str) -> Built:
         hint = hints.get(fields[key].name, Any) if fields[key].converter is None else Any
         try:
             checked[key] = _conform(value, hint)
-        except TypeError:
+        except (TypeError, OverflowError):
             raise InputError(f"{owner}: {key} is {value!r}; it must be {describe(hint)}.") from None
     for key, field in fields.items():
         if field.default is attrs.NOTHING and key not in options:
