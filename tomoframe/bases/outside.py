@@ -8,6 +8,8 @@ from tomoframe.data import Data
 from tomoframe.geometry import GLOBE, Domain, Shell, great_circles, to_cartesian
 
 LOCAL_DEGREES = 10.0
+# A listed depth is uncertain by about this, so a source just under the model may well be in it.
+_DEPTH_MARGIN_KM = 2.0
 
 
 def local_rows_outside(data: Data, domains: Iterable[Domain]) -> dict[int, str]:
@@ -35,7 +37,8 @@ def local_rows_outside(data: Data, domains: Iterable[Domain]) -> dict[int, str]:
         outside = local.copy()
         for shell in shells:
             # A model may start below the surface on purpose.
-            radius = shell.radius - np.maximum(depth, shell.top)
+            margin = min(_DEPTH_MARGIN_KM, (shell.bottom - shell.top) / 10)
+            radius = shell.radius - np.maximum(depth - margin, shell.top)
             outside &= ~shell.contains(to_cartesian(latitude, longitude, radius))
         for row in np.flatnonzero(outside).tolist():
             reasons[row] = (

@@ -7,6 +7,7 @@ from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.bare import bare_unknowns
+from tomoframe.bases.outside import local_rows_outside
 from tomoframe.data import Data
 from tomoframe.data.bare import load_matrix
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
@@ -116,6 +117,8 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
     binding = bind(
         kernel, asked.parameterization.plugin, data, {n: p.plugin for n, p in by_field.items()}
     )
+    if outside := local_rows_outside(data, (block.basis.domain for block in binding.unknowns)):
+        return prepare(asked, data.reject(outside), given)
     corrections = corrections_of(plan.corrections, plan.first_kernel.plugin, data)
     matrix = assemble(binding, data, plan.run.memory_bytes)
     served = data.reject(matrix.rejected)
