@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from tomoframe.inversion.solving import solve
     from tomoframe.jit import compiled
     from tomoframe.linalg import Problem
-    from tomoframe.output.result import Result, load
+    from tomoframe.output.exports import export
+    from tomoframe.output.loading import load
+    from tomoframe.output.result import Result
     from tomoframe.protocols.estimator import (
         Estimate,
         Inverse,
@@ -43,7 +45,9 @@ _HOMES = {
     "inversion.solving": ["solve"],
     "jit": ["compiled"],
     "linalg": ["Problem"],
-    "output.result": ["Result", "load"],
+    "output.exports": ["export"],
+    "output.loading": ["load"],
+    "output.result": ["Result"],
     "protocols.estimator": ["Estimate", "Inverse", "Map", "ResolutionEstimator", "Unknowns"],
     "protocols.kernel": ["Kernel"],
     "protocols.options": ["option"],
@@ -64,8 +68,8 @@ __all__ = [
     "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
     "Reader", "Records", "Regularizer", "ResolutionEstimator", "Result", "Segments", "Sensitivity",
     "Solution", "Solver", "Spectrum", "State", "Support", "Survey", "TomoframeWarning", "Traits",
-    "Unknowns", "compiled", "create", "estimate", "hookimpl", "load", "option", "predict",
-    "read_data", "run", "sensitivity", "solve", "warn",
+    "Unknowns", "compiled", "create", "estimate", "export", "hookimpl", "load", "option",
+    "predict", "read_data", "run", "sensitivity", "solve", "warn",
 ]  # fmt: skip
 
 

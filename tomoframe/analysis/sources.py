@@ -16,8 +16,10 @@ from tomoframe.bases.gridded import GriddedModel
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
 from tomoframe.output.folders import is_result
+from tomoframe.output.loading import load
 from tomoframe.output.model_files import gridded_field, open_model
-from tomoframe.output.result import Result, load
+from tomoframe.output.published import variable_for
+from tomoframe.output.result import Result
 
 Model: TypeAlias = Result | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
@@ -48,20 +50,20 @@ def source_of(model: Model, variable: str | None) -> Source:
     elif not isinstance(model, xr.Dataset):
         model = open_model(Path(model) / "model.nc" if is_result(Path(model)) else Path(model))
     held = [str(key) for key, values in model.data_vars.items() if not str(key).endswith("_bnds")]
-    if variable and variable not in held and len(held) == 1:
-        warn(f"{name} has no {variable}, so its only variable, {held[0]}, is used.")
-        variable = None
     variable = variable or next(iter(held), "")
-    if variable not in held or model[variable].ndim < 2:
+    radius = float(model.attrs.get("radius_km", EARTH_RADIUS))
+    asked = Field(name=variable, domain=Sphere(radius))
+    values = variable_for(model, asked, name, variable if variable in held else None)
+    if values is None and len(held) == 1:
+        warn(f"{name} has no {variable}, so its only variable, {held[0]}, is used.")
+        values = model[variable := held[0]]
+    if values is None or values.ndim < 2:
         raise InputError(
             f"{name} has no {variable!r} on latitude and longitude. It holds {', '.join(held)}."
         )
-    values, radius = model[variable], float(model.attrs.get("radius_km", EARTH_RADIUS))
-    units = (
-        str(values.attrs.get("units", "%" if variable.lower().startswith("d") else "unknown"))
-        .strip()
-        .replace("percent", "%")
-    )
+    # A field that is asked for by name is a perturbation, whatever variable holds it.
+    units = str(values.attrs.get("units", "%" if variable.lower().startswith("d") else "unknown"))
+    units = units.strip().replace("percent", "%") if variable in held else "%"
     field = Field(
         name=variable.lower(),
         long_name=str(values.attrs.get("long_name", variable)),
@@ -69,7 +71,7 @@ def source_of(model: Model, variable: str | None) -> Source:
         scale=100.0 if units == "%" else 1.0,
         domain=Shell(0.0, radius, radius) if values.ndim == 3 else Sphere(radius),
     )
-    function = gridded_field(model, field, name)
+    function = gridded_field(model, field, name, variable if variable in held else None)
     assert function is not None
     latitude, longitude, depth = function.latitude.at, function.longitude.at, function.depth
     region = Region(*map(float, (longitude[0], longitude[-1], latitude[0], latitude[-1])))

@@ -26,6 +26,9 @@ _set_option = click.option(
     callback=lambda context, option, texts: dict(map(parse_override, texts)),
     help="Override a recipe key with a TOML value or a bare word. May be repeated.",
 )
+_variable_option = click.option(
+    "--variable", "variables", multiple=True, metavar="NAME", help="A variable of model.nc."
+)
 _format_option = click.option(
     "--format", "suffix", type=click.Choice(["png", "pdf", "svg"]), default="png", show_default=True
 )
@@ -116,9 +119,7 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
 
 @main.command()
 @click.argument("folder", metavar="DIR", type=_PATH)
-@click.option(
-    "--variable", "variables", multiple=True, metavar="NAME", help="A variable of model.nc."
-)
+@_variable_option
 @click.option("--depth", "depths", multiple=True, type=float, metavar="KM", help="A depth to map.")
 @click.option(
     "--section",
@@ -150,6 +151,17 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
 
     for path in plotting.Plot(**choices).write(tf.load(folder), output or folder / "figures"):
         click.echo(path)
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@_variable_option
+@click.option("--depth", type=float, metavar="KM", help="Only the layer that holds this depth.")
+@click.option("-o", "--output", type=_PATH, metavar="FILE", required=True)
+def export(folder: Path, variables: Sequence[str], depth: float | None, output: Path) -> None:
+    """Write a result's model as a table (.xyz or .csv) or for ParaView (.vtk)."""
+    tf.export(folder, output, variables=variables, depth=depth)
+    click.echo(output)
 
 
 @main.command()

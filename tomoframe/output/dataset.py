@@ -14,7 +14,12 @@ from tomoframe.protocols.estimator import Map, Unknowns
 
 _AXES = {
     "radius": {"long_name": "Radius (km)", "units": "km"},
-    "depth": {"long_name": "Depth below the surface", "units": "km", "positive": "down"},
+    "depth": {
+        "long_name": "Depth below the surface",
+        "standard_name": "depth",
+        "units": "km",
+        "positive": "down",
+    },
     "latitude": {"long_name": "Latitude", "standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"long_name": "Longitude", "standard_name": "longitude", "units": "degrees_east"},
 }
@@ -52,6 +57,10 @@ class ModelBuilder:
                 f"{prefix}_max": axis.edges[-1],
                 f"{prefix}_units": attributes["units"],
             }
+            if "positive" in attributes:
+                self.dataset.attrs[f"{prefix}_positive"] = attributes["positive"]
+            else:
+                self.dataset.attrs[f"{prefix}_resolution"] = np.diff(axis.edges).mean()
         return name
 
     def _add(self, name: str, field: str, values: Floats, **attributes: str) -> None:
@@ -59,7 +68,11 @@ class ModelBuilder:
             raise InputError(
                 f"Two outputs are called {name!r}; rename the field, or label the estimator."
             )
-        self.dataset[name] = (self._dims[field], values, {"field": field, **attributes})
+        labels: dict[str, Any] = {"field": field, **attributes}
+        labels["display_name"] = f"{attributes['long_name']} ({attributes['units']})"
+        if (known := values[np.isfinite(values)]).size:  # GMT scales its colours by this
+            labels["actual_range"] = np.array([known.min(), known.max()])
+        self.dataset[name] = (self._dims[field], values, labels)
 
     def _prefixed(self, name: str, field: str) -> str:
         return f"{field}_{name}" if len(self._unknowns) > 1 else name

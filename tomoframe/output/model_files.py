@@ -1,5 +1,6 @@
 """Read gridded models in the netCDF form of the EarthScope Earth Model Collaboration."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +8,15 @@ import xarray as xr
 
 from tomoframe.arrays import Floats
 from tomoframe.bases.gridded import GriddedModel, Nodes
-from tomoframe.errors import InputError, warn
+from tomoframe.earth import EarthModel
+from tomoframe.errors import InputError
 from tomoframe.geometry import Field, Shell, Sphere
+from tomoframe.output.published import coefficients_of, variable_for
 
 _AXIS_NAMES = {
-    "depth": ("depth", "height", "altitude", "elevation"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon"),
+    "depth": ("depth", "height", "altitude", "elevation", "radius", "z"),
+    "latitude": ("latitude", "lat", "degrees_north"),
+    "longitude": ("longitude", "lon", "long", "degrees_east"),
 }
 _KILOMETRES = {
     "km": 1.0,
@@ -23,7 +26,6 @@ _KILOMETRES = {
     "meter": 1e-3,
     "metre": 1e-3,
 }
-_PERCENT = {"%": 1.0, "percent": 1.0, "1": 100.0, "fraction": 100.0}
 
 
 def open_model(path: Path) -> xr.Dataset:
@@ -37,88 +39,88 @@ def open_model(path: Path) -> xr.Dataset:
         ) from None
 
 
-def gridded_field(model: xr.Dataset, field: Field, source: str) -> GriddedModel | None:
-    """Return a field of the model in the units of its coefficients, or None if it lacks it."""
-    named = [name for name in model.data_vars if str(name).lower() == field.name.lower()]
-    if not named or not isinstance(field.domain, Sphere | Shell):
+def gridded_field(
+    model: xr.Dataset,
+    field: Field,
+    source: str,
+    name: str | None = None,
+    earth: EarthModel | None = None,
+) -> GriddedModel | None:
+    """Return a field of the model in the units of its coefficients, or None if it lacks it.
+
+    `name` is its variable, if that is not to be guessed; `earth` the reference of whole velocities.
+    """
+    if not isinstance(field.domain, Sphere | Shell):
         return None
-    variable, where = model[named[0]], f"{source}: {named[0]}"
+    if (variable := variable_for(model, field, source, name)) is None:
+        return None
+    where = f"{source}: {variable.name}"
     axes = list(_AXIS_NAMES)[0 if isinstance(field.domain, Shell) else 1 :]
     dims = {
         axis: dim
         for axis in axes
         for dim in variable.dims
-        if str(dim).lower().split("_")[0] in _AXIS_NAMES[axis] and dim in model.coords
+        if dim in model.coords and _is_axis(model[dim], axis)
     }
+    variable = variable.squeeze(
+        [dim for dim, size in variable.sizes.items() if size == 1 and dim not in dims.values()]
+    )
     if len(dims) != len(axes) or variable.ndim != len(axes):
         raise InputError(f"{where} lies on {variable.dims}; it needs the coordinates {axes}.")
-    values = _decoded(variable.transpose(*dims.values()), where) * _unit(variable, field, where)
-    longitude = _nodes(model, model[dims["longitude"]], where)
+    longitude = _nodes(model, model[dims["longitude"]], where, turns=True)
     latitude = _nodes(model, model[dims["latitude"]], where)
     if np.abs(latitude.at).max() > 90 + 1e-6:
         raise InputError(f"{where} has latitudes beyond 90 degrees; are its axes swapped?")
     longitude, closed = _round_the_globe(longitude)
-    depth = Nodes(np.zeros(2), np.zeros(2, dtype=np.int64))
+    depth, levels = Nodes(np.zeros(2), np.zeros(2, dtype=np.int64)), np.zeros(1)
     if "depth" in dims:
-        depth = _nodes(model, model[dims["depth"]], where, _to_depth(model[dims["depth"]], where))
-    values = np.ascontiguousarray(values.reshape(-1, *values.shape[-2:]))
+        to_depth = _to_depth(model[dims["depth"]], where, field.domain.radius)
+        depth = _nodes(model, model[dims["depth"]], where, to_depth)
+        levels = to_depth(model[dims["depth"]].to_numpy().astype(float))
+    values = coefficients_of(variable.transpose(*dims.values()), field, where, levels, earth)
     return GriddedModel(
         field.domain, depth, _to_poles(latitude) if closed else latitude, longitude, values
     )
 
 
-def _attribute(variable: xr.DataArray, name: str, default: float) -> float:
-    given = variable.attrs.get(name, default)
-    return float(given.strip().rstrip("fd") if isinstance(given, str) else np.ravel(given)[0])
+def _is_axis(coordinate: xr.DataArray, axis: str) -> bool:
+    said = (coordinate.attrs.get(key, "") for key in ("standard_name", "units"))
+    words = str(coordinate.name).split("_")[0], *said
+    return any(str(word).strip().lower() in _AXIS_NAMES[axis] for word in words)
 
 
-def _decoded(variable: xr.DataArray, where: str) -> Floats:
-    try:
-        stored = variable.to_numpy().astype(float)
-        missing = ~np.isfinite(stored)
-        for name in ("_FillValue", "missing_value"):
-            missing |= np.isclose(stored, _attribute(variable, name, np.nan), rtol=1e-6, atol=0)
-        values = stored * _attribute(variable, "scale_factor", 1) + _attribute(
-            variable, "add_offset", 0
-        )
-    except ValueError as fault:
-        raise InputError(f"{where} or its scale is not numeric: {fault}.") from None
-    if missing.any():
-        warn(f"{where} has {missing.sum():,} missing values, which count as zero.")
-    return np.where(missing, 0.0, values)
-
-
-def _unit(variable: xr.DataArray, field: Field, where: str) -> float:
-    units = str(variable.attrs.get("units", field.units)).strip().lower()
-    known = _PERCENT if field.units == "%" else {field.units.lower(): 1.0}
-    if units not in known:
-        raise InputError(f"{where} has the units {units!r}; it must be in {field.units}.")
-    return known[units] / field.scale
-
-
-def _to_depth(axis: xr.DataArray, where: str) -> float:
-    """Return the factor that turns a vertical coordinate into km, positive down."""
+def _to_depth(axis: xr.DataArray, where: str, radius: float) -> Callable[[Floats], Floats]:
+    """Return what turns a vertical coordinate into km below the surface."""
     units = str(axis.attrs.get("units", "km")).strip().lower().removesuffix("s")
     if units not in _KILOMETRES:
         raise InputError(f"{where}: {axis.name} has the units {units!r}; use km or m.")
-    usual = "down" if str(axis.name).lower().startswith("depth") else "up"
+    name = str(axis.name).lower()
+    if name == "z" and "positive" not in axis.attrs:
+        raise InputError(f"{where}: z may be depth or height; set its attribute `positive`.")
+    usual = "down" if "depth" in (name[:5], axis.attrs.get("standard_name")) else "up"
     factor = _KILOMETRES[units] * (
         -1 if str(axis.attrs.get("positive", usual)).strip().lower() == "up" else 1
     )
     if float(np.abs(axis).max()) * abs(factor) > 1e4:
         raise InputError(f"{where}: {axis.name} passes 10,000 km; if it is in m, set its units.")
-    return factor
+    return lambda values: factor * values + radius * name.startswith("radius")
 
 
-def _nodes(model: xr.Dataset, axis: xr.DataArray, where: str, factor: float = 1.0) -> Nodes:
+def _nodes(
+    model: xr.Dataset,
+    axis: xr.DataArray,
+    where: str,
+    convert: Callable[[Floats], Floats] = np.asarray,
+    turns: bool = False,
+) -> Nodes:
     """An axis with bounds is of cells, each of which has one value throughout."""
-    at = factor * axis.to_numpy().astype(float)
-    if str(axis.name).lower().startswith("lon") and len(at) > 2:
+    at = convert(axis.to_numpy().astype(float))
+    if turns and len(at) > 2:
         at = np.unwrap(at, period=360)
     order = np.arange(len(at)) if at[0] <= at[-1] else np.arange(len(at))[::-1]
     nodes = Nodes(at[order], order.copy())
     if (bounds := axis.attrs.get("bounds", axis.encoding.get("bounds"))) in model.variables:
-        edges = np.sort(factor * model[bounds].to_numpy().astype(float), axis=1)
+        edges = np.sort(convert(model[bounds].to_numpy().astype(float)), axis=1)
         nodes = Nodes(edges[order].ravel(), np.repeat(order, 2))
     if len(nodes.at) < 2 or not (np.diff(nodes.at) >= -1e-9).all() or nodes.at[0] == nodes.at[-1]:
         raise InputError(f"{where}: {axis.name} must have two values or more, in order.")

@@ -16,7 +16,8 @@ from tomoframe import progress
 from tomoframe.errors import InputError, TomoframeWarning, recorded_warnings
 from tomoframe.inversion.inverse import run_estimator
 from tomoframe.output.dataset import ModelBuilder
-from tomoframe.output.result import Result, load
+from tomoframe.output.loading import load
+from tomoframe.output.result import Result
 from tomoframe.recipe.tables import overridden
 from tomoframe.workflows.solving import Solved, prepared_from, solve_prepared, timed
 from tomoframe.workflows.summary import versions_for

@@ -2,7 +2,10 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -98,12 +101,17 @@ def _model(plan: Recipe, matrix: Sensitivity, x: Floats) -> xr.Dataset:
     attributes = {
         "title": plan.title or "Tomographic model",
         "summary": plan.description,
+        "id": re.sub(r"\W+", "-", plan.title).strip("-") or "tomoframe-model",
+        "keywords": "seismic, tomography, travel time",
         "source": "tomoframe",
+        "history": f"Made by tomoframe {version('tomoframe')}; see recipe.toml.",
         # The reference from which the model departs, for predictions from this file alone.
         "tomoframe_kernel": json.dumps(plan.first_kernel.table() if plan.kernel else {}),
         "tomoframe_unknowns": json.dumps({n: u.kernel.table() for n, u in plan.unknowns.items()}),
         "latitudes": "geocentric" if plan.data[0].geocentric else "as given",
     }
+    if earth := plan.kernel and plan.first_kernel.table().get("earth"):
+        attributes["reference_model"] = Path(earth).name if isinstance(earth, str) else "layers"
     builder = ModelBuilder(matrix.unknowns, attributes)
     builder.add_model(x)
     builder.add_coverage(matrix.coverage)

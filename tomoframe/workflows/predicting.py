@@ -16,12 +16,14 @@ from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
 from tomoframe.data.reading import Source
-from tomoframe.errors import InputError, warn
+from tomoframe.earth import load_earth
+from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import Box, Field, Shell, Sphere
 from tomoframe.inversion.assembly import warn_of_notices
 from tomoframe.inversion.chunks import chunks
+from tomoframe.output.loading import load
 from tomoframe.output.model_files import gridded_field, open_model
-from tomoframe.output.result import Result, load
+from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
@@ -45,16 +47,22 @@ def predict(
         Tables, which need no values. A row that cannot be predicted gets NaN and a reason.
     overrides
         Values for the keys of [kernel] and [data]. By default they are those of the result.
+        For a netCDF model, ``"model.dvs"`` and the like name a field's variable, and
+        ``"model.reference"`` is the Earth of its whole velocities, or "mean".
     """
     source = "The model" if isinstance(model, Result | xr.Dataset) else os.fspath(model)
     if not isinstance(model, Result | xr.Dataset):
         model = load(model) if Path(model).is_dir() else open_model(Path(model))
-    for key in overrides or {}:
+    changes = dict(overrides or {})
+    named = [] if isinstance(model, Result) else [k for k in changes if k.startswith("model.")]
+    choices = {key.removeprefix("model."): str(changes.pop(key)) for key in named}
+    for key in changes:
         if key.split(".")[0] not in ("kernel", "data"):
             raise InputError(
-                f"{key} has no bearing on a prediction; set only kernel and data keys."
+                f"{key} has no bearing on a prediction; set only kernel and data keys, or for a "
+                "netCDF file model.reference and model.FIELD."
             )
-    tables = overridden(_recipe_of(model), (overrides or {}).items())
+    tables = overridden(_recipe_of(model), changes.items())
     plan, rows, _ = read(
         tables | {"data": tables["data"] | {"path": data}}, Path(), need_values=False
     )
@@ -63,8 +71,13 @@ def predict(
 
     reference, predicted = np.full((2, len(rows.origin.cells)), np.nan)
     if len(rows):
-        kernel = bind_kernels(plan, rows)[1]
-        unknowns, x = _coefficients(model, kernel, rows, source)
+        plan, kernel = bind_kernels(plan, rows)
+        fields = kernel.fields(rows)
+        if isinstance(model, Result):
+            unknowns, x = _of_result(model, fields)
+        else:
+            unknowns, x = _of_file(model, fields, source, choices, plan.first_kernel.plugin)
+        _warn_of_missing(fields, unknowns, model, source)
         rejected = _beyond_the_box(unknowns, rows)
         notices: Counter[str] = Counter()
         for chunk, delays in chunks(kernel, unknowns, rows, lambda block, _: block @ x):
@@ -100,25 +113,27 @@ def _recipe_of(model: Result | xr.Dataset) -> Tables:
     }
 
 
-def _coefficients(
-    model: Result | xr.Dataset, kernel: Kernel, rows: Data, source: str
+def _of_result(model: Result, fields: Sequence[Field]) -> tuple[list[Unknowns], Floats]:
+    _require_alike(fields, model.unknowns)
+    unknowns, B = carried(model.unknowns)
+    return unknowns, model.x if B is None else B @ model.x
+
+
+def _of_file(
+    model: xr.Dataset, fields: Sequence[Field], source: str, choices: dict[str, str], kernel: Kernel
 ) -> tuple[list[Unknowns], Floats]:
-    fields = kernel.fields(rows)
-    if isinstance(model, Result):
-        _require_alike(fields, model.unknowns)
-        unknowns, B = carried(model.unknowns)
-        x = model.x if B is None else B @ model.x
-    else:
-        if not all(isinstance(field.domain, Sphere | Shell) for field in fields):
-            raise InputError(
-                f"For {rows.kind}, predict from a result folder, not from a netCDF file."
-            )
-        bases = [(field, gridded_field(model, field, source)) for field in fields]
-        found = [(field, basis) for field, basis in bases if basis is not None]
-        unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]
-        x = np.ones(len(unknowns))
-    _warn_of_missing(fields, unknowns, model, source)
-    return unknowns, x
+    if not all(isinstance(field.domain, Sphere | Shell) for field in fields):
+        raise InputError("For these data, predict from a result folder, not from a netCDF file.")
+    keys = {"reference", "dvs", "dvp", *(field.name for field in fields)}
+    if unknown := sorted(choices.keys() - keys):
+        raise unknown_name("key of model:", unknown[0], keys)
+    earth = getattr(getattr(kernel, "tracer", None), "model", None)
+    if reference := choices.get("reference"):
+        earth = None if reference == "mean" else load_earth(reference)
+    bases = [(f, gridded_field(model, f, source, choices.get(f.name), earth)) for f in fields]
+    found = [(field, basis) for field, basis in bases if basis is not None]
+    unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]
+    return unknowns, np.ones(len(unknowns))
 
 
 def _require_alike(fields: Sequence[Field], unknowns: Sequence[Unknowns]) -> None:
@@ -157,4 +172,9 @@ def _warn_of_missing(
     held = sorted(present if isinstance(model, Result) else map(str, model.data_vars))
     for field in fields:
         if field.name not in present and field.is_sensed_in(field.domain):
-            warn(f"{source} has no {field.name}, which counts as zero. It holds {', '.join(held)}.")
+            cure = (
+                "" if isinstance(model, Result) else f" Name its variable with model.{field.name}."
+            )
+            warn(
+                f"{source} has no {field.name}, which counts as zero. It holds {', '.join(held)}.{cure}"
+            )

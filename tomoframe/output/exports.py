@@ -1,0 +1,126 @@
+"""A gridded model as a table of points, or as cells for ParaView."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tomoframe.arrays import Floats
+from tomoframe.errors import InputError, unknown_name, warn
+from tomoframe.geometry import to_cartesian
+from tomoframe.output.dataset import edges_of
+from tomoframe.output.folders import new_file
+from tomoframe.output.loading import load
+from tomoframe.output.result import Result
+from tomoframe.output.spreadsheets import write_csv
+
+
+def export(
+    result: Result | str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    variables: Sequence[str] = (),
+    depth: float | None = None,
+) -> None:
+    """Write the model of a result for other programs. The suffix of `path` chooses the format.
+
+    Parameters
+    ----------
+    path
+        .xyz or .csv for a row a cell, or .vtk for ParaView.
+    variables
+        Variables of model.nc that share a grid; by default all on that of the first.
+    depth
+        Write only the layer that holds this depth, in km.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(f"Cannot tell a format from {path}; end it in {' or '.join(_WRITERS)}.")
+    model = (result if isinstance(result, Result) else load(result)).model
+    names = _on_one_grid(model, [variables] if isinstance(variables, str) else variables)
+    if depth is not None:
+        model = _layer_at(model, names[0], depth)
+    with new_file(path) as scratch:
+        _WRITERS[path.suffix.lower()](model, names, scratch)
+
+
+def _on_one_grid(model: xr.Dataset, asked: Sequence[str]) -> list[str]:
+    held = list(map(str, model.data_vars))
+    if unknown := [name for name in asked if name not in held]:
+        raise unknown_name("variable", unknown[0], held)
+    names = list(dict.fromkeys(asked or held))
+    if others := [name for name in names if model[name].dims != model[names[0]].dims]:
+        message = f"{', '.join(others)}: on another grid than {names[0]}"
+        if asked:
+            raise InputError(f"{message}. Export each grid to a file of its own.")
+        warn(f"{message}, and left out. Export those to another file, with --variable.")
+    return [name for name in names if name not in others]
+
+
+def _layer_at(model: xr.Dataset, name: str, depth: float) -> xr.Dataset:
+    dimension = model[name].dims[0]
+    if not str(dimension).startswith("depth"):
+        raise InputError(f"{name} does not vary with depth; leave out --depth.")
+    edges = edges_of(model, dimension)
+    if not edges[0] <= depth <= edges[-1]:
+        raise InputError(
+            f"--depth {depth:g} is outside the model, {edges[0]:g} to {edges[-1]:g} km."
+        )
+    return model.isel({dimension: [np.searchsorted(edges[1:-1], depth, side="right")]})
+
+
+def _table(model: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    """The coordinates run x, y, z or longitude, latitude, depth, as GMT expects."""
+    dims = model[names[0]].dims
+    centres = np.meshgrid(*(model[dim].to_numpy() for dim in dims), indexing="ij")
+    columns = dict(zip(dims[::-1], centres[::-1], strict=True))
+    columns |= {name: model[name].to_numpy() for name in names}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+def _write_csv(model: xr.Dataset, names: list[str], path: Path) -> None:
+    write_csv(_table(model, names), path)
+
+
+def _write_xyz(model: xr.Dataset, names: list[str], path: Path) -> None:
+    table = _table(model, names)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(f"# {' '.join(map(quote, table.columns))}\n")
+        table.to_csv(file, sep=" ", header=False, index=False, na_rep="NaN", float_format="%.9g")
+
+
+def _write_vtk(model: xr.Dataset, names: list[str], path: Path) -> None:
+    """A structured grid in VTK's legacy format, whose binary numbers are big-endian."""
+    dims = model[names[0]].dims
+    # With depth turned into height the axes are right-handed, and so cells have positive volumes.
+    upwards = slice(None, None, -1 if str(dims[0]).startswith("depth") else 1)
+    edges = [edges_of(model, dim) for dim in dims]
+    corners = _corners(model, names[0], [edges[0][upwards], *edges[1:]])
+    counts = " ".join(map(str, [*map(len, edges[::-1]), 1, 1][:3]))
+    cells = model[names[0]].size
+    with path.open("wb") as file:
+        file.write(
+            "# vtk DataFile Version 3.0\ntomoframe model\nBINARY\nDATASET STRUCTURED_GRID\n"
+            f"DIMENSIONS {counts}\nPOINTS {len(corners)} double\n".encode()
+        )
+        file.write(corners.astype(">f8").tobytes())
+        file.write(f"\nCELL_DATA {cells}\nFIELD model {len(names)}\n".encode())
+        for name in names:
+            file.write(f"{quote(name, safe='')} 1 {cells} double\n".encode())
+            file.write(model[name].to_numpy()[upwards].astype(">f8").tobytes() + b"\n")
+
+
+def _corners(model: xr.Dataset, name: str, edges: list[Floats]) -> Floats:
+    """On a planet they are in km from its centre, with z towards the north pole."""
+    axes = [axis.ravel() for axis in np.meshgrid(*edges, indexing="ij")]
+    if str(model[name].dims[-1]).startswith("longitude"):
+        radius = model.attrs["radius_km"] - (axes[0] if len(axes) == 3 else 0.0)
+        return to_cartesian(axes[-2], axes[-1], radius)
+    return np.column_stack([*axes[::-1], *np.zeros((3 - len(axes), len(axes[0])))])
+
+
+_WRITERS = {".xyz": _write_xyz, ".csv": _write_csv, ".vtk": _write_vtk}
