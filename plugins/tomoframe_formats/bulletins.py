@@ -12,7 +12,7 @@ from attrs import frozen
 import tomoframe as tf
 from tomoframe_formats.phases import taup_name
 from tomoframe_formats.rows import Rows
-from tomoframe_formats.stations import Site, Stations, stations_option
+from tomoframe_formats.stations import STATIONS_HELP, Site, Stations
 
 _AXES_SQUARED = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic)
 
@@ -41,7 +41,7 @@ class Reading(NamedTuple):
 class Bulletin:
     """Gives whole travel times, since a bulletin's residuals are against its own Earth model."""
 
-    stations: str | Path | None = stations_option()
+    stations: str | Path | None = tf.option(None, STATIONS_HELP, path=True)
     distances: Literal["geocentric", "spherical"] = tf.option(
         "geocentric",
         "How distance and azimuth were computed: on geocentric latitudes, or on the listed ones.",
@@ -68,7 +68,7 @@ class Bulletin:
                 site, guessed = placed[key], guessed + 1
             else:
                 site = (
-                    f"station {code} has no distance and azimuth; list it in data.reader.stations"
+                    f"station {code!r} has no distance and azimuth; list it in data.reader.stations"
                 )
             if isinstance(site, str):
                 rows.add(reading.line, cells | _measured(reading), site)
@@ -79,8 +79,7 @@ class Bulletin:
             tf.warn(
                 f"{guessed:,} picks of {path} have their station placed by distance and azimuth; "
                 "a file in data.reader.stations is more exact."
-                + advice
-                * (self.distances == "geocentric")
+                + (advice if self.distances == "geocentric" else "")
             )
         return rows.records("picks; ask for a bulletin that includes the arrivals")
 
@@ -127,12 +126,12 @@ def _station_names(readings: list[Reading]) -> dict[tuple[str, str], str]:
 def _fault_of(reading: Reading) -> str:
     for name in ("time", "latitude", "longitude", "depth"):
         if getattr(reading.origin, name) is None:
-            return f"the origin of its event has no {name}"
+            return f"the origin of its event has no {name}; add it"
     if reading.pick.time is None:
-        return "the pick has no valid time"
+        return "the pick has no valid time; add it"
     if not reading.station()[1]:
-        return "the pick names no station"
-    return "" if reading.phase() else "the pick has no phase name"
+        return "the pick names no station; add it"
+    return "" if reading.phase() else "the pick has no phase name; add one to use it"
 
 
 def _measured(reading: Reading) -> dict[str, object]:

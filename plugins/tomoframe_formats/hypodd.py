@@ -1,6 +1,7 @@
 """The phase file of hypoDD's ph2dt: a line for each event, then one for each of its picks."""
 
 import math
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from tomoframe_formats.rows import (
     numbered,
     weight_fault,
 )
-from tomoframe_formats.stations import Stations, stations_option
+from tomoframe_formats.stations import STATIONS_HELP, Stations
 
 _EVENT_LINE = "# year month day hour minute second lat lon depth mag eh ez rms id"
 
@@ -27,10 +28,11 @@ _EVENT_LINE = "# year month day hour minute second lat lon depth mag eh ez rms i
 class HypoDD:
     """Travel times of local events. A weight is a pick's quality, and is not made a sigma."""
 
-    stations: str | Path | None = stations_option()
+    stations: str | Path | None = tf.option(None, STATIONS_HELP, path=True)
 
     def recognises(self, path: Path, start: str) -> bool:
-        first = start.lstrip().partition("\n")[0]
+        lines = (content for _, content in numbered(start) if not _is_remark(content))
+        first = next(lines, "").lstrip()
         return first.startswith("#") and _is_event(_cells(first))
 
     def read(self, path: Path) -> tf.Records:
@@ -46,13 +48,15 @@ class HypoDD:
         event: dict[str, object] = {}
         time, seen = math.nan, dict[str, tuple[int, list[str]]]()
         for line, content in numbered(text):
+            if _is_remark(content):
+                continue
             cells = _cells(content)
             if not content.lstrip().startswith("#"):
                 if not event:
                     raise malformed(path, line, f"a pick must follow a line {_EVENT_LINE}")
                 pick, fault = _pick(cells, stations, time)
                 rows.add(line, event | pick, fault)
-            elif event or (cells and are_numbers(cells[:1])):  # remarks may lead the file
+            else:
                 event, time = _event(cells, path, line), _time(cells)
                 first, same = seen.setdefault(cells[13], (line, cells[:9]))
                 if same != cells[:9]:
@@ -62,8 +66,18 @@ class HypoDD:
 
 
 def _cells(content: str) -> list[str]:
-    """Fortran's free format splits at commas too."""
-    return content.strip().removeprefix("#").replace(",", " ").split()
+    """Fortran's free format splits at commas too, unless spaces leave them inside numbers."""
+    content = content.strip().removeprefix("#")
+    if "." not in content and len(content.split()) > 3:
+        content = re.sub(r"(?<=\d),(?=\d)", ".", content)
+    return content.replace(",", " ").split()
+
+
+def _is_remark(content: str) -> bool:
+    """A damaged event is no remark, or its picks would go to the event before it."""
+    cells = _cells(content)
+    numbers = sum(are_numbers([cell]) for cell in cells)
+    return content.lstrip().startswith("#") and 2 * numbers <= len(cells) and numbers < 5
 
 
 def _is_event(cells: list[str]) -> bool:
@@ -78,6 +92,8 @@ def _event(cells: list[str], path: Path, line: int) -> dict[str, object]:
         raise malformed(
             path, line, f"an event has 14 values, not {len(cells)}; write {_EVENT_LINE}"
         )
+    if math.isnan(_time(cells)):
+        raise malformed(path, line, f"the event starts with no date and time; write {_EVENT_LINE}")
     place = zip(("evlat", "evlon", "evdep_km"), map(number_or_text, cells[6:9]), strict=True)
     return {"event": cells[13], **dict(place)}
 
@@ -93,8 +109,8 @@ def _time(cells: list[str]) -> float:
 
 
 def _pick(cells: list[str], stations: Stations, time: float) -> tuple[dict[str, object], str]:
-    if len(cells) < 4:
-        return {}, f"a pick has station, time, weight and phase, but this has {len(cells)} values"
+    if len(cells) < 4 or not cells[3][0].isalpha():
+        return {}, "it is no pick; write station, travel time, weight and phase"
     weight = abs(number(cells[2]))  # a minus sign only tells ph2dt to keep the pick
     pick: dict[str, object] = {
         "station": cells[0],

@@ -23,7 +23,9 @@ _BLOCKS = {
     ("sta", "dist"): "picks",
     **dict.fromkeys([("magnitude", "err"), ("year", "volume"), ("net", "chan"), ("stop",)], ""),
 }
+_EVENT = re.compile(r"\s*event\s+(?!\d+\.\d+\s)\S", re.IGNORECASE)  # a station has a distance next
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d")
+_ALIGN = "put the values in the columns of IMS1.0, with spaces and no tabs"
 _PREAMBLE = "DATA_TYPE BULLETIN IMS1.0:short\nPart\nEvent 1\nDate Time Err RMS\n"
 
 
@@ -73,7 +75,7 @@ def _events(text: str, path: Path) -> list[_Event]:
                 raise malformed(path, line, f"it is {declared[1]}; ask for IMS1.0:short or QuakeML")
             events.append(_Event(""))
             block = ""
-        elif words[0] == "event" and len(words) > 1:
+        elif _EVENT.match(content) and not _CLOCK.match(content, 28):
             events.append(_Event(content.split()[1]))
             block, wanted = "", ""
         elif tuple(words[:2]) in _BLOCKS or words[0] in ("effects", "data_type"):
@@ -87,6 +89,8 @@ def _events(text: str, path: Path) -> list[_Event]:
             event.picks.setdefault(wanted, {})[line] = content
         elif block == "origins":
             event.origins.append(_Origin(line, content))
+    if not re.search(r"^\s*STOP\s*$", text[-4096:], re.IGNORECASE | re.MULTILINE):
+        tf.warn(f"{path} does not end in STOP, and may be cut short. If so, fetch it again.")
     return events
 
 
@@ -94,7 +98,7 @@ def _readings(event: _Event, read: Callable[[str], Any]) -> Iterator[Reading]:
     for wanted, picks in event.picks.items():
         origin = event.origin(wanted)
         if origin is None:
-            fault = f"its event has no origin {wanted}".strip()
+            fault = f"its event has no origin {wanted}".strip() + "; add it"
             yield from (Reading(line, event.name, fault=fault) for line in picks)
         else:
             yield from _block(event.name, origin, picks, read)
@@ -118,7 +122,7 @@ def _block(
             event = parsed(lines)
         except RefusalError as refusal:
             if len(lines) == 1:
-                yield Reading(lines[0], name, fault=f"the columns are not IMS1.0's: {refusal}")
+                yield Reading(lines[0], name, fault=f"{refusal}; {_ALIGN}")
             else:
                 yield from in_parts(lines[: len(lines) // 2])
                 yield from in_parts(lines[len(lines) // 2 :])
@@ -127,7 +131,9 @@ def _block(
         arrivals = {str(arrival.pick_id): arrival for arrival in event.origins[0].arrivals}
         for line in lines:
             if (pick := found.get(str(line))) is None:
-                yield Reading(line, name, fault="the pick has no time within hours of its origin")
+                yield Reading(
+                    line, name, fault="it has no time within 6 hours of its origin; mend it"
+                )
             else:
                 pick.waveform_id.station_code = picks[line][:5]
                 yield Reading(line, name, hypocentre, pick, arrivals.get(str(pick.resource_id)))
@@ -135,7 +141,7 @@ def _block(
     try:
         hypocentre = parsed([]).origins[0]
     except RefusalError as refusal:
-        fault = f"its origin, on line {origin.line}, is not in IMS1.0's columns: {refusal}"
+        fault = f"its origin, on line {origin.line}, cannot be read: {refusal}; {_ALIGN}"
         yield from (Reading(line, name, fault=fault) for line in picks)
     else:
         yield from in_parts(list(picks))

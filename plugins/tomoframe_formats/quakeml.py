@@ -57,13 +57,13 @@ class QuakeML(Bulletin):
 def _preferred_origin(event: Element) -> Element | str:
     """Return the origin, or why there is none. If none is preferred, picks tell the most."""
     if (kind := event.findtext("type")) == "not existing":
-        return f"its event has the type {kind!r}"
+        return f"its event has the type {kind!r}; change that to use it"
     origins = event.findall("origin")
     if wanted := event.findtext("preferredOriginID"):
         named = (origin for origin in origins if origin.get("publicID", "").strip() == wanted)
-        return next(named, "the preferred origin of its event is not in the file")
+        return next(named, "the preferred origin of its event is not in the file; add it")
     if not origins:
-        return "its event has no origin"
+        return "its event has no origin; add one"
     return max(origins, key=lambda origin: len(origin.findall("arrival")))
 
 
@@ -82,7 +82,7 @@ def _readings(
         parts = "".join(tostring(part, encoding="unicode") for part in (chosen, *picks))
         (parsed,) = read(_DOCUMENT.format(parts))
     except RefusalError as refusal:
-        fault = f"ObsPy cannot read its event, on line {lines[event]}: {refusal}"
+        fault = f"ObsPy cannot read its event, on line {lines[event]}: {refusal}; mend it"
         yield from (Reading(lines[part], name, fault=fault) for part in picks or links)
         return
     origin = parsed.origins[0]
@@ -90,14 +90,14 @@ def _readings(
     arrivals: dict[int, list[Any]] = {}
     for link, arrival in zip(links, origin.arrivals, strict=True):
         if (i := by_id.get(link.findtext("pickID") or "?")) is None:
-            yield Reading(lines[link], name, fault="the pick of this arrival is not in its event")
+            yield Reading(lines[link], name, fault="this arrival has no pick in its event; add it")
         else:
             arrivals.setdefault(i, []).append(arrival)
     for i, pick in enumerate(parsed.picks):
         fault = ""
         if links and i not in arrivals:
-            fault = "the pick is not associated with the preferred origin"
+            fault = "the preferred origin has no arrival for this pick; add one to use it"
         if "rejected" in (pick.evaluation_status, origin.evaluation_status):
-            fault = "the pick or its origin is marked as rejected"
+            fault = "the pick or its origin is marked as rejected; change that to use it"
         for arrival in arrivals.get(i, [None]):
             yield Reading(lines[picks[i]], name, origin, pick, arrival, fault)

@@ -15,6 +15,12 @@ def numbered(text: str) -> Iterator[tuple[int, str]]:
     return ((n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip())
 
 
+def without_remarks(text: str) -> list[tuple[int, list[str]]]:
+    """Return the cells of each line that has any before a #."""
+    split = ((line, content.partition("#")[0].split()) for line, content in numbered(text))
+    return [(line, cells) for line, cells in split if cells]
+
+
 def number(cell: str) -> float:
     """Return a finite number, or NaN. Fortran's exponent D is understood.
 
@@ -22,7 +28,7 @@ def number(cell: str) -> float:
     (150.0, nan, nan)
     """
     try:
-        value = float(cell.lower().replace("d", "e"))
+        value = float(cell.lower().replace("d", "e").replace("−", "-"))
     except ValueError:
         return math.nan
     return value if math.isfinite(value) and "_" not in cell else math.nan
@@ -48,8 +54,8 @@ def malformed(path: Path, line: int, complaint: str) -> tf.InputError:
 
 def weight_fault(weight: float) -> str:
     if math.isnan(weight):
-        return "its weight is not a number"
-    return "" if weight > 0 else f"its weight is {weight:g}, which marks it as not to be used"
+        return "its weight is not a number; mend it"
+    return "" if weight > 0 else f"its weight is {weight:g}; to use it, give it one above 0"
 
 
 class Rows:

@@ -10,11 +10,17 @@ from attrs import frozen, validators
 import tomoframe as tf
 from tomoframe.data import read_text
 from tomoframe.geometry import EARTH_RADIUS, great_circles
-from tomoframe_formats.rows import Rows, are_numbers, malformed, number, number_or_text, numbered
+from tomoframe_formats.rows import (
+    Rows,
+    are_numbers,
+    malformed,
+    number,
+    number_or_text,
+    without_remarks,
+)
 
 _COLUMNS = ("lat1", "lon1", "lat2", "lon2", "velocity_m_s", "velocity_std_m_s")
 _NAME = re.compile(r"input_(\d+(?:\.\d+)?)s\.txt(?:\.gz)?")
-_SAMPLE = 20  # lines by which the format is recognised
 
 
 @frozen(kw_only=True)
@@ -28,13 +34,12 @@ class SeisLib:
     )
 
     def recognises(self, path: Path, start: str) -> bool:
-        *complete, _ = start.split("\n", _SAMPLE)
-        sample = [line.split() for line in complete if line.strip()]
-        return {len(cells) for cells in sample} in ({5}, {6}) and all(map(_is_path, sample))
+        # Five bare columns could as well end in a time or start with a longitude: the name decides.
+        first = next((cells for _, cells in without_remarks(start)), [])
+        return bool(_NAME.fullmatch(path.name)) and len(first) in (5, 6) and are_numbers(first[:4])
 
     def read(self, path: Path) -> tf.Records:
-        split = ((n, text.partition("#")[0].split()) for n, text in numbered(read_text(path)))
-        lines = [(line, cells) for line, cells in split if cells]
+        lines = without_remarks(read_text(path))
         widths = Counter(len(cells) for _, cells in lines if len(cells) in (5, 6))
         if not widths:
             why = "write lat1, lon1, lat2, lon2 and the velocity in m/s, with spaces between"
@@ -46,18 +51,12 @@ class SeisLib:
         rows = Rows(path, " ".join(_COLUMNS[:width]))
         for (line, cells), error in zip(lines, errors, strict=True):
             if len(cells) != width:
-                rows.add(line, {}, f"it has {len(cells)} values, and the other lines {width}")
+                rows.add(line, {}, f"it has {len(cells)} values, and the others {width}; mend it")
                 continue
             row = dict[str, object](zip(_COLUMNS, map(number_or_text, cells), strict=False))
-            fault = "" if are_numbers(cells[:5]) else "it holds a value that is not a finite number"
+            fault = "" if are_numbers(cells[:5]) else "a value is not a finite number; mend it"
             rows.add(line, row | {"sigma_s": error, "period_s": period}, fault)
         return rows.records("paths")
-
-
-def _is_path(cells: list[str]) -> bool:
-    lat1, lon1, lat2, lon2, velocity = map(number, cells[:5])
-    on_earth = abs(lat1) <= 90 and abs(lat2) <= 90 and abs(lon1) <= 360 and abs(lon2) <= 360
-    return on_earth and 100 <= velocity <= 10_000
 
 
 def _time_errors(lines: list[list[str]]) -> list[float | None]:

@@ -48,6 +48,7 @@ class SGT:
         if missing := [token for token in "sgt" if token not in data.units]:
             why = f"the data lack {' and '.join(missing)}; name their columns as in #s g t"
             raise malformed(path, data.line, why)
+        _require_counting_from_one(data, len(sensors), path)
         axes = "xyz"[: len(sensors[0])]
         rows = Rows(path, "event station t_s " + " ".join(e + axis for e in "sr" for axis in axes))
         for line, cells in data.rows:
@@ -77,23 +78,49 @@ def _section(lines: deque[tuple[int, str]], path: Path, what: str, default: str)
     if len(cells) != 1 or (count := whole(cells[0])) is None or count < 0:
         why = f"the number of {what} should stand here, alone; add it, or mend the count above"
         raise malformed(path, start, why)
-    named, rows = None, list[tuple[int, list[str]]]()
+    remarks, rows = list[tuple[int, str]](), list[tuple[int, list[str]]]()
     while lines and len(rows) < count:
         line, content = lines.popleft()
         if cells := _cells(content):
             rows.append((line, cells))
-        elif not rows and not named and _tokens(content).keys() & set(default.split()):
-            named = _tokens(content)
-            if len(named) < len(_cells(content.strip().lstrip("#"))):
-                raise malformed(path, line, "a column is named twice; rename one")
-            for token in _USED:
-                if named.get(token, "") not in _SCALES:
-                    why = f"{token} is in {named[token]!r}; give m or mm, and s or ms"
-                    raise malformed(path, line, why)
+        elif not rows:
+            remarks.append((line, content))
     if len(rows) < count:
         why = f"{count} {what} are announced, but {len(rows)} follow; mend the count or the list"
         raise malformed(path, start, why)
-    return _Section(start, named or _tokens(default), rows)
+    units = _columns(remarks, default, path)
+    if long := [line for line, cells in rows if len(cells) > len(units)]:
+        tf.warn(
+            f"{path}, line {long[0]}: it has values beyond {' '.join(units)}, which are passed over "
+            f"({len(long):,} such lines). To use them, name every column in a # line under the count."
+        )
+    return _Section(start, units, rows)
+
+
+def _columns(remarks: list[tuple[int, str]], default: str, path: Path) -> dict[str, str]:
+    """The remark with most tokens names the columns. Prose, such as "x is east", has too few."""
+
+    def known(remark: tuple[int, str]) -> int:
+        tokens = _tokens(remark[1])
+        count = len(tokens.keys() & set(default.split()))
+        return (
+            count if count == 3 or 2 * len(tokens.keys() & {*_USED, "valid"}) > len(tokens) else 0
+        )
+
+    line, content = max(remarks, key=known, default=(0, ""))
+    if not known((line, content)):
+        if unclear := [n for n, text in remarks if _tokens(text).keys() & set(default.split())]:
+            why = f"this neither names the columns nor is clearly a remark; write #{default}"
+            raise malformed(path, unclear[0], why)
+        return _tokens(default)
+    named = _tokens(content)
+    if len(named) < len(_cells(content.strip().lstrip("#"))):
+        raise malformed(path, line, "a column is named twice; rename one")
+    for token in _USED:
+        if named.get(token, "") not in _SCALES:
+            why = f"{token} is in {named[token]!r}; give m or mm, and s or ms"
+            raise malformed(path, line, why)
+    return named
 
 
 def _sensors(section: _Section, path: Path) -> list[list[float]]:
@@ -112,11 +139,23 @@ def _sensors(section: _Section, path: Path) -> list[list[float]]:
     return [[value for axis, value in enumerate(point) if axis != flat] for point in points]
 
 
+def _require_counting_from_one(data: _Section, sensors: int, path: Path) -> None:
+    """Counted from 0, every other row would be read too, between the wrong sensors."""
+    used = {
+        data.value(cells, token): line
+        for line, cells in reversed(data.rows)
+        for token in "sg"
+        if data.value(cells, "valid") != 0
+    }
+    if 0 in used and sensors not in used:
+        raise malformed(path, used[0], "sensors seem to count from 0; add 1 to every s and g")
+
+
 def _row(
     cells: list[str], data: _Section, sensors: list[list[float]]
 ) -> tuple[dict[str, object], str]:
     if len(cells) < len(data.units):
-        return {}, f"it has {len(cells)} values, but the columns are {' '.join(data.units)}"
+        return {}, f"it has {len(cells)} values; give one for each of {' '.join(data.units)}"
     named = dict(zip(data.units, cells, strict=False))
     time, error = data.value(cells, "t"), data.value(cells, "err")
     row: dict[str, object] = {
@@ -128,10 +167,8 @@ def _row(
     for token, end, name in (("s", "s", "event"), ("g", "r", "station")):
         index = whole(named[token])
         if index is None or not 1 <= index <= len(sensors):
-            return (
-                row,
-                f"{token} is {named[token][:20]}, but sensors count from 1 to {len(sensors)}",
-            )
+            return row, f"{token} is {named[token][:20]}; give a sensor from 1 to {len(sensors)}"
         row[name] = str(index)
         row.update(zip((end + axis for axis in "xyz"), sensors[index - 1], strict=False))
-    return row, "" if number(named.get("valid", "1")) > 0 else "it is not marked as valid"
+    valid = number(named.get("valid", "1")) > 0
+    return row, "" if valid else "it is marked as not valid; set valid to 1 to use it"

@@ -5,16 +5,18 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tomoframe as tf
 from tomoframe.data import read_text
 from tomoframe_formats.markup import parse_xml
-from tomoframe_formats.rows import malformed, number, numbered
+from tomoframe_formats.station_tables import station_rows
 from tomoframe_formats.through_obspy import RefusalError, obspy_reader
 
 _SAME_PLACE = 1e-3  # degrees: the channels of one station may be listed some metres apart
-_HEADERS = (r"sta(tion)?(_?(code|name))?|code|name", r".*lat.*|stla", r".*lon.*|stlo", r".*el.*")
+STATIONS_HELP = (
+    "A station file: lines of code, latitude, longitude and elevation (m), or StationXML."
+)
 
 
 class Site(NamedTuple):
@@ -30,11 +32,6 @@ class Site(NamedTuple):
 
     def cells(self) -> dict[str, object]:
         return {"stlat": self.latitude, "stlon": self.longitude, "stelev_m": self.elevation}
-
-
-def stations_option() -> Any:
-    help = "A station file: lines of code, latitude, longitude and elevation (m), or StationXML."
-    return tf.option(None, help, path=True)
 
 
 class Stations:
@@ -57,11 +54,11 @@ class Stations:
         """Return the site, or why there is none. Epochs matter only if the station moved."""
         sites = self.listed(code, network)
         if not sites:
-            return f"station {code} is not in {self.path.name}; add it there"
+            return f"station {code!r} is not in {self.path.name}; add it there"
         for candidates in ([site for site in sites if site.start <= time <= site.end], sites):
             if candidates and _at_one_place(candidates):
                 return candidates[0]
-        return f"station {code} is at several places in {self.path.name}; keep one for this date"
+        return f"station {code!r} is at several places in {self.path.name}; keep one for this date"
 
 
 def _at_one_place(sites: list[Site]) -> bool:
@@ -75,7 +72,7 @@ def _sites_in(path: Path) -> Iterable[Site]:
         return _inventory(re.sub(r"\A<\?xml[^>]*\?>", "", text), "STATIONXML", path)
     if re.match(r"\s*#\s*network\s*\|\s*station\s*\|", text, re.IGNORECASE):
         return _inventory(text.lstrip(), "STATIONTXT", path)
-    return _table(text, path)
+    return [Site(*row) for row in station_rows(text, path)]
 
 
 def _inventory(text: str, format: str, path: Path) -> Iterator[Site]:
@@ -99,44 +96,3 @@ def _inventory(text: str, format: str, path: Path) -> Iterator[Site]:
                     -math.inf if epoch.start_date is None else epoch.start_date.timestamp,
                     math.inf if epoch.end_date is None else epoch.end_date.timestamp,
                 )
-
-
-def _table(text: str, path: Path) -> Iterator[Site]:
-    order, started = [0, 1, 2, 3], False
-    for line, content in numbered(text):
-        cells = re.split(r"\s*[,;|]\s*|\s+", content.strip().lstrip("#* "))
-        cells = [cell.strip("\"'") for cell in cells]
-        if not started and (header := _order_of(cells)):
-            order = header
-            continue
-        if content.lstrip()[0] in "#*":
-            continue
-        started = True
-        code, north, east, height = (cells[i] if 0 <= i < len(cells) else "" for i in order)
-        latitude, longitude, elevation = _angle(north), _angle(east), number(height)
-        if not (abs(latitude) <= 90 and abs(longitude) <= 360):
-            why = "write the station's code, its latitude and longitude in degrees, and elevation in m"
-            raise malformed(path, line, f"found {content.strip()[:60]!r}; {why}")
-        network, _, code = code.rpartition(".")
-        yield Site(network, code, latitude, longitude, elevation)
-
-
-def _order_of(cells: list[str]) -> list[int] | None:
-    """Return the columns of code, latitude, longitude and elevation, if the cells are a header."""
-    code, latitude, longitude, elevation = (
-        next((i for i, cell in enumerate(cells) if re.fullmatch(pattern, cell.lower())), -1)
-        for pattern in _HEADERS
-    )
-    if min(latitude, longitude) < 0 or latitude == longitude or len(cells) < 3:
-        return None
-    return [max(code, 0), latitude, longitude, elevation]
-
-
-def _angle(cell: str) -> float:
-    """Early hypoDD also takes degrees:minutes:seconds.
-
-    >>> _angle("-0:30:36")
-    -0.51
-    """
-    size = sum(abs(number(part)) / 60**i for i, part in enumerate(cell.split(":", 2)))
-    return -size if cell.startswith("-") else size

@@ -16,9 +16,9 @@ from tomoframe_formats.rows import (
     malformed,
     number,
     number_or_text,
-    numbered,
     weight_fault,
     whole,
+    without_remarks,
 )
 
 _SOURCE_LINE = "id year month day hour minute second lat lon depth mag count name [weight]"
@@ -26,6 +26,7 @@ _DIFFERENTIAL = (
     "a difference between two stations or two events cannot be inverted; "
     "data.reader.absolute_only = true passes over such lines"
 )
+_GREATEST_USUAL_WEIGHT = 10.0
 
 
 class _Datum(NamedTuple):
@@ -49,10 +50,10 @@ class TomoATT:
     )
 
     def recognises(self, path: Path, start: str) -> bool:
-        lines = (text.split() for _, text in numbered(start) if not text.lstrip().startswith("#"))
+        lines = (cells for _, cells in without_remarks(start))
         if not _is_source(next(lines, [])):
             return False
-        cells = next((cells for cells in lines if not _is_source(cells)), [])
+        cells = _joined(next((cells for cells in lines if not _is_source(cells)), []))
         phase = 11 if len(cells) >= 13 else 6
         return len(cells) >= 8 and are_numbers(cells[:2] + cells[3:6]) and cells[phase][0].isalpha()
 
@@ -61,7 +62,7 @@ class TomoATT:
         if self.absolute_only and (count := sum(datum.is_differential() for datum in data)):
             tf.warn(f"{count:,} differential times in {path} are passed over.")
             data = [datum for datum in data if not datum.is_differential()]
-        distance = _has_distance(data) if self.distance is None else self.distance
+        distance = _has_distance(data, path) if self.distance is None else self.distance
         rows = Rows(path, "event station phase evlat evlon evdep_km stlat stlon stelev_m t_s")
         for datum in data:
             rows.add(datum.line, *_row(datum, distance))
@@ -73,37 +74,58 @@ def _is_source(cells: list[str]) -> bool:
     return len(cells) >= 13 and are_numbers([*cells[:6], cells[11]])
 
 
+def _joined(cells: list[str]) -> list[str]:
+    """PyTomoATT may give the network before the station, which moves the phase along by one."""
+    if 9 <= len(cells) <= 11 and are_numbers(cells[4:7]) and cells[7][0].isalpha():
+        return [*cells[:2], ".".join(cells[2:4]), *cells[4:]]
+    return cells
+
+
 def _data(text: str, path: Path) -> list[_Datum]:
     blocks: list[tuple[int, list[str], list[_Datum]]] = []
-    for line, content in numbered(text):
-        cells = content.split()
-        if cells[0].startswith("#"):
-            continue
+    for line, cells in without_remarks(text):
         if _is_source(cells):
             blocks.append((line, cells, []))
         elif blocks:
-            blocks[-1][2].append(_Datum(line, blocks[-1][1], cells))
+            blocks[-1][2].append(_Datum(line, blocks[-1][1], _joined(cells)))
         else:
             raise malformed(path, line, f"the first line must be a source: {_SOURCE_LINE}")
+    seen: dict[str, tuple[int, list[float]]] = {}
     for line, source, data in blocks:
+        if are_numbers(source[7:10]):
+            place = [number(cell) for cell in source[7:10]]
+            first, same = seen.setdefault(source[12], (line, place))
+            if same != place:
+                why = f"another source, on line {first}, has the name {source[12]}; rename one"
+                raise malformed(path, line, why)
         if whole(source[11]) != len(data):
             why = f"this source announces {source[11]} lines of data, but {len(data)} follow"
             raise malformed(path, line, f"{why}; mend the count or the lines")
     return [datum for _, _, data in blocks for datum in data]
 
 
-def _has_distance(data: list[_Datum]) -> bool:
+def _has_distance(data: list[_Datum], path: Path) -> bool:
     """Nine values end in time and weight, or in distance (km or degrees) and time."""
-    nine = [[*d.source[7:9], *d.cells[3:5], d.cells[7]] for d in data if len(d.cells) == 9]
-    values = np.array([[number(cell) for cell in cells] for cells in nine]).reshape(-1, 5)
+    absolute = [datum for datum in data if not datum.is_differential()]
+    if 2 * sum(len(datum.cells) == 10 for datum in absolute) > len(absolute):
+        return True
+    nine = [datum for datum in absolute if len(datum.cells) == 9]
+    picked = [[*d.source[7:9], *d.cells[3:5], *d.cells[7:]] for d in nine]
+    values = np.array([[number(cell) for cell in cells] for cells in picked]).reshape(-1, 6)
     values = values[(np.abs(values) < 1e5).all(axis=1)]
     if not len(values):
         return False
     arc = great_circles(*values[:, :4].T).distance
-    return any(
-        np.mean(np.abs(values[:, 4] - length) <= 0.02 * length + 0.006) > 0.5
-        for length in (EARTH_RADIUS * arc, np.degrees(arc))
-    )
+    for length in (EARTH_RADIUS * arc, np.degrees(arc)):
+        if np.mean(np.abs(values[:, 4] - length) <= 0.02 * length + 0.006) > 0.5:
+            return True
+    if np.median(values[:, 5]) > _GREATEST_USUAL_WEIGHT or not values[:, 4].any():
+        why = (
+            "the last two values look like neither time and weight nor distance and time; "
+            "set data.reader.distance to false for the first, or true for the second"
+        )
+        raise malformed(path, nine[0].line, why)
+    return False
 
 
 def _row(datum: _Datum, distance: bool) -> tuple[dict[str, object], str]:
@@ -113,12 +135,12 @@ def _row(datum: _Datum, distance: bool) -> tuple[dict[str, object], str]:
     row["event"] = source[12]
     if datum.is_differential():
         return row | {"station": cells[2], "phase": cells[11]}, _DIFFERENTIAL
-    if not 8 + distance <= len(cells) <= 10:
+    if not 8 + distance <= len(cells) <= 9 + distance:
         return row, (
             f"it has {len(cells)} values; write source id, receiver id, name, lat, lon, "
             f"elevation, phase, {'distance, ' * distance}time and perhaps a weight"
         )
-    time, *own = cells[8:] if distance or len(cells) == 10 else cells[7:]
+    time, *own = cells[7 + distance :]
     weight = number([*source, "1"][13]) * number([*own, "1"][0])
     values = map(number_or_text, (*cells[3:6], time))
     row.update(zip(("stlat", "stlon", "stelev_m", "t_s"), values, strict=True))
