@@ -20,7 +20,7 @@ from tomoframe_formats.rows import (
 )
 
 _COLUMNS = ("lat1", "lon1", "lat2", "lon2", "velocity_m_s", "velocity_std_m_s")
-_NAME = re.compile(r"input_(\d+(?:\.\d+)?)s\.txt(?:\.gz)?")
+_NAME = re.compile(r"input_(\d+(?:\.\d+)?)s\.txt(?:\.gz)?", re.IGNORECASE)
 
 
 @frozen(kw_only=True)

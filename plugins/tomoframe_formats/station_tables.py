@@ -1,5 +1,6 @@
 """A plain list of stations: code, latitude, longitude and perhaps elevation."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,22 +26,43 @@ class _Layout(NamedTuple):
 
 def station_rows(text: str, path: Path) -> Iterator[tuple[str, str, float, float, float]]:
     """Yield the network, code, latitude, longitude and elevation (m) of each line."""
-    layout, started = _Layout({"code": 0, "latitude": 1, "longitude": 2, "elevation": 3}), False
-    for line, content in numbered(text):
-        if not started and (header := _header(content)):
-            layout = header
-            continue
+    lines, layout = _below_header(list(numbered(text)))
+    for line, content in lines:
         cells = _cells(content)
         if content.lstrip()[0] in "#*" or not any(cells):
             continue
-        started = True
         row = {name: cells[i] for name, i in layout.columns.items() if i < len(cells)}
         latitude, longitude = (_angle(row.get(name, "")) for name in ("latitude", "longitude"))
         if not (row.get("code") and abs(latitude) <= 90 and abs(longitude) <= 360):
             raise malformed(path, line, f"found {content.strip()[:60]!r}; {_FORM}")
+        height = row.get("elevation", "")
+        if not _is_plain(height, row["latitude"], layout.metres):
+            why = "write it as a plain number, with no mark for thousands, or leave it out"
+            raise malformed(path, line, f"the elevation is {height[:20]!r}; {why}")
         network, _, code = row["code"].rpartition(".")
-        elevation = layout.metres * _angle(row.get("elevation", ""))
+        elevation = layout.metres * _angle(height)
         yield row.get("network", network), code, latitude, longitude, elevation
+
+
+def _below_header(lines: list[tuple[int, str]]) -> tuple[list[tuple[int, str]], _Layout]:
+    """What stands above a header is a title. No header is sought below the first station."""
+    for i, (_, content) in enumerate(lines):
+        if layout := _header(content):
+            return lines[i + 1 :], layout
+        numbers = sum(not math.isnan(_angle(cell)) for cell in _cells(content))
+        if numbers >= 2 and content.lstrip()[0] not in "#*":
+            break
+    return lines, _Layout({"code": 0, "latitude": 1, "longitude": 2, "elevation": 3})
+
+
+def _is_plain(elevation: str, latitude: str, metres: float) -> bool:
+    """1,200 beside 46.5 is over a thousand, and so is 1.200 beside 46,5."""
+    if elevation.lower() in ("", "nan", "na", "n/a", "-"):
+        return True
+    grouped = re.fullmatch(r"-?[1-9]([.,])\d{3}", elevation)
+    if grouped and metres == 1 and set(".,") & set(latitude) - {grouped[1]}:
+        return False
+    return not math.isnan(_angle(elevation))
 
 
 def _cells(content: str) -> list[str]:
