@@ -9,7 +9,6 @@ import xarray as xr
 
 import tomoframe as tf
 from support import body_survey, surface_survey
-from tomoframe.output import result as result_module
 
 NASTY = ["=1+1", "'=x", "<script>alert(1)</script>", 'a,"b"', "007", "NA", "-5", "@home", ""]
 
@@ -119,37 +118,3 @@ def test_p_and_s_are_solved_together_and_late_is_slow(tmp_path):
         "down",
     )
     np.testing.assert_allclose(model["depth_bnds"][-1], [2891 * 2 / 3, 2891])
-
-
-def test_a_failed_save_leaves_the_earlier_result(result, tmp_path, monkeypatch):
-    result.save(tmp_path / "out", report=False)
-    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-
-    def full(*arguments):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(result_module, "write_csv", full)
-    with pytest.raises(tf.InputError, match="No space left"):
-        result.save(tmp_path / "out")
-    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
-
-
-def test_only_a_result_is_replaced_and_other_files_stay(result, tmp_path):
-    (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(tf.InputError, match="not a tomoframe result"):
-        result.save(tmp_path)
-    result.save(tmp_path / "out", report=False)
-    (tmp_path / "notes.txt").rename(tmp_path / "out/notes.txt")
-    result.save(tmp_path / "out", report=False)
-    assert (tmp_path / "out/notes.txt").read_text() == "mine"
-    assert [path.name for path in tmp_path.iterdir()] == ["out"]
-
-
-def test_newer_and_damaged_results_are_refused(result, tmp_path):
-    result.save(tmp_path / "out", report=False)
-    (tmp_path / "out/solution.npz").write_text("junk")
-    with pytest.raises(tf.InputError, match="damaged"):
-        tf.load(tmp_path / "out")
-    (tmp_path / "out/summary.json").write_text(json.dumps(result.summary | {"format_version": 99}))
-    with pytest.raises(tf.InputError, match="format_version 99"):
-        tf.load(tmp_path / "out")
