@@ -9,6 +9,7 @@ from attrs import frozen, validators
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
+from tomoframe.bases import require_memory
 from tomoframe_resolution.findings import NOT_ALL, errors, resolution, source_of_sigma
 from tomoframe_resolution.grids import Grids, row_sums, units
 from tomoframe_resolution.places import (
@@ -41,6 +42,12 @@ class _Exact:
                 f"The whole matrix of {count:,} unknowns takes {8 * count**2 / 1e9:.2g} GB, and "
                 f"most_unknowns is {self.most_unknowns:,}. Set `at` for the rows and columns of some "
                 f"places, or use the estimator {instead!r}."
+            )
+        else:
+            require_memory(
+                24 * count**2,  # the identity, the batches, and those joined
+                f"The whole matrix of {count:,} unknowns",
+                f"Set `at`, or use the estimator {instead!r}.",
             )
         return self
 

@@ -7,6 +7,7 @@ from attrs import frozen, validators
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
+from tomoframe.bases import require_memory
 from tomoframe_resolution.findings import resolution
 from tomoframe_resolution.grids import Grids, row_sums, signs, units
 
@@ -33,6 +34,11 @@ class StochasticDiagonal:
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
         grids, count = Grids(inverse.unknowns), self.realisations
+        require_memory(
+            count * grids.n_unknowns,
+            f"{count:,} random models of {grids.n_unknowns:,} unknowns",
+            "Lower realisations.",
+        )
         probes = [
             signs(rng, grids.n_unknowns, len(batch)).astype(np.int8)
             for batch in grids.batches(count, len(inverse.data))
