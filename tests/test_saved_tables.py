@@ -186,3 +186,18 @@ def test_recipes_and_earth_models_from_windows(tmp_path):
     (tmp_path / "recipe.toml").write_text(r'data = "C:\Users\picks.csv"')
     with pytest.raises(tf.InputError, match=re.escape("a path with \\ single ones")):
         tf.run(tmp_path / "recipe.toml")
+
+
+def test_a_spreadsheets_error_is_no_remark(tmp_path):
+    data = read(
+        tmp_path, "lat1,lon1,lat2,lon2,t_s\n#DIV/0!,0,0,9,5\n# a remark\n" + "0,0,0,9,5\n" * 2
+    )
+    assert data.rejected["line"].tolist() == [2]
+
+
+def test_a_recipe_copied_from_a_page(tmp_path):
+    (tmp_path / "picks.csv").write_text(CLEAN)
+    recipe = '```toml\ndata\xa0= "picks.csv"\n[parameterization]\nsize =\xa060\n```\n'
+    (tmp_path / "recipe.toml").write_text(recipe)
+    result = tf.run(tmp_path / "recipe.toml", {"regularizer.weight": 1.0})
+    assert result.recipe["parameterization"]["size"] == 60

@@ -11,7 +11,6 @@ from scipy.sparse.linalg import aslinearoperator
 import tomoframe as tf
 from tomoframe.registry.discovery import installed
 from tomoframe.testing.strategies import linear_cases
-from tomoframe_svd import factors
 
 A, D = [[1, 1], [2, -3], [2, 5]], [3, 2, 10]
 NAMES = [
@@ -152,8 +151,8 @@ def test_tikhonov_gives_filter_factors_and_factors_once(monkeypatch):
     spectrum = tf.solve(A, D, solver="tikhonov", regularizer="damping", weight=1).spectrum
     np.testing.assert_allclose(spectrum.singular_values, np.linalg.svd(A)[1])
     assert spectrum.filter_factors.sum() == pytest.approx(624 / 335)
-    calls, svd = [], factors.linalg.svd
-    monkeypatch.setattr(factors.linalg, "svd", lambda *a, **k: calls.append(1) or svd(*a, **k))
+    calls, svd = [], np.linalg.svd
+    monkeypatch.setattr(np.linalg, "svd", lambda *a, **k: calls.append(1) or svd(*a, **k))
     assert (
         len(
             tf.solve(A, D, solver="tikhonov", regularizer="damping", weight="gcv").trade_off.weights

@@ -71,7 +71,7 @@ def as_utf8(content: bytes, path: Path) -> bytes:
     content = content.removesuffix(b"\x1a")  # the end of a DOS file
     if b"\0" in content:
         raise InputError(f"{path} is not text, or is damaged: it holds zero bytes.")
-    for start in range(0, len(content) - LONGEST_LINE, LONGEST_LINE // 2):
+    for start in range(0, len(content), LONGEST_LINE // 2):
         begin = content.rfind(b"\n", 0, start) + 1
         if (
             len(content) > begin + LONGEST_LINE

@@ -149,6 +149,8 @@ def _binary_or_market(path: Path) -> Any:
             raise InputError(f"{path} has shape {matrix.shape}; give one for each row.")
         return matrix.toarray()
     try:
-        return np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
+        if not (content := path.read_bytes()).startswith(b"\x93NUMPY"):
+            raise ValueError("it is no .npy file")  # NumPy would advise loading it as a pickle
+        return np.load(io.BytesIO(content), allow_pickle=False)
     except _READ_FAULTS as fault:
         raise InputError(f"Cannot read {path}: {fault}. Give an array from numpy.save.") from None

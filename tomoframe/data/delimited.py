@@ -20,6 +20,8 @@ _DELIMITERS = ",;\t|"
 _SPACES = " "
 HEADER_WITHIN = 200  # lines that are not remarks
 _NUMERIC = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*([ed][+-]?\d+)?\s*", re.IGNORECASE)
+# A row may start with one of a spreadsheet's errors.
+_REMARK = re.compile(r"\s*(```|#(?!DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!))")
 _DECIMAL_COMMA = re.compile(rb"\d,(\d\d?|\d{4,})(?!\d)")
 
 
@@ -53,7 +55,7 @@ def split_table(content: bytes, source: str, naming: Naming) -> Split:
 
 
 def is_remark(line: str) -> bool:
-    return line.lstrip().startswith(("#", "```")) or not line.strip(_DELIMITERS + ' "\n\xa0')
+    return bool(_REMARK.match(line)) or not line.strip(_DELIMITERS + ' "\n\xa0')
 
 
 def count_numbers(cells: list[str]) -> int:
@@ -74,7 +76,8 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
                     break
                 raise InputError(
                     f"{source}, line {number}: this is a row, and no header comes before it. Add one, "
-                    'or name the columns, as in data.columns = ["phase", "evlat", ...].'
+                    'or name the columns, as in data.columns = ["phase", "evlat", ...]. For the file of '
+                    "another program, name its reader in data.reader."
                 )
         # A tie goes to a true delimiter, since names may hold spaces.
         mark = max(

@@ -20,6 +20,7 @@ from tomoframe.errors import InputError
 
 HIGHEST_SOURCE = 20.0  # km above the surface
 
+_LOCAL = math.radians(15.0)  # as far as an upgoing wave comes first
 _LIFTED = f"have a source up to {HIGHEST_SOURCE:g} km above the surface, and start at the surface"
 _SHADOWED = "name a direct wave in the core shadow, and are traced as the diffracted wave"
 _LONG_WAY = "have no arrival along the minor arc, and are traced the long way round"
@@ -193,9 +194,13 @@ class _Search:
             rows = self.attempt(route, rows, True, _LONG_WAY)
         for row in [*rows.tolist(), *asked_major.tolist()]:
             arc = " along the major arc" if self.major[row] else ""
+            near = name in ("P", "S") and self.minor[row] < _LOCAL and not self.tracer.local
+            cure = (
+                "for the upgoing wave, set kernel.local = true" if near else "check the phase name"
+            )
             self.rejected[row] = (
                 f"{name} has no arrival at {math.degrees(self.minor[row]):.2f} degrees{arc} from a "
-                f"depth of {self.depth[row]:g} km in {model.name}; check the phase name"
+                f"depth of {self.depth[row]:g} km in {model.name}; {cure}"
             )
 
     def with_sound_sources(self, route: Route, rows: Ints) -> Ints:

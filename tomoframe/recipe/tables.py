@@ -1,6 +1,7 @@
 """A recipe as nested tables: read it, spell out its short forms, and override its keys."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -43,10 +44,17 @@ _MAIN_KEYS = {
 }
 
 
+def _parsed(text: str) -> Tables:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # text copied from a page brings its fences and spaces along
+        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
+
+
 def read_recipe(path: Path) -> Tables:
     text = read_text(path)
     try:
-        return spelt_out(tomllib.loads(text))
+        return spelt_out(_parsed(text))
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a recipe.") from None
     except InputError as fault:

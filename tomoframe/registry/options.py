@@ -48,7 +48,7 @@ def build(cls: type[Built], options: Mapping[str, Any], owner: str) -> Built:
     try:
         return cls(**checked)
     except (ValueError, TypeError) as fault:
-        raise InputError(f"{owner}: {fault.args[0] if fault.args else fault!r}") from None
+        raise InputError(f"{owner}: {fault.args[0] if fault.args else repr(fault)}") from None
 
 
 def describe(hint: Any) -> str:
