@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 import tomoframe as tf
 from tomoframe.registry.discovery import installed
 from tomoframe.testing.strategies import linear_cases
+from tomoframe_svd import factors
 
 A, D = [[1, 1], [2, -3], [2, 5]], [3, 2, 10]
 NAMES = [

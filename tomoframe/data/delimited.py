@@ -76,8 +76,8 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
                     break
                 raise InputError(
                     f"{source}, line {number}: this is a row, and no header comes before it. Add one, "
-                    'or name the columns, as in data.columns = ["phase", "evlat", ...]. For the file of '
-                    "another program, name its reader in data.reader."
+                    'or name the columns, as in data.columns = ["phase", "evlat", ...]. For the file '
+                    "of another program, name its reader in data.reader."
                 )
         # A tie goes to a true delimiter, since names may hold spaces.
         mark = max(
