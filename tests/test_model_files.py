@@ -120,3 +120,44 @@ def test_the_samples_agree_with_s40rts(real, tmp_path, name):
     assert outcome.exit_code == 0 and "counts as zero" not in outcome.output
     found = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)["predicted_s"]
     assert np.corrcoef(found, predicted(reference, rows=tmp_path / "rows.csv"))[0, 1] > 0.7
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"vs": variable(VS, units="km s**-1")},
+        {"vs": variable(VS, units="kilometers per second")},
+        {"dvs": variable(DVS, units="% deviation from PREM")},
+        {"v": variable(DVS, long_name="SV-wave velocity deviation from PREM")},
+    ],
+)
+def test_units_and_descriptions_in_words(variables):
+    np.testing.assert_allclose(predicted(GRID.assign(variables)), predicted(CLEAN), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (variable(DVS.where(GRID.latitude < 40, 99999)), "reaches 99999 %"),
+        (variable(DVS / 100), "If it is a fraction"),
+        (variable(DVS.where(GRID.latitude < 40, -88), missing_value=[-99, -88]), "1,728 missing"),
+    ],
+)
+def test_doubtful_values_are_named(values, message):
+    with pytest.warns(tf.TomoframeWarning, match=message):
+        predicted(GRID.assign(dvs=values))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (GRID.assign(vs=variable(VS.where(GRID.latitude < 40, 9999), units="km/s")), "9999 km/s"),
+        (GRID.assign(vs=variable(VS, units="m/s")), "Check its units"),
+        (CLEAN.assign_coords(depth=-CLEAN.depth), "above the surface"),
+        (CLEAN.assign_coords(depth=list("abcdefgh")), "must hold numbers"),
+        (CLEAN.isel(depth=[]), "must hold numbers"),
+    ],
+)
+def test_impossible_models_are_refused(model, message):
+    with pytest.raises(tf.InputError, match=message):
+        predicted(model)

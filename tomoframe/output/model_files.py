@@ -67,6 +67,9 @@ def gridded_field(
     )
     if len(dims) != len(axes) or variable.ndim != len(axes):
         raise InputError(f"{where} lies on {variable.dims}; it needs the coordinates {axes}.")
+    for dim in dims.values():
+        if model[dim].dtype.kind not in "iuf" or not model[dim].size:
+            raise InputError(f"{where}: {dim} must hold numbers.")
     longitude = _nodes(model, model[dims["longitude"]], where, turns=True)
     latitude = _nodes(model, model[dims["latitude"]], where)
     if np.abs(latitude.at).max() > 90 + 1e-6:
@@ -76,6 +79,11 @@ def gridded_field(
     if "depth" in dims:
         to_depth = _to_depth(model[dims["depth"]], where, field.domain.radius)
         depth = _nodes(model, model[dims["depth"]], where, to_depth)
+        if depth.at[-1] <= 0:
+            raise InputError(
+                f"{where} lies wholly above the surface; set the attribute `positive` of "
+                f"{dims['depth']} to the way that it grows, up or down."
+            )
         levels = to_depth(model[dims["depth"]].to_numpy().astype(float))
     values = coefficients_of(variable.transpose(*dims.values()), field, where, levels, earth)
     return GriddedModel(

@@ -17,15 +17,21 @@ _NAMES = {
     "dc": ("dlnc", "dcc", "c", "velocity", "phasevelocity"),
 }
 _DESCRIPTIONS = {
-    "dvs": r"\b(shear|s)[ _-]*(wave[ _-]*)?(velocity|speed)|\bd?(ln)?vs\b",
+    "dvs": r"\b(shear|s[vh]?)[ _-]*(wave[ _-]*)?(velocity|speed)|\bd?(ln)?vs\b",
     "dvp": r"\b(compressional|p)[ _-]*(wave[ _-]*)?(velocity|speed)|\bd?(ln)?vp\b",
     "dc": r"phase[ _-]*(velocity|speed)",
 }
 # The Voigt average gives the vertically polarised or travelling wave this share.
 _VERTICAL_SHARE = {"dvs": 2 / 3, "dvp": 1 / 5}
-_PERCENT = {"%": 1.0, "percent": 1.0, "percentage": 1.0, "1": 100.0, "fraction": 100.0}
-_SPEED = re.compile(r"(k?)(?:ilo)?m(?:et[er]{2}s?)?(?:/s(?:ec(?:ond)?)?|[ .]?s\^?-1)")
+_NOT_THE_FIELD = r"ratio|vp ?/ ?vs|uncertaint|error|(standard|std)\W*dev|anisotrop|resol|coverage"
+_PERCENT = {"%": 1.0, "1": 100.0, "fraction": 100.0}
+_SECOND = r"s(?:ec(?:ond)?)?"
+_SPEED = re.compile(
+    rf"(k?)(?:ilo)?m(?:et[er]{{2}}s?)?(?: ?(?:/|per) ?{_SECOND}|[ .*]?{_SECOND}(?:\^|\*\*)?-1)"
+)
 _FASTEST = 20.0  # km/s
+_FAINTEST = 0.3  # %: a model that stays below this is more likely a fraction
+_CHECK = "Check its units, and state any fill value as missing_value."
 _UNWRITTEN = 1e30  # netCDF's own fill value, which a file need not state, is above this
 
 
@@ -61,7 +67,7 @@ def _describes(variable: xr.DataArray, field: Field) -> bool:
     return (
         field.name in _DESCRIPTIONS
         and bool(re.search(_DESCRIPTIONS[field.name], text))
-        and not re.search(r"ratio|vp ?/ ?vs|uncertaint|error|deviation|anisotrop", text)
+        and not re.search(_NOT_THE_FIELD, text)
     )
 
 
@@ -71,9 +77,11 @@ def _voigt(vertical: xr.DataArray, horizontal: xr.DataArray, share: float) -> xr
     return vertical.copy(data=mean.to_numpy() ** (1 / power))
 
 
-def _number(variable: xr.DataArray, name: str, default: float) -> float:
+def _numbers(variable: xr.DataArray, name: str, *default: float) -> Floats:
     given = variable.attrs.get(name, default)
-    return float(given.strip().rstrip("fd") if isinstance(given, str) else np.ravel(given)[0])
+    if isinstance(given, str):
+        given = [word.rstrip("fd") for word in given.replace(",", " ").split()] or default
+    return np.ravel(given).astype(float)
 
 
 def _decoded(variable: xr.DataArray, source: str) -> xr.DataArray:
@@ -81,8 +89,11 @@ def _decoded(variable: xr.DataArray, source: str) -> xr.DataArray:
         stored = variable.to_numpy().astype(float)
         missing = ~(np.abs(stored) < _UNWRITTEN)
         for name in ("_FillValue", "missing_value"):
-            missing |= np.isclose(stored, _number(variable, name, np.nan), rtol=1e-6, atol=0)
-        values = stored * _number(variable, "scale_factor", 1) + _number(variable, "add_offset", 0)
+            for fill in _numbers(variable, name):
+                missing |= np.isclose(stored, fill, rtol=1e-6, atol=0)
+        (scale,) = _numbers(variable, "scale_factor", 1)
+        (offset,) = _numbers(variable, "add_offset", 0)
+        values = stored * scale + offset
     except ValueError as fault:
         raise InputError(
             f"{source}: {variable.name} or its scale is not numeric: {fault}."
@@ -117,19 +128,40 @@ def coefficients_of(
     if field.units == "%" and (to_km_s := _in_km_s(variable)):
         latitude = variable[variable.dims[-2]].to_numpy().astype(float)
         speeds = np.where(values > 0, to_km_s * values, np.nan)
+        if not _FASTEST / 1000 <= (fastest := np.nan_to_num(speeds).max()) <= _FASTEST:
+            raise InputError(f"{where} reaches {fastest:g} km/s. {_CHECK}")
         reference, name = _reference(speeds, latitude, field, depths, earth)
         warn(f"{where} is a whole velocity, and is taken against {name}.")
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = 1 - reference / speeds if field.total else speeds / reference - 1
         values = np.where((values == 0) | (reference == 0), 0.0, relative)  # S waves in a fluid
     else:
-        known = _PERCENT if field.units == "%" else {field.units.lower(): 1.0}
-        if (units := _units(variable) or field.units.lower()) not in known:
-            raise InputError(f"{where} has the units {units!r}; it must be in {field.units}.")
-        values = values * (known[units] / field.scale)
+        values = values * (_to_units_of(field, variable, where) / field.scale)
     if missing := int(np.isnan(values).sum()):
         warn(f"{where} has {missing:,} missing values, which count as zero.")
     return np.ascontiguousarray(np.nan_to_num(values))
+
+
+def _to_units_of(field: Field, variable: xr.DataArray, where: str) -> float:
+    """Return the factor for a variable that is no whole velocity."""
+    units = _units(variable) or field.units.lower()
+    known = {field.units.lower(): 1.0}
+    if field.units == "%":
+        known, units = _PERCENT, "%" if re.search(r"%|per ?cent(?!i)", units) else units
+    if units not in known:
+        other = ", or a whole velocity that is nowhere negative" if field.units == "%" else ""
+        raise InputError(
+            f"{where} has the units {units!r}; it must be in {field.units}{other}. {_CHECK}"
+        )
+    if field.units == "%" and "field" not in variable.attrs:  # our own need no such doubts
+        largest = known[units] * np.abs(np.nan_to_num(variable.to_numpy())).max()
+        if largest > 100:
+            warn(f"{where} reaches {largest:g} %. {_CHECK}")
+        elif 0 < largest < _FAINTEST and not _units(variable):
+            warn(
+                f'{where} has no units, and is read as %. If it is a fraction, give it units = "1".'
+            )
+    return known[units]
 
 
 def _reference(
