@@ -8,6 +8,7 @@ import pytest
 
 import tomoframe as tf
 from support import body_survey, command, surface_survey
+from tomoframe.analysis import rms_profile
 from tomoframe.data import parallel_beam
 
 
@@ -97,3 +98,17 @@ def test_mistakes(folder, tmp_path, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
     outcome = command("export", folder, *arguments)
     assert outcome.exit_code == 2 and message in outcome.output and not list(tmp_path.iterdir())
+
+
+def test_a_station_file_of_the_users_survives_a_new_result(folder, tmp_path):
+    result = tf.load(folder)
+    result.save(tmp_path, report=False)
+    (tmp_path / "stations.csv").write_text("code,lat,lon\nA,1,2\n")
+    result.save(tmp_path, report=False)
+    assert (tmp_path / "stations.csv").exists() and tf.load(tmp_path).stations is None
+
+
+def test_analysis_refuses_a_newer_result(tmp_path):
+    (tmp_path / "summary.json").write_text('{"format": "tomoframe result", "format_version": 2}')
+    with pytest.raises(tf.InputError, match="format_version 2"):
+        rms_profile(tmp_path)

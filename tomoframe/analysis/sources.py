@@ -15,8 +15,7 @@ from tomoframe.bases import sample
 from tomoframe.bases.gridded import GriddedModel
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
-from tomoframe.output.folders import is_result
-from tomoframe.output.loading import load
+from tomoframe.output.loading import load, read_summary
 from tomoframe.output.model_files import gridded_field, open_model
 from tomoframe.output.published import variable_for
 from tomoframe.output.result import Result
@@ -48,7 +47,10 @@ def source_of(model: Model, variable: str | None) -> Source:
     if isinstance(model, Result):
         model = model.model
     elif not isinstance(model, xr.Dataset):
-        model = open_model(Path(model) / "model.nc" if is_result(Path(model)) else Path(model))
+        if (path := Path(model)).is_dir():
+            read_summary(path)  # refuses other folders, and newer formats
+            path /= "model.nc"
+        model = open_model(path)
     held = [str(key) for key, values in model.data_vars.items() if not str(key).endswith("_bnds")]
     variable = variable or next(iter(held), "")
     radius = float(model.attrs.get("radius_km", EARTH_RADIUS))

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from tomoframe.errors import InputError
 from tomoframe.output.scratch import scratch_in
@@ -17,12 +18,24 @@ from tomoframe.output.scratch import scratch_in
 FORMAT_NAME = "tomoframe result"
 
 
-def is_result(folder: Path) -> bool:
+def _summary(folder: Path) -> dict[str, Any]:
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
     except (OSError, ValueError, RecursionError):
-        return False
-    return isinstance(summary, dict) and summary.get("format") == FORMAT_NAME
+        return {}
+    return summary if isinstance(summary, dict) else {}
+
+
+def is_result(folder: Path) -> bool:
+    return _summary(folder).get("format") == FORMAT_NAME
+
+
+def _written_earlier(folder: Path, ours: Collection[str]) -> list[str]:
+    """A table that the summary does not count, such as a stations.csv, is the user's."""
+    counts = _summary(folder).get("counts")
+    if not isinstance(counts, dict):
+        return list(ours)
+    return [name for name in ours if name in counts or not name.endswith(".csv")]
 
 
 def require_replaceable(folder: Path) -> None:
@@ -83,7 +96,8 @@ def new_folder(folder: Path, ours: Collection[str]) -> Iterator[Path]:
                 scratch.rename(target)  # refused if anything is in it
             except OSError:
                 require_replaceable(folder)  # it may have appeared meanwhile
-                _carry_over(target, scratch, {*ours, *(path.name for path in written)})
+                stale = _written_earlier(target, ours)
+                _carry_over(target, scratch, {*stale, *(path.name for path in written)})
                 _flush(scratch)
                 _exchange(scratch, target)
             with suppress(OSError):  # the new result is in place by now

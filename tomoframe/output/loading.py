@@ -57,7 +57,7 @@ def _reading(path: Path) -> Iterator[Path]:
 
 
 def _load(folder: Path) -> Result:
-    summary = _read_summary(folder)
+    summary = read_summary(folder)
     with _reading(folder / "summary.json"):
         text, counts = list(summary.pop("text_columns")), dict(summary.pop("counts", {}))
         labels, names = list(summary["estimators"]), [entry["name"] for entry in summary["fields"]]
@@ -89,7 +89,8 @@ def _load(folder: Path) -> Result:
 
     def terms(label: str) -> pd.DataFrame | None:
         name = f"{label}s.csv"
-        return table(name, [label]) if name in counts or (folder / name).exists() else None
+        is_ours = name in counts if counts else (folder / name).exists()
+        return table(name, [label]) if is_ours else None
 
     return Result(
         model=model.set_coords([name for name in model if str(name).endswith("_bnds")]),
@@ -105,7 +106,7 @@ def _load(folder: Path) -> Result:
     )
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> dict[str, Any]:
     if not is_result(folder):
         raise InputError(
             f"{folder} is not a result folder: its summary.json is missing, damaged or not from "
