@@ -473,3 +473,16 @@ def test_real_bulletins_agree_with_obspy_on_the_whole_file(real, name, rows, res
     assert len(data) + len(data.rejected) == rows
     assert list(data["t_s"]) == pytest.approx(times)
     assert data.to_frame()["bulletin_residual_s"].count() == residuals
+
+
+@pytest.mark.parametrize("name", ["isc_19670130.isf", "westaus_quakeml.xml"])
+def test_two_events_of_a_bulletin_may_not_share_a_name(real, tmp_path, name):
+    text = (real / "formats" / name).read_text()
+    if name.endswith(".isf"):
+        start, stop = text.index("\nEvent"), text.rindex("STOP")
+        text = text[:stop] + text[start:].replace(" 41.0", " 31.0")
+    else:
+        text = text.replace("<event publicID=", '<event publicID="smi:local/a" was=')
+    (tmp_path / name).write_text(text)
+    with pytest.raises(tf.InputError, match="another event, on line"):
+        tf.read_data(tmp_path / name)

@@ -201,3 +201,20 @@ def test_a_recipe_copied_from_a_page(tmp_path):
     (tmp_path / "recipe.toml").write_text(recipe)
     result = tf.run(tmp_path / "recipe.toml", {"regularizer.weight": 1.0})
     assert result.recipe["parameterization"]["size"] == 60
+
+
+def test_a_percentage_is_not_taken_for_seconds(tmp_path):
+    assert not read(tmp_path, FRAME.assign(**{"Error (%)": 5}).to_csv(index=False)).has_sigma
+
+
+def test_parquet_keeps_identifiers_with_gaps_and_untyped_text(tmp_path):
+    events = pd.array([2**60 + 1, 2**60 + 2, None], dtype="Int64")
+    data = read(tmp_path, saved(FRAME.assign(event=events, phase=[b"S"] * 3).to_parquet))
+    assert data["event"].tolist() == [str(2**60 + 1), str(2**60 + 2), ""]
+    assert set(data["phase"]) == {"S"}
+
+
+@pytest.mark.parametrize("rows", [[ROWS[1], *ROWS], [*ROWS, ["#12", *ROWS[1][1:]]]])
+def test_a_workbook_names_the_data_that_it_skips(tmp_path, rows):
+    with pytest.warns(tf.TomoframeWarning, match="row [15]: it looks like data"):
+        assert_clean(read(tmp_path, workbook(picks=rows)))

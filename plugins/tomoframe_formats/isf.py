@@ -13,7 +13,7 @@ from attrs import Factory, define, frozen
 
 import tomoframe as tf
 from tomoframe.data import read_text
-from tomoframe_formats.bulletins import Bulletin, Reading
+from tomoframe_formats.bulletins import Bulletin, Reading, require_distinct
 from tomoframe_formats.rows import malformed, numbered
 from tomoframe_formats.through_obspy import RefusalError, obspy_reader
 
@@ -60,6 +60,8 @@ class ISF(Bulletin):
 
     def read(self, path: Path) -> tf.Records:
         events = _events(read_text(path), path)
+        origins = ((event.name, origin) for event in events if (origin := event.origin("")))
+        require_distinct(path, ((o.line, name, o.text[:54]) for name, o in origins))
         read = obspy_reader("read_events", "IMS10BULLETIN", path)
         return self._records(path, (r for event in events for r in _readings(event, read)))
 

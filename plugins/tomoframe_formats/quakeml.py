@@ -10,7 +10,7 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe.data import read_text
-from tomoframe_formats.bulletins import Bulletin, Reading
+from tomoframe_formats.bulletins import Bulletin, Reading, require_distinct
 from tomoframe_formats.markup import parse_xml
 from tomoframe_formats.rows import malformed
 from tomoframe_formats.through_obspy import RefusalError, obspy_reader
@@ -51,6 +51,7 @@ class QuakeML(Bulletin):
             element.text = "" if text == "NaN" else text
         read = obspy_reader("read_events", "QUAKEML", path)
         events = root.findall("eventParameters/event")
+        require_distinct(path, ((lines[e], e.get("publicID"), _place(e)) for e in events))
         return self._records(path, (r for event in events for r in _readings(event, lines, read)))
 
 
@@ -65,6 +66,12 @@ def _preferred_origin(event: Element) -> Element | str:
     if not origins:
         return "its event has no origin; add one"
     return max(origins, key=lambda origin: len(origin.findall("arrival")))
+
+
+def _place(event: Element) -> list[str | None]:
+    if isinstance(origin := _preferred_origin(event), str):
+        return []
+    return [origin.findtext(f"{name}/value") for name in ("time", "latitude", "longitude")]
 
 
 def _readings(

@@ -3,7 +3,7 @@
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from tomoframe.data.delimited import HEADER_WITHIN, Split, count_numbers, is_remark
 from tomoframe.data.headers import Naming
-from tomoframe.errors import InputError, unknown_name
+from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.text import require_modest_expansion
 
 
@@ -30,11 +30,19 @@ def _through_a_library(path: Path, what: str) -> Iterator[None]:
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    from pyarrow import parquet
+    from pyarrow import parquet, types
 
     with _through_a_library(path, "Parquet"), parquet.ParquetFile(path) as file:
         require_modest_expansion(path, file.metadata.num_rows * file.metadata.num_columns)
-        frame: pd.DataFrame = file.read().to_pandas(ignore_metadata=True)
+        table = file.read()
+        for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+            # pandas would make floats of identifiers with gaps, and b'S' of untyped text.
+            if types.is_binary(column.type) or (
+                types.is_integer(column.type) and column.null_count
+            ):
+                with suppress(ValueError):  # bytes that are no text
+                    table = table.set_column(i, name, column.cast("string").fill_null(""))
+        frame: pd.DataFrame = table.to_pandas(ignore_metadata=True)
     return frame.drop(columns="__index_level_0__", errors="ignore")
 
 
@@ -59,12 +67,22 @@ def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
         )
     rows, header = sheets[titles[0]], headers[titles[0]][1]
     body = {n: row for n, row in rows.items() if n > header and not is_remark("\t".join(row))}
+    skipped = (n for n in rows if n != header and n not in body)
+    _warn_of_skipped(path, [n for n in skipped if count_numbers(rows[n]) >= 4])
     width = max(map(len, [rows.get(header, []), *body.values()]))
     top, *cells = (
         row + [""] * (width - len(row)) for row in [rows.get(header, []), *body.values()]
     )
     frame = pd.DataFrame(cells, columns=naming.names(top, str(path)), dtype=str)
     return Split(frame, np.array(list(body), dtype=np.int64), {})
+
+
+def _warn_of_skipped(path: Path, lines: list[int]) -> None:
+    if lines:
+        warn(
+            f"{path}, row {lines[0]}: it looks like data, but stands above the header or starts "
+            f"with #, and is skipped ({len(lines):,} such rows). To keep it, move or rename it."
+        )
 
 
 def _rows(sheet: Any) -> dict[int, list[str]]:

@@ -48,7 +48,8 @@ def _units(name: str) -> tuple[str, ...]:
 
 
 def _squeezed(header: str) -> str:
-    return re.sub(r"[\W_]+", "", header.lower())
+    """A percent sign is a unit, and not punctuation, unless it starts a remark."""
+    return re.sub(r"[^\w%]+|_", "", header.lower()).lstrip("%")
 
 
 _EXACT = {_squeezed(name): name for name in KNOWN_COLUMNS}
