@@ -1,6 +1,7 @@
 """Estimators on models with a geometry, and on saved results."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -107,6 +108,27 @@ def test_sizes_in_km_and_several_at_once():
     assert not np.allclose(model["checkerboard_90_input"], model["checkerboard_60_input"])
 
 
+def test_thickness_counts_in_a_box():
+    ends = pd.DataFrame(
+        np.random.default_rng(0).random((30, 6)), columns=["sx", "sy", "sz", "rx", "ry", "rz"]
+    )
+    recipe = {
+        "data": ends.assign(t_s=1.0),
+        "parameterization": {"shape": [2, 2, 4], "bounds": [[0, 1]] * 3},
+        "regularizer": {"weight": 1},
+        "estimator": {"name": "checkerboard", "size": 0.5, "thickness": 0.25},
+    }
+    column = tf.run(recipe).model["checkerboard_input"][:, 0, 0]
+    assert np.sign(column).values.tolist() == [1, -1, 1, -1]
+
+
+def test_squares_that_the_basis_cannot_hold_are_pointed_out():
+    estimators = [{"name": "checkerboard", "size": s, "label": f"of{s}"} for s in (20, 90)]
+    found = tf.run(SURFACE | {"parameterization": {"size": 30}, "estimator": estimators}).estimates
+    assert "too small for the basis" in found["of20"].attrs["meaning"]
+    assert "too small" not in found["of90"].attrs["meaning"]
+
+
 def test_shapes_stand_where_they_are_put():
     estimators = [
         {
@@ -176,6 +198,14 @@ def test_the_bootstrap_by_event_counts_errors_that_rows_share():
         ({"name": "covariance", "most_unknowns": 10}, "monte-carlo"),
         ({"name": "recovery", "model": "nowhere.nc"}, "nowhere.nc"),
         ({"name": "recovery", "model": [1, 2]}, "288 coefficients"),
+        ({"name": "recovery", "model": [[1, 2], [3]]}, "288 coefficients"),
+        ({"name": "recovery", "model": lambda x, y: x}, r"\(latitude, longitude, depth\)"),
+        ({"name": "recovery", "model": lambda *at: None}, "a number for each"),
+        ({"name": "recovery", "model": "a.nc", "length": 5}, "not both"),
+        ({"name": "checkerboard", "depth": [900, 100]}, r"\[top, bottom\]"),
+        ({"name": "checkerboard", "size": [60, 60.0000001]}, "different ones"),
+        ({"name": "sola", "weight": np.inf}, "weight"),
+        ({"name": "sola", "tol": 5}, "tol"),
     ],
 )
 def test_mistakes_are_refused_with_their_cure(estimator, message):

@@ -17,6 +17,10 @@ _MEANING = (
     "Where the pattern comes back, structure of that size is resolved. The test says nothing of "
     "other sizes, or of errors in the theory."
 )
+_LOST = (
+    " Here the squares are too small for the basis, which holds only {:.0%} of the pattern's square. "
+    "The measures are of what it holds, so they do not show that this size is resolved."
+)
 
 
 @frozen(kw_only=True)
@@ -31,7 +35,8 @@ class Checkerboard(Synthetic):
     size_km: float | Sequence[float] | None = tf.option(None, "The width in km instead.")
     thickness: float | None = tf.option(
         None,
-        "The km after which the sign changes with depth. By default a quarter of the model.",
+        "The km after which the sign changes with depth; by default a quarter of the model. In a "
+        "box it is along z, and by default the size.",
         validator=validators.optional(validators.gt(0)),
     )
     depth: float | Sequence[float] | None = tf.option(
@@ -45,11 +50,12 @@ class Checkerboard(Synthetic):
         sizes = [size for size in self._sizes if size is not None]
         if (
             not self._sizes
-            or len(set(sizes)) < len(sizes)
+            or len({f"{size:g}" for size in sizes}) < len(sizes)  # these name the maps
             or not all(0 < s < math.inf for s in sizes)
         ):
             raise tf.InputError(f"the size is {sizes}; give one width above 0, or different ones.")
-        if self.depth is not None and np.size(self.depth) not in (1, 2):
+        depths = [0] if self.depth is None else np.ravel(self.depth).tolist()
+        if len(depths) not in (1, 2) or depths[0] > depths[-1]:
             raise tf.InputError(f"depth is {self.depth}; give one depth, or [top, bottom].")
 
     @property
@@ -63,13 +69,14 @@ class Checkerboard(Synthetic):
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
         grids = Grids(inverse.unknowns)
-        given = self.scaled(
-            grids, inverse, grids.with_moments(grids.moments(self._patterns(grids)))
-        )
+        patterns = self._patterns(grids)
+        held = grids.with_moments(grids.moments(patterns))
+        given = self.scaled(grids, inverse, held)
         found = self.recovered(grids, inverse, given, rng)
         tests = [f"{size:g}" if len(self._sizes) > 1 else "" for size in self._sizes]
         focus = () if self.depth is None else (float(np.mean(self.depth)),)
-        meaning = self.meaning(inverse, _MEANING)
+        kept = min(grids.measure @ grids.values(held) ** 2 / (grids.measure @ patterns**2))
+        meaning = self.meaning(inverse, _MEANING + (_LOST.format(kept) if kept < 0.5 else ""))
         return compared(grids, meaning, "checkerboard", tests, given, found, focus)
 
     def _patterns(self, grids: Grids) -> Floats:
@@ -102,8 +109,10 @@ class Checkerboard(Synthetic):
             return 1 - 2 * (points[:, 0] // (size or 1) % 2)
         if isinstance(domain, Box):
             (low, high), side = np.array(domain.bounds).T, size or domain.size / 6
-            waves = np.sin(np.pi * (points - low) / np.minimum(side, high - low))
-            return np.asarray(waves[:, : None if self.depth is None else 2].prod(axis=1))
+            sides = np.array([side, side, self.thickness or side][: len(low)])
+            waves = np.sin(np.pi * (points - low) / np.minimum(sides, high - low))
+            alternates = self.depth is None or self.thickness
+            return np.asarray(waves[:, : None if alternates else 2].prod(axis=1))
         if size and self.size_km is not None:
             size = math.degrees(size / domain.radius)
         return self._on_a_planet(domain, points, size)

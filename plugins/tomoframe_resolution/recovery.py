@@ -1,7 +1,7 @@
 """The recovery of any input: a model, a function or a shape."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,9 +11,17 @@ from attrs import frozen, validators
 import tomoframe as tf
 from tomoframe.analysis import field_function
 from tomoframe.arrays import Bools, Floats
-from tomoframe.geometry import Shell, Sphere, to_cartesian
+from tomoframe.geometry import Grid, Shell, Sphere, to_cartesian
 from tomoframe_resolution.grids import Grids
-from tomoframe_resolution.places import HELP, Place, Where, coordinates_of, locate, places_for
+from tomoframe_resolution.places import (
+    HELP,
+    Place,
+    Where,
+    coordinates_of,
+    locate,
+    places_for,
+    user_axes,
+)
 from tomoframe_resolution.synthetic import Synthetic, compared
 
 _POSITIVE = validators.optional(validators.gt(0))
@@ -49,7 +57,8 @@ class Recovery(Synthetic):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if self.model is not None and any(v is not None for v in (self.shape, self.at, self.width)):
+        of_a_shape = self.shape, self.at, self.width, self.length
+        if self.model is not None and any(value is not None for value in of_a_shape):
             raise tf.InputError("give a model or a shape, not both.")
 
     def bind(self, unknowns: Sequence[tf.Unknowns]) -> Self:
@@ -81,14 +90,12 @@ class Recovery(Synthetic):
         elif callable(self.model):
             block, gridding, cells = grids.part(self.field)
             values = 0 * grids.measure
-            values[cells] = self.model(*coordinates_of(gridding.grid)) / block.field.scale
+            values[cells] = _evaluated(self.model, gridding.grid) / block.field.scale
         else:
-            values = np.asarray(self.model)
-            if values.shape == (grids.n_unknowns,) and values.dtype.kind in "iuf":
-                return _finite(values.astype(float))[:, None]
-            raise tf.InputError(
+            mistake = (
                 f"model must be a file, a folder, a function or {grids.n_unknowns:,} coefficients."
             )
+            return _finite(_numbers(self.model, [(grids.n_unknowns,)], mistake))[:, None]
         return grids.with_moments(grids.moments(_finite(values)[:, None]))
 
     def _from_model(self, grids: Grids) -> Floats:
@@ -135,6 +142,26 @@ def _frame(place: Place) -> Floats:
         return np.eye(3)
     up, east = to_cartesian(*place.at[:2]), to_cartesian(0.0, place.at[1] + 90)
     return np.array([east, np.cross(up, east), -up])
+
+
+def _evaluated(function: Callable[..., Any], grid: Grid) -> Floats:
+    names = ", ".join(grid.axes[axis].name for axis in user_axes(grid))
+    mistake = f"model must be a function of the arrays ({names}) that returns a number for each."
+    try:
+        found = function(*coordinates_of(grid))
+    except (TypeError, ValueError) as error:  # other arguments, or written for single numbers
+        raise tf.InputError(f"{mistake} It raised: {error}") from error
+    return _numbers(found, [(), grid.measure.shape], mistake)
+
+
+def _numbers(given: Any, shapes: Sequence[tuple[int, ...]], mistake: str) -> Floats:
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise tf.InputError(mistake) from None
+    if values.shape not in shapes or values.dtype.kind not in "biuf":
+        raise tf.InputError(mistake)
+    return values.astype(float)
 
 
 def _finite(values: Floats) -> Floats:

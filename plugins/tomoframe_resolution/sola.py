@@ -27,7 +27,7 @@ from tomoframe_resolution.places import (
     places_for,
 )
 
-_POSITIVE = validators.optional(validators.gt(0))
+_POSITIVE = validators.optional([validators.gt(0), validators.lt(np.inf)])
 _PROBES = 64
 _MEANING = (
     "Each average is a combination of the data, chosen so that its kernel integrates to 1 and {aim}. "
@@ -61,7 +61,9 @@ class Sola:
         "cell of median coverage.",
         validator=_POSITIVE,
     )
-    tol: float = tf.option(1e-6, "The tolerance of the iterations.", validator=validators.gt(0))
+    tol: float = tf.option(
+        1e-6, "The tolerance of the iterations.", validator=[validators.gt(0), validators.lt(1)]
+    )
 
     def bind(self, unknowns: Sequence[tf.Unknowns]) -> Self:
         if self.at is not None:
