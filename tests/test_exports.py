@@ -112,3 +112,8 @@ def test_analysis_refuses_a_newer_result(tmp_path):
     (tmp_path / "summary.json").write_text('{"format": "tomoframe result", "format_version": 2}')
     with pytest.raises(tf.InputError, match="format_version 2"):
         rms_profile(tmp_path)
+
+
+def test_a_file_of_a_result_is_not_overwritten(folder):
+    with pytest.raises(tf.InputError, match="part of a result"):
+        tf.export(folder, folder / "residuals.csv")

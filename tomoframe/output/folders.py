@@ -16,6 +16,7 @@ from tomoframe.errors import InputError
 from tomoframe.output.scratch import scratch_in
 
 FORMAT_NAME = "tomoframe result"
+_ALWAYS_WRITTEN = ("summary.json", "recipe.toml", "model.nc", "solution.npz")
 
 
 def _summary(folder: Path) -> dict[str, Any]:
@@ -30,12 +31,15 @@ def is_result(folder: Path) -> bool:
     return _summary(folder).get("format") == FORMAT_NAME
 
 
+def _counts(folder: Path) -> Collection[str]:
+    counts = _summary(folder).get("counts")
+    return counts if isinstance(counts, dict) else ()
+
+
 def _written_earlier(folder: Path, ours: Collection[str]) -> list[str]:
     """A table that the summary does not count, such as a stations.csv, is the user's."""
-    counts = _summary(folder).get("counts")
-    if not isinstance(counts, dict):
-        return list(ours)
-    return [name for name in ours if name in counts or not name.endswith(".csv")]
+    counts = _counts(folder)
+    return [name for name in ours if not counts or name in counts or not name.endswith(".csv")]
 
 
 def require_replaceable(folder: Path) -> None:
@@ -70,6 +74,8 @@ def new_file(path: Path) -> Iterator[Path]:
             yield path
             return
         target = path.resolve()
+        if is_result(target.parent) and target.name in (*_ALWAYS_WRITTEN, *_counts(target.parent)):
+            raise InputError(f"{path} is part of a result; name another file.")
         with scratch_in(target.parent) as scratch:
             yield scratch / target.name
             _flush(scratch / target.name)
