@@ -27,7 +27,7 @@ from tomoframe_resolution.places import (
     places_for,
 )
 
-_POSITIVE = validators.optional([validators.gt(0), validators.lt(np.inf)])
+_POSITIVE = validators.optional(validators.and_(validators.gt(0), validators.lt(np.inf)))
 _PROBES = 64
 _MEANING = (
     "Each average is a combination of the data, chosen so that its kernel integrates to 1 and {aim}. "
