@@ -21,3 +21,11 @@ def real():
     if not folder.is_dir():
         pytest.skip("TOMOFRAME_DATA does not name the folder of real data")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def stores(tmp_path_factory):
+    """Keeps matrices out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TOMOFRAME_STORE", str(tmp_path_factory.mktemp("stores") / "matrices"))
+        yield

@@ -11,13 +11,14 @@ from support import body_survey, matrix
 from tomoframe.bases import sample
 from tomoframe.inversion import composite
 from tomoframe.linalg import as_operator, stored
-from tomoframe.linalg.tiles import TiledOperator, tiles_of
+from tomoframe.linalg.tiled import TiledOperator
+from tomoframe.linalg.tiles import tiles_of
 
 
 def tiled(dense, rng):
     pieces = np.array_split(rng.permutation(len(dense)), 2)
     parts = [tiles_of(sparse.csr_array(dense[rows]), rows) for rows in pieces]
-    return TiledOperator.joined(parts, dense.shape)
+    return TiledOperator(parts, dense.shape)
 
 
 FORMATS = {
@@ -28,7 +29,7 @@ FORMATS = {
 
 
 @pytest.mark.parametrize("form", FORMATS)
-@given(st.integers(1, 13), st.integers(1, 9), st.sampled_from([1, 2, 8, 19]), st.integers(0, 99))
+@given(st.integers(1, 13), st.integers(1, 9), st.sampled_from([1, 2, 3, 19]), st.integers(0, 99))
 def test_products(form, rows, columns, k, seed):
     rng = np.random.default_rng(seed)
     dense = rng.integers(-9, 9, (rows, columns)) * (rng.random((rows, columns)) < 0.5) / 8
@@ -38,7 +39,7 @@ def test_products(form, rows, columns, k, seed):
     np.testing.assert_allclose(A @ v, dense @ v, atol=1e-12)
     np.testing.assert_allclose(A.T @ u, dense.T @ u, atol=1e-12)
     np.testing.assert_array_equal(A.tocsr().toarray(), dense)
-    ordered, order = A.in_stored_order()
+    ordered, order, _ = A.in_stored_order()
     np.testing.assert_array_equal(ordered.tocsr().toarray(), dense[order])
 
     scaled = scale[:, None] * dense

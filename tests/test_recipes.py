@@ -53,7 +53,6 @@ def test_estimators_by_short_list_and_by_name():
         ({"regularizer.weight": "best"}, '"auto"'),
         ({"kernel.name": "ray"}, "is for body waves"),
         ({"run.memory": "lots"}, "8GB"),
-        ({"run.memory": "1kB"}, "run.memory allows"),
         ({"data.path": "missing.csv"}, "Cannot read missing.csv"),
         ({"data.path": 3}, "needs its tables"),
         ({"estimator": "checkerboard,checkerboard"}, "its own label"),

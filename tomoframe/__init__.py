@@ -7,8 +7,9 @@ if TYPE_CHECKING:
     from tomoframe.data import Data
     from tomoframe.errors import InputError, PluginError, TomoframeWarning, warn
     from tomoframe.geometry import Field, Paths, Points, Segments, Support
-    from tomoframe.inversion.assembly import Sensitivity, sensitivity
+    from tomoframe.inversion.assembly import sensitivity
     from tomoframe.inversion.inverting import Solution
+    from tomoframe.inversion.matrix import Sensitivity
     from tomoframe.inversion.solving import solve
     from tomoframe.jit import compiled
     from tomoframe.linalg import Problem
@@ -40,8 +41,9 @@ _HOMES = {
     "data": ["Data"],
     "errors": ["InputError", "PluginError", "TomoframeWarning", "warn"],
     "geometry": ["Field", "Paths", "Points", "Segments", "Support"],
-    "inversion.assembly": ["Sensitivity", "sensitivity"],
+    "inversion.assembly": ["sensitivity"],
     "inversion.inverting": ["Solution"],
+    "inversion.matrix": ["Sensitivity"],
     "inversion.solving": ["solve"],
     "jit": ["compiled"],
     "linalg": ["Problem"],

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,6 +11,8 @@ from pathlib import Path
 
 from tomoframe.errors import InputError
 
+DEFAULT_BUDGET = "8GB"
+_SIZE = re.compile(r"\s*(\d+\.?\d*)\s*([kmgt])(i?)b\s*", re.IGNORECASE)
 _UNITS = ("MB", "GB", "TB", "PB")
 
 
@@ -23,6 +26,18 @@ def require_memory(size: float, what: str, cure: str) -> None:
             f"{what} would need about {in_units(size)} of memory, and {in_units(limit)} is "
             f"available. {cure}"
         )
+
+
+def bytes_in(size: str) -> float:
+    """Return the count of bytes that a user has written.
+
+    >>> bytes_in("1.5GB"), bytes_in("2 KiB")
+    (1500000000.0, 2048.0)
+    """
+    if not (isinstance(size, str) and (found := _SIZE.fullmatch(size))):
+        raise InputError(f'memory is {size!r}; write a size such as "500MB" or "8GB".')
+    count, prefix, binary = found.groups()
+    return float(count) * math.pow(1024 if binary else 1000, "kmgt".index(prefix.lower()) + 1)
 
 
 def in_units(size: float) -> str:

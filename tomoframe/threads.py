@@ -1,23 +1,29 @@
 """One pool of threads for assembly and products."""
 
 import os
+import platform
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
 from tomoframe.errors import InputError
+from tomoframe.team import Team
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _WORKER_NAME = "tomoframe-worker"
+_shares: list[int] = []
 
 
 def thread_count() -> int:
     """Return TOMOFRAME_THREADS, or else the number of cores that this process may use."""
+    if _shares:
+        return _shares[-1]
     if setting := os.environ.get("TOMOFRAME_THREADS"):
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"TOMOFRAME_THREADS is {setting!r}; set it to a count, such as 4.")
@@ -25,6 +31,26 @@ def thread_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@contextmanager
+def cores_shared_with(team: Team) -> Iterator[None]:
+    """Divide each machine's cores among its ranks, unless TOMOFRAME_THREADS says how many to use.
+
+    All take the least count. Sums then round alike, and so the ranks make the same decisions.
+    """
+    if team.size == 1:
+        yield
+        return
+    count = thread_count()
+    neighbours = team.gather(platform.node()).count(platform.node())
+    if not os.environ.get("TOMOFRAME_THREADS"):
+        count = max(1, min(count, (os.cpu_count() or 1) // neighbours))
+    _shares.append(min(team.gather(count)))
+    try:
+        yield
+    finally:
+        _shares.pop()
 
 
 @cache

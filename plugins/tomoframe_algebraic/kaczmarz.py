@@ -8,8 +8,8 @@ import numpy as np
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.arrays import Ints
-from tomoframe_algebraic.sweeps import Equations, equations_of, sweep
+from tomoframe.arrays import Floats, Ints
+from tomoframe_algebraic.sweeps import sweep
 
 _NO_SLACK = np.empty(0)
 
@@ -64,9 +64,8 @@ class Kaczmarz:
         forms = {"augmented": self._augmented, "extended": self._extended}
         return forms.get(self.form or "plain", self._plain)(problem)
 
-    def _orders(self, equations: Equations, extra: float = 0.0) -> Iterator[Ints]:
-        count, rng = len(equations.squares), np.random.default_rng(self.seed)
-        chances = equations.squares + extra
+    def _orders(self, chances: Floats) -> Iterator[Ints]:
+        count, rng = len(chances), np.random.default_rng(self.seed)
         if self.order == "cyclic" or not chances.any():
             yield from repeat(np.arange(count))
         while self.order == "random":
@@ -75,34 +74,33 @@ class Kaczmarz:
             yield rng.choice(count, count, p=chances / chances.sum())
 
     def _plain(self, problem: tf.Problem) -> Iterator[tf.State]:
-        rows, targets = equations_of(problem.tocsr()), problem.rhs.T.copy()
+        rows, targets = problem.rows(), problem.rhs.T.copy()
         models = np.zeros((len(targets), problem.shape[1]))
-        for order in self._orders(rows):
+        for order in self._orders(rows.squares):
             for target, x in zip(targets, models, strict=True):
                 sweep(rows, order, self.relaxation, target, x, _NO_SLACK)
             yield tf.State(x=models.T.copy())
 
     def _augmented(self, problem: tf.Problem) -> Iterator[tf.State]:
         """With z = √λ D x, damping is the shortest solution of [A (√λ D)⁻¹, I] [z; e] = d."""
-        stack, n = problem.tocsr(), problem.n_data
-        A, damping = stack[:n], stack[n:].diagonal()[:, None]
+        n, diagonal = problem.n_data, problem.penalty_scale * problem.D.tocsr().diagonal()
+        damping = (diagonal * problem.column_scale)[:, None]
         preferred = problem.rhs[n:] / damping
-        targets = (problem.rhs[:n] - A @ preferred).T.copy()
-        A.data /= damping[A.indices, 0]
-        rows = equations_of(A)
+        targets = (problem.rhs - problem.forward(preferred))[:n].T.copy()
+        rows = evolve(problem, column_scale=1 / diagonal).rows()
         models, slacks = np.zeros((len(targets), problem.shape[1])), np.zeros_like(targets)
-        for order in self._orders(rows, extra=1.0):
+        for order in self._orders(rows.squares[:n] + 1):
             for target, z, slack in zip(targets, models, slacks, strict=True):
                 sweep(rows, order, self.relaxation, target, z, slack)
             yield tf.State(x=preferred + models.T / damping)
 
     def _extended(self, problem: tf.Problem) -> Iterator[tf.State]:
         """Column sweeps find the part of the data that no model fits (Zouzias and Freris 2013)."""
-        stack = problem.tocsr()
-        rows, columns = equations_of(stack), equations_of(stack.T.tocsr())
+        rows, columns = problem.rows(), problem.rows(transposed=True)
+        orders = zip(self._orders(rows.squares), self._orders(columns.squares), strict=True)
         data, unfit = problem.rhs.T, problem.rhs.T.copy()
         models, zeros = np.zeros((len(data), problem.shape[1])), np.zeros(problem.shape[1])
-        for row_order, column_order in zip(self._orders(rows), self._orders(columns), strict=True):
+        for row_order, column_order in orders:
             for d, z, x in zip(data, unfit, models, strict=True):
                 sweep(columns, column_order, 1.0, zeros, z, _NO_SLACK)
                 sweep(rows, row_order, self.relaxation, d - z, x, _NO_SLACK)

@@ -45,10 +45,11 @@ class Sirt:
     @property
     def traits(self) -> tf.Traits:
         if self.corrected is True:
-            return tf.Traits(needs="rows", reaches="minimum-norm")
+            return tf.Traits(needs="rows", reaches="minimum-norm", distributable=True)
         return tf.Traits(
             needs="rows",
             reaches="weighted",
+            distributable=True,
             row_power=None if self.corrected else 2 if self.averaged else 2 - self.alpha,
             column_power=None if self.averaged else self.alpha,
         )
@@ -65,14 +66,15 @@ class Sirt:
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         alpha = 0.0 if self.averaged else self.alpha
         rho, gamma = problem.absolute_sums(2 - alpha, alpha)
+        greatest = problem.greatest(rho) or 1.0
         if self.averaged:
-            gamma = np.full_like(gamma, np.count_nonzero(rho))
+            gamma = np.full_like(gamma, problem.norm(np.sign(rho)[:, None])[0] ** 2)
         if self.corrected:
-            rho = np.full_like(rho, rho.max())
+            rho = np.full_like(rho, greatest)
         if self.corrected is True and not problem.unique:
             gamma = np.full_like(gamma, gamma.max())
         # An empty row moves nothing whatever its ρ, but keeps its residual.
-        rho = np.where(rho > 0, rho, rho.max() or 1.0)
+        rho = np.where(rho > 0, rho, greatest)
         root, step = np.sqrt(rho)[:, None], self.omega * _reciprocal(gamma)[:, None]
 
         weighted = problem.reweighted(1 / root[:, 0])
@@ -83,7 +85,7 @@ class Sirt:
             misfit = weighted.rhs.copy()
             slope = weighted.forward_adjoint(x, misfit, 1.0)
             misfit *= root
-            gradient_norm = rho.max() * np.sqrt(np.sum(slope**2, axis=0))
+            gradient_norm = greatest * np.sqrt(np.sum(slope**2, axis=0))
             yield tf.State(x=x, residual_norm=problem.norm(misfit), gradient_norm=gradient_norm)
 
 
@@ -91,7 +93,7 @@ class Sirt:
 class Backprojection:
     """One step of SIRT with α = Ω = 1: each cell gets the mean of its rays' apparent anomalies."""
 
-    traits = tf.Traits(needs="rows", reaches="none", regularized=False)
+    traits = tf.Traits(needs="rows", reaches="none", regularized=False, distributable=True)
 
     def bind(self, outline: tf.Outline) -> Self:
         if outline.weighted:

@@ -1,49 +1,36 @@
 """The compiled sweep of Kaczmarz's method."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 import tomoframe as tf
-from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.arrays import Floats, Ints
+from tomoframe.linalg import Rows
 
 _ONE, _TWO, _THREE, _FOUR = map(np.uint64, (1, 2, 3, 4))
 
 
-class Equations(NamedTuple):
-    """Sparse rows with unsigned indices, each with its squared norm."""
-
-    offsets: Ints
-    columns: Ints
-    entries: Floats
-    squares: Floats
-
-
-def equations_of(matrix: Sparse) -> Equations:
-    """Take over a csr_array."""
-    narrow = np.uint16 if matrix.shape[1] <= 2**16 else np.uint32
-    rows = matrix.indptr.astype(np.uint64), matrix.indices.astype(narrow), matrix.data
-    return Equations(*rows, _squares(rows[0], rows[2]))
-
-
-@tf.compiled
-def _squares(offsets: Ints, entries: Floats) -> Floats:
-    squares = np.zeros(len(offsets) - 1)
-    for i in range(len(squares)):
-        for j in range(offsets[i], offsets[i + 1]):
-            squares[i] += entries[j] ** 2
-    return squares
-
-
-@tf.compiled
 def sweep(
-    equations: Equations, order: Ints, relaxation: float, targets: Floats, x: Floats, slack: Floats
+    rows: Rows, order: Ints, relaxation: float, targets: Floats, x: Floats, slack: Floats
 ) -> None:
     """Move x onto each row's plane a·x = target in turn, skipping empty rows.
 
     If `slack` is not empty, row i has one more unknown, slack[i], with the coefficient 1.
     """
-    offsets, columns, entries, squares = equations
+    arrays = rows.offsets, rows.columns, rows.entries, rows.squares
+    for part in rows.in_parts(order):
+        _sweep(arrays, part, relaxation, targets, x, slack)
+
+
+@tf.compiled
+def _sweep(
+    arrays: tuple[Ints, Ints, Floats, Floats],
+    order: Ints,
+    relaxation: float,
+    targets: Floats,
+    x: Floats,
+    slack: Floats,
+) -> None:
+    offsets, columns, entries, squares = arrays
     for i in order:
         if squares[i] == 0:
             continue

@@ -1,7 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help is quick."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -71,11 +71,18 @@ def _recipe(inputs: Sequence[Path]) -> Path | Mapping[str, Any]:
 
 
 def _invert(recipe: Path | Mapping[str, Any], overrides: dict[str, Any], output: Path) -> None:
+    _save(lambda comm: tf.run(recipe, overrides, comm=comm), output)
+
+
+def _save(run: "Callable[[Any], tf.Result]", output: Path) -> None:
+    from tomoframe.cli.ranks import on_all_ranks
     from tomoframe.output.folders import require_replaceable
 
-    require_replaceable(output)
-    with progress_shown():
-        result = tf.run(recipe, overrides)
+    with on_all_ranks() as team:
+        require_replaceable(output)
+        result = run(team.comm)
+        if team.rank != 0:
+            return
         result.save(output)
     click.echo(_OUTCOME.format(**result.summary))
     click.echo(f"Report: {output.resolve() / 'report.html'}")
@@ -90,12 +97,7 @@ def estimate(
     folder: Path, names: Sequence[str], overrides: dict[str, Any], output: Path | None
 ) -> None:
     """Run estimators on a saved result, and add what they find to it."""
-    from tomoframe.output.folders import require_replaceable
-
-    require_replaceable(output := output or folder)
-    with progress_shown():
-        tf.estimate(folder, ",".join(names), overrides).save(output)
-    click.echo(f"Report: {output.resolve() / 'report.html'}")
+    _save(lambda comm: tf.estimate(folder, ",".join(names), overrides, comm=comm), output or folder)
 
 
 @main.command()

@@ -1,127 +1,140 @@
-"""Meet a kernel with bases, a chunk of rows at a time."""
+"""Gather a matrix chunk by chunk: from its store if it has one, and otherwise by tracing."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
 
 import numpy as np
-from attrs import asdict, frozen
-from scipy import sparse
+from attrs import frozen
 
 from tomoframe import progress
-from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.bases import integrate
+from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
-from tomoframe.data.likeness import order_by_likeness
-from tomoframe.errors import PluginError
-from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support, to_geographic
+from tomoframe.errors import warn
+from tomoframe.inversion.batches import Traced, trace
+from tomoframe.inversion.binding import Binding
 from tomoframe.inversion.composite import batch_rows
+from tomoframe.inversion.fingerprints import fingerprint
+from tomoframe.inversion.sharing import groups_of, share_of
+from tomoframe.inversion.store import Chunk, Store, default_root
+from tomoframe.linalg.tiled import Slab
+from tomoframe.linalg.tiles import Tiles, joined, tiles_of
+from tomoframe.memory import in_units
 from tomoframe.protocols.estimator import Unknowns
-from tomoframe.protocols.kernel import Kernel
-from tomoframe.registry.factory import title
-from tomoframe.threads import Outcome, map_in_threads
+from tomoframe.team import ALONE, Team
+from tomoframe.threads import map_in_threads
+
+BATCHES_IN_A_CHUNK = 16
+_SAMPLED_ROWS = 64
 
 
-@frozen(eq=False)
-class Chunk:
-    """Some `rows` of the matrix, with what the kernel said of them."""
+@frozen
+class Room:
+    """The bytes that a rank's matrix may take in memory, and the folder of stores if one is named."""
 
-    rows: Ints
-    reference: Floats
-    source_derivatives: Floats | None
-    rejected: Mapping[int, str]
-    notices: Mapping[str, int]
+    memory: float = math.inf
+    root: Path | None = None
+    team: Team = ALONE
 
 
-def chunks(
-    kernel: Kernel,
-    unknowns: Sequence[Unknowns],
-    data: Data,
-    finish: Callable[[Sparse, Ints], Outcome],
-) -> Iterator[tuple[Chunk, Outcome]]:
-    """Yield each chunk with finish(its csr_array, its rows), which is run in the chunk's thread.
+class Chunks:
+    """The rows of one rank. They are written to disk if that is asked for, or if they will not fit."""
 
-    Fields of the support that have no unknowns count as zero.
-    """
+    def __init__(self, binding: Binding, cells: Sequence[Unknowns], data: Data, room: Room) -> None:
+        self._binding, self._cells, self._data, self._room = binding, cells, data, room
+        self.own = share_of(data, room.team)
+        self._rows = int(self.own.sum())
+        self._store: Store | None = None
+        self._held: dict[tuple[int, int], Slab] = {}
+        self._bytes = 0
 
-    def build(rows: Ints) -> tuple[Chunk, Outcome]:
-        support = kernel.support(data.take(rows))
-        check_support(support, len(rows), kernel)
-        blocks = [_block(support, block, len(rows)) for block in unknowns]
-        leaving = _count_leaving(support, unknowns, blocks)
-        blocks = blocks or [sparse.csr_array((len(rows), 0))]
-        matrix = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
-        rejected = {int(rows[row]): reason for row, reason in support.rejected.items()}
-        notices = {**support.notices, _OUTSIDE: leaving}
-        return Chunk(
-            rows, support.reference, support.source_derivatives, rejected, notices
-        ), finish(matrix, rows)
+    @property
+    def slabs(self) -> list[Slab]:
+        """Once all are gathered: in memory if they fit, and otherwise on disk."""
+        slabs = [self._held[key] for key in sorted(self._held)]
+        if self._store is None or self._bytes > self._room.memory:
+            return slabs
+        return [Tiles._make(map(np.array, slab.opened())) for slab in slabs]
 
-    with progress.task("Tracing", len(data)) as advance:
-        size = batch_rows(kernel)
-        batches = np.split(order_by_likeness(data), range(size, len(data), size))
-        for chunk, outcome in map_in_threads(build, batches):
-            advance(len(chunk.rows))
-            yield chunk, outcome
+    def gather(self) -> Iterator[Traced]:
+        """Take in the chunks, and yield what the kernel said of each."""
+        done = np.zeros(len(self._data), dtype=bool)
+        with progress.task("Tracing", self._rows) as advance:
+            for traced in self._stored(done):
+                advance(len(traced.rows))
+                yield traced
+            unwritten, count = [], int(done.sum())
+            for chunk in self._traced(done):
+                count += len(chunk.traced.rows)
+                self._hold(chunk)
+                self._bytes += _size_of(chunk)
+                unwritten.append(chunk)
+                if self._store is None and self._bytes * self._rows / count > self._room.memory:
+                    self._store = self._opened()
+                while self._store and unwritten:
+                    self._hold(self._store.put(unwritten.pop(0)))
+                advance(len(chunk.traced.rows))
+                yield chunk.traced
+        if self._store and not self._room.root and self._bytes > self._room.memory:
+            warn(
+                f"The matrix takes {in_units(self._bytes)}, and run.memory allows "
+                f"{in_units(self._room.memory)}. It is kept in {self._store.folder} for later runs; "
+                "delete that when you no longer need it."
+            )
+
+    def _hold(self, chunk: Chunk) -> None:
+        self._held[chunk.place, int(chunk.traced.rows[0])] = chunk.slab
+
+    def _stored(self, done: Bools) -> Iterator[Traced]:
+        if self._room.root or (_is_folder(default_root()) and _is_folder(self._folder)):
+            self._store = self._opened()
+        for chunk in self._store.chunks() if self._store else ():
+            if not done[chunk.traced.rows].any():
+                done[chunk.traced.rows] = True
+                self._hold(chunk)
+                self._bytes += _size_of(chunk)
+                yield chunk.traced
+
+    def _traced(self, done: Bools) -> Iterator[Chunk]:
+        size = batch_rows(self._binding.kernel)
+        batches = (
+            (place, rows[first : first + size])
+            for place, rows in groups_of(self._data, self.own, done, size * BATCHES_IN_A_CHUNK)
+            for first in range(0, len(rows), size)
+        )
+
+        def work(batch: tuple[int, Ints]) -> Chunk:
+            traced, block = trace(self._binding.kernel, self._cells, self._data, batch[1])
+            return Chunk(batch[0], traced, tiles_of(block, traced.rows))
+
+        for place, group in groupby(map_in_threads(work, batches), lambda part: part.place):
+            _, traced, tiles = zip(*group, strict=True)
+            yield Chunk(place, Traced.joined(traced), joined(tiles))
+
+    @cached_property
+    def _folder(self) -> Path:
+        return (self._room.root or default_root()) / fingerprint(
+            self._binding, self._data, self.own
+        )
+
+    def _opened(self) -> Store:
+        return Store(self._folder, (len(self._data), self._cells[-1].columns.stop), self._sample())
+
+    def _sample(self) -> Floats:
+        """A few rows times a fixed model. They show what options do not, such as a change of code."""
+        count = min(_SAMPLED_ROWS, len(self._data))
+        rows = np.arange(count) * len(self._data) // count
+        traced, block = trace(self._binding.kernel, self._cells, self._data, rows)
+        model = 2 + np.sin(np.arange(block.shape[1]))
+        return np.asarray(np.nan_to_num(np.concatenate([block @ model, traced.reference])))
 
 
-def _block(support: Support, unknowns: Unknowns, rows: int) -> Sparse:
-    basis = unknowns.basis
-    blocks = [integrate(basis, part) for part in support.parts if part.field == unknowns.field.name]
-    if not blocks:
-        return sparse.csr_array((rows, basis.n_unknowns))
-    block = sum(blocks[1:], blocks[0])
-    if block.shape != (rows, basis.n_unknowns) or not np.isfinite(block.data).all():
-        raise PluginError(f"The basis {type(basis).__name__} returned NaN or a wrong shape.")
-    return block
+def _size_of(chunk: Chunk) -> int:
+    return chunk.slab.opened().nbytes
 
 
-_OUTSIDE = "start or end outside the model's region, where the reference model is taken to hold"
-
-
-def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Sequence[Sparse]) -> int:
-    leaving = set()
-    for part in support.parts:
-        for block, matrix in zip(unknowns, blocks, strict=True):
-            domain = block.basis.domain
-            if block.field.name != part.field or not isinstance(domain, Sphere | Shell):
-                continue
-            if isinstance(part, Paths) and domain.region != GLOBE:
-                rows = np.flatnonzero(np.diff(part.offsets) * np.diff(matrix.indptr))
-                for node in (part.offsets[rows], part.offsets[rows + 1] - 1):
-                    ends = part.positions(rows, part.angle[node], part.radius[node])
-                    leaving.update(rows[~domain.region.contains(*to_geographic(ends)[:2])].tolist())
-    return len(leaving)
-
-
-def check_support(support: Support, rows: int, kernel: Kernel) -> None:
-    """Compiled loops trust these arrays, so a plugin's slip must be caught before them."""
-
-    def fault(returned: str) -> PluginError:
-        return PluginError(f"The {title('kernel', kernel)} returned {returned}.")
-
-    if np.shape(support.reference) != (rows,):
-        raise fault("other than one reference value for each row")
-    served = np.ones(rows, dtype=bool)
-    served[list(support.rejected)] = False
-    finite = np.isfinite(support.reference[served]).all()
-    for part in support.parts:
-        arrays = {
-            key: value
-            for key, value in asdict(part, recurse=False).items()
-            if key not in ("field", "offsets")
-        }
-        planes = [arrays.pop(key) for key in ("origin", "heading") if key in arrays]
-        nodes = list(arrays.values())
-        lengths = np.diff(part.offsets)
-        if (
-            len(lengths) != rows
-            or part.offsets[0] != 0
-            or (lengths < 0).any()
-            or any(len(array) != part.offsets[-1] for array in nodes)
-            or any(array.shape != (rows, 3) for array in planes)
-        ):
-            raise fault("a support whose arrays differ in shape")
-        if lengths[~served].any():
-            raise fault("nodes for a row that it rejected")
-        finite &= all(np.isfinite(array.sum()) for array in (*nodes, *planes))
-    if not finite:
-        raise fault("NaN or infinity for a row that it did not reject")
+def _is_folder(path: Path) -> bool:
+    return os.path.isdir(path)  # noqa: PTH112  (Path's own raises where it may not look)

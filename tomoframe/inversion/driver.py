@@ -15,10 +15,13 @@ from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
 from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
 from tomoframe.registry.factory import title
+from tomoframe.spill import release
+from tomoframe.team import Team
 
 DEFAULT_SOLVER = "lsqr"
 # Dense factors of this order take several GB, and minutes.
 LARGEST_DENSE = 11_000
+_CHECKED_FOR_AGREEMENT = 3  # iterations
 
 
 @frozen(kw_only=True, eq=False)
@@ -48,7 +51,9 @@ class Driver:
         traits, A, D = self.solver.traits, system.A, system.penalty.D
         shape = A.shape[0] + D.shape[0], A.shape[1]
         refusal = None
-        if traits.needs == "rows" and not (A.has_rows and D.has_rows):
+        if system.team.size > 1 and (traits.sequential or not traits.distributable):
+            refusal = "cannot be distributed over MPI ranks, so it must run without mpiexec"
+        elif traits.needs == "rows" and not (A.has_rows and D.has_rows):
             refusal = (
                 "needs the rows of the matrix, and this one offers only products or is too dense"
             )
@@ -106,7 +111,8 @@ class Driver:
         problem, scaled = self.problem(system, data, weight, start), self._scales(system)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
-        size = problem.norm(system.row_scale[:, None] * data)
+        size = np.sqrt(np.einsum("i,i,ij,ij->j", system.row_scale, system.row_scale, data, data))
+        release()
         watch = Watch(problem, system, self.stopping, longest, size)
         states, spectrum = self.solver.iterate(problem), None
         with progress.task("Solving") as advance:
@@ -116,6 +122,8 @@ class Driver:
                     watch.stop(watch.running, "direct")
                     break
                 self._check(state, watch)
+                if iteration <= _CHECKED_FOR_AGREEMENT:
+                    self._check_agreement(state, system.team)
                 watch.record(state)
                 spectrum = state.spectrum
                 advance(1)
@@ -148,3 +156,18 @@ class Driver:
         else:
             return
         raise PluginError(f"The {title('solver', self.solver)} returned {fault}.")
+
+    def _check_agreement(self, state: State, team: Team) -> None:
+        """Ranks that part ways would give a wrong model, or wait for one another for ever."""
+        if team.size == 1:
+            return
+        own = [
+            np.sum(np.abs(0 if part is None else part)) for part in (state.x, state.residual_norm)
+        ]
+        if not np.allclose(
+            team.gather(own), team.sum(np.array(own, float)) / team.size, 1e-9, 0, True
+        ):
+            raise PluginError(
+                f"The {title('solver', self.solver)} differs between MPI ranks. It must sum over "
+                "rows with problem.dot and problem.norm, or declare distributable=False."
+            )

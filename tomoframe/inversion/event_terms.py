@@ -9,6 +9,7 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.jit import compiled, inlined
 from tomoframe.linalg import Operator
+from tomoframe.linalg.operators import Arranged
 from tomoframe.linalg.simd import dot, load, multiply_add, spread, store
 
 # Units in which the columns of H are alike in size: 10 km north, east and down, and 1 s.
@@ -199,12 +200,13 @@ class Projected(Operator):
     def conditioner(self) -> Operator | None:
         return self.inner.conditioner()
 
-    def in_stored_order(self) -> tuple[Operator, Ints | slice]:
-        (inner, order), terms = self.inner.in_stored_order(), self.terms
+    def in_stored_order(self) -> Arranged:
+        """An event's rows are all with one rank, so each rank can project its own."""
+        (inner, order, team), terms = self.inner.in_stored_order(), self.terms
         ordered = EventTerms(
             terms.H[order], terms.event[order], terms.row_scale[order], terms.prior
         )
-        return Projected(inner, ordered), order
+        return Arranged(Projected(inner, ordered), order, team)
 
     @property
     def size_of_pass(self) -> int:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from tomoframe.arrays import Floats
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.errors import InputError
-from tomoframe.inversion.assembly import Sensitivity
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.inverting import Solution, invert
+from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.regularization import Term, term_of
 from tomoframe.inversion.stopping import Stopping

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 
-from tomoframe.arrays import Floats, Ints
+from tomoframe.arrays import Floats
 from tomoframe.inversion.event_terms import Projected
 from tomoframe.inversion.regularization import Regularization
 from tomoframe.linalg import Operator, Problem
+from tomoframe.linalg.operators import Arranged
 from tomoframe.linalg.products import Factored
+from tomoframe.team import Team
 
 
 @frozen(eq=False)
@@ -84,14 +86,19 @@ class System:
         return bool(least > 1e-12 * self.data_squares.max())
 
     @cached_property
-    def _in_stored_order(self) -> tuple[Operator, Ints | slice]:
+    def _in_stored_order(self) -> Arranged:
         return self.A.in_stored_order()
+
+    @property
+    def team(self) -> Team:
+        """The ranks among which the rows are shared out."""
+        return self._in_stored_order.team
 
     def problem(
         self, data: Floats, weight: float, start: Floats | None, any_order: bool
     ) -> Problem:
         """Return the problem for data of shape (rows, k), in the fastest order if `any_order`."""
-        A, order = self._in_stored_order if any_order else (self.A, slice(None))
+        A, order, team = self._in_stored_order if any_order else Arranged(self.A, slice(None))
         row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
         misfit, pull = self.cleaned(data)[order], self.penalty.target[:, None]
         if start is not None:
@@ -111,6 +118,7 @@ class System:
             column_scale=np.ones(A.shape[1]),
             unique=self.has_one_minimiser,
             n_terms=self.n_terms,
+            team=team,
             cache=self.cache.setdefault(any_order, {}) if self.penalty.follows.all() else {},
         )
 

@@ -1,14 +1,24 @@
 """The products that every matrix offers, however it is stored."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
+from tomoframe.team import ALONE, Team
 
 _PROBES, _BATCH = 32, 8
+
+
+class Arranged(NamedTuple):
+    """A is the matrix's rows `order`. The other ranks of the team hold the rest."""
+
+    A: "Operator"
+    order: Ints | slice
+    team: Team = ALONE
 
 
 class Operator(LinearOperator):  # type: ignore[misc]
@@ -61,9 +71,18 @@ class Operator(LinearOperator):  # type: ignore[misc]
         """Return a square T for which A T is better conditioned, if one is known."""
         return None
 
-    def in_stored_order(self) -> "tuple[Operator, Ints | slice]":
-        """Return A[order] and `order`, for the order of rows in which products are fastest."""
-        return self, slice(None)
+    def in_stored_order(self) -> "Arranged":
+        """Return the rows that this process holds, in the order in which products are fastest."""
+        return Arranged(self, slice(None))
+
+    def row_blocks(self) -> Iterator[Sparse]:
+        """Yield the rows in order, as csr_arrays of their own. A matrix on disk gives several."""
+        yield self.tocsr()
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether the entries are too many to be held in memory."""
+        return False
 
     @property
     def has_rows(self) -> bool:

@@ -1,5 +1,6 @@
 """The least-squares problem that a solver is handed."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,8 @@ from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.linalg.operators import Operator
+from tomoframe.linalg.rows import Rows, rows_of, transposed_blocks
+from tomoframe.team import ALONE, Team
 
 
 @frozen(kw_only=True, eq=False)
@@ -17,8 +20,9 @@ class Problem:
 
     G is the stack [A/σ; √weight D] with its columns multiplied by `column_scale`, and the model
     is x = start + column_scale × y. Vectors have shape (length, k), for k right-hand sides.
-    A solver that keeps to the products, `dot` and `norm` need not know how G is stored. Only one
-    that is `sequential` is sure to get them in the order of the data.
+    A solver that keeps to these methods need not know how G is stored. Over MPI it sees only some
+    of A's rows, so NumPy's sums and maxima over the rows would be wrong. Only a solver that is
+    `sequential` is sure to get the rows in the order of the data.
 
     Attributes
     ----------
@@ -50,6 +54,7 @@ class Problem:
     unique: bool
     n_terms: int = 0
     conditioner: Operator | None = None
+    _team: Team = ALONE
     cache: dict[Any, Any] = field(factory=dict)
 
     @property
@@ -84,21 +89,29 @@ class Problem:
         """Return Gᵀ u."""
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
-        return self.slope(data + penalty)
+        return self.slope(self._team.sum(data) + penalty)
 
     def forward_adjoint(self, y: Floats, u: Floats, alpha: Floats | float) -> Floats:
         """Set u ← G y − α u in place and return Gᵀ u, in one pass over the matrix."""
         x = self._step(y)
         alpha = np.full(u.shape[1], alpha, dtype=float)
-        product = self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale)
+        product = self._team.sum(self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale))
         product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
         return self.slope(product)
 
     def dot(self, u: Floats, w: Floats) -> Floats:
         """Return the inner product of each column of two vectors with one value a row of G."""
         # Not BLAS, whose idle threads spin and would hold up those of the next product.
-        products: Floats = np.einsum("ij,ij->j", u, w)
+        data, penalty = (
+            np.einsum("ij,ij->j", u[rows], w[rows])
+            for rows in (slice(self.n_data), slice(self.n_data, None))
+        )
+        products: Floats = self._team.sum(data) + penalty
         return products
+
+    def greatest(self, values: Floats) -> float:
+        """Return the greatest of some values, one for each row of G."""
+        return max(self._team.gather(float(values.max(initial=-np.inf))))
 
     def norm(self, u: Floats) -> Floats:
         """Return the norm of each column of a vector with one value a row of G."""
@@ -116,22 +129,45 @@ class Problem:
 
     def absolute_sums(self, row_power: float, column_power: float) -> tuple[Floats, Floats]:
         """Return the sums of |G|^power over the nonzero entries of each row, and of each column."""
-        G = self.tocsr()
-        G.eliminate_zeros()
-        sizes = np.abs(G.data)
-        G.data = sizes**row_power
-        by_row = G @ np.ones(self.shape[1])
-        G.data = sizes**column_power
-        return by_row, np.ones(self.shape[0]) @ G
+        by_row, by_column = [], np.zeros((2, self.shape[1]))
+        for sums, part in zip(
+            by_column, (self._data_blocks(), self._penalty_blocks()), strict=True
+        ):
+            for block in part:
+                block.eliminate_zeros()
+                sizes = np.abs(block.data)
+                block.data = sizes**row_power
+                by_row.append(block @ np.ones(self.shape[1]))
+                block.data = sizes**column_power
+                sums += np.ones(block.shape[0]) @ block
+        return np.concatenate(by_row), self._team.sum(by_column[0]) + by_column[1]
+
+    def rows(self, transposed: bool = False) -> Rows:
+        """Return the rows of G, or its columns. For a matrix on disk they are in files too."""
+        on_disk = self.A.on_disk
+        blocks = transposed_blocks(self._blocks, on_disk) if transposed else self._blocks()
+        return rows_of(blocks, on_disk)
 
     def tocsr(self) -> Sparse:
-        """Return a copy of G as a scipy csr_array."""
-        stack = sparse.vstack([self.A.tocsr(), self.D.tocsr()], format="csr")
-        stack.data *= np.repeat(
-            np.append(self.row_scale, self.penalty_scale), np.diff(stack.indptr)
-        )
-        stack.data *= self.column_scale[stack.indices]
-        return stack
+        """Return a copy of G as a scipy csr_array, in memory wherever the matrix is."""
+        return sparse.vstack(list(self._blocks()), format="csr")
+
+    def _blocks(self) -> Iterator[Sparse]:
+        yield from self._data_blocks()
+        yield from self._penalty_blocks()
+
+    def _data_blocks(self) -> Iterator[Sparse]:
+        return self._scaled_blocks(self.A, self.row_scale)
+
+    def _penalty_blocks(self) -> Iterator[Sparse]:
+        return self._scaled_blocks(self.D, self.penalty_scale)
+
+    def _scaled_blocks(self, part: Operator, scale: Floats) -> Iterator[Sparse]:
+        for block in part.row_blocks():
+            own, scale = scale[: block.shape[0]], scale[block.shape[0] :]
+            block.data *= np.repeat(own, np.diff(block.indptr))
+            block.data *= self.column_scale[block.indices]
+            yield block
 
     @cached_property
     def operator_norm(self) -> float:

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tomoframe.arrays import Bools, Floats, Ints, Sparse
-from tomoframe.linalg.operators import Operator
+from tomoframe.arrays import Bools, Floats, Sparse
+from tomoframe.linalg.operators import Arranged, Operator
 
 _MOST_ENTRIES = 100_000_000
 
@@ -59,9 +59,9 @@ class Factored(Operator):
     def forward_adjoint(self, v: Floats, u: Floats, alpha: Floats, scale: Floats) -> Floats:
         return self._B.adjoint_of(self._cells.forward_adjoint(self._B.forward(v), u, alpha, scale))
 
-    def in_stored_order(self) -> tuple[Operator, Ints | slice]:
-        cells, order = self._cells.in_stored_order()
-        return Factored(cells, self._B), order
+    def in_stored_order(self) -> Arranged:
+        cells, order, team = self._cells.in_stored_order()
+        return Arranged(Factored(cells, self._B), order, team)
 
     @property
     def size_of_pass(self) -> int:

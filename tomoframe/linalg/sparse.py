@@ -18,6 +18,9 @@ class _Rows(NamedTuple):
     columns: Ints
     entries: Floats
 
+    def opened(self) -> "_Rows":
+        return self
+
 
 @compiled
 def _sweep(
@@ -93,10 +96,12 @@ class SparseOperator(StoredOperator):
 
     def __init__(self, matrix: Sparse) -> None:
         columns = matrix.indices.astype(index_type(matrix.shape[1]))
-        super().__init__(_Rows(matrix.indptr.astype(np.uint64), columns, matrix.data), matrix.shape)
+        super().__init__(
+            [_Rows(matrix.indptr.astype(np.uint64), columns, matrix.data)], matrix.shape
+        )
 
     def tocsr(self) -> Sparse:
-        offsets, columns, entries = self._storage
+        offsets, columns, entries = self._slabs[0]
         wide = np.int32 if max(len(entries), *self.shape) < 2**31 else np.int64
         stored = entries.copy(), columns.astype(wide), offsets.astype(wide)
         return sparse.csr_array(stored, shape=self.shape)

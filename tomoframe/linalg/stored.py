@@ -1,9 +1,9 @@
 """What the sparse formats share: one fused loop each, run on ranges of rows in threads."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from tomoframe.threads import run_together, thread_count
 
 # With less work than this, waking a thread takes longer than the work.
 _WORK_PER_THREAD = 100_000
+_FEW = 2  # right-hand sides, which go faster one by one than in a wide vector
 
 
 def index_type(columns: int) -> type[np.unsignedinteger[Any]]:
@@ -31,8 +32,25 @@ def offsets_of(lengths: Ints) -> Ints:
     return offsets
 
 
+class Slab(Protocol):
+    """Some rows, in memory or on disk."""
+
+    @property
+    def offsets(self) -> Ints:
+        """Where each of its rows, or groups of rows, starts among its entries."""
+
+    def opened(self) -> Any:
+        """Return the storage that the format's loops take."""
+
+
+class _Span(NamedTuple):
+    slab: Slab
+    first: int
+    stop: int
+
+
 class StoredOperator(Operator):
-    """A matrix in memory. With the same number of threads, every product repeats exactly.
+    """A matrix in slabs. With the same number of threads, every product repeats exactly.
 
     A format brings loops that take (storage, first, stop, ..., out) and add to `out`:
 
@@ -47,15 +65,16 @@ class StoredOperator(Operator):
     _sweep_many: ClassVar[Callable[..., None]]
     _squares: ClassVar[Callable[..., None]]
 
-    def __init__(self, storage: Any, shape: tuple[int, int]) -> None:
+    def __init__(self, slabs: Sequence[Slab], shape: tuple[int, int]) -> None:
         super().__init__(shape)
-        self._storage = storage
+        self._slabs: Sequence[Any] = slabs
+        self._shares: dict[int, list[list[_Span]]] = {}
 
     @property
     def has_rows(self) -> bool:
         return True
 
-    @cached_property
+    @property
     def _ones(self) -> Floats:
         return np.ones(self.shape[0])
 
@@ -81,6 +100,14 @@ class StoredOperator(Operator):
         if k == 1:
             single = np.ascontiguousarray(v[:, 0]), u[:, 0], alpha[0], scale
             return self._sum(type(self)._sweep, single, (out_rows,))[:, None]
+        if k <= _FEW:
+            columns = [np.array(u[:, [c]]) for c in range(k)]
+            found = [
+                self._pass(v[:, [c]], columns[c], alpha[[c]], scale, out_rows) for c in range(k)
+            ]
+            if len(v):
+                u[:] = np.hstack(columns)
+            return np.hstack(found)
         outs = []
         for first in range(0, k, WIDTH):
             group, used = slice(first, first + WIDTH), min(WIDTH, k - first)
@@ -99,21 +126,32 @@ class StoredOperator(Operator):
     ) -> Floats:
         """Give each thread as many entries and its own `out`, and add those in a fixed order."""
 
-        def work(first: int, stop: int) -> Floats:
+        def work(share: list[_Span]) -> Floats:
             out = aligned_zeros(shape)
-            loop(self._storage, first, stop, *arguments, out)
+            for slab, first, stop in share:
+                loop(slab.opened(), first, stop, *arguments, out)
             return out
 
-        offsets = self._storage.offsets
-        threads = min(thread_count(), int(offsets[-1]) // _WORK_PER_THREAD)
-        if threads <= 1:
-            return work(0, len(offsets) - 1)
-        shares = np.linspace(0, offsets[-1], threads + 1)[1:-1].astype(np.uint64)
-        cuts = [0, *np.searchsorted(offsets, shares).tolist(), len(offsets) - 1]
-        total, *others = run_together([partial(work, *rows) for rows in pairwise(cuts)])
+        if (threads := thread_count()) not in self._shares:
+            self._shares[threads] = _shared_out(self._slabs, threads)
+        total, *others = run_together([partial(work, share) for share in self._shares[threads]])
         for other in others:
             total += other
         return total
+
+
+def _shared_out(slabs: Sequence[Slab], threads: int) -> list[list[_Span]]:
+    starts = np.cumsum([0, *(int(slab.offsets[-1]) for slab in slabs)])
+    threads = max(1, min(threads, starts[-1] // _WORK_PER_THREAD))
+    borders = np.linspace(0, starts[-1], threads + 1)[1:-1]
+    shares: list[list[_Span]] = [[] for _ in range(threads)]
+    for slab, start in zip(slabs, starts, strict=False):
+        inside = np.maximum(borders - start, 0).astype(np.uint64)
+        cuts = [0, *np.searchsorted(slab.offsets[:-1], inside).tolist(), len(slab.offsets) - 1]
+        for share, (first, stop) in zip(shares, pairwise(cuts), strict=True):
+            if first < stop:
+                share.append(_Span(slab, first, stop))
+    return shares
 
 
 def _widened(block: Floats) -> Floats:

@@ -4,14 +4,13 @@ Neighbouring rays cross mostly the same cells, so one vector instruction serves 
 are float32, which is far finer than any ray is known; all sums are in float64.
 """
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from tomoframe.arrays import Bools, Floats, Ints, Sparse
+from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.jit import compiled, inlined
 from tomoframe.linalg.simd import (
     LANES,
@@ -25,7 +24,7 @@ from tomoframe.linalg.simd import (
     spread_wide,
     store,
 )
-from tomoframe.linalg.stored import StoredOperator, index_type, offsets_of
+from tomoframe.linalg.stored import index_type, offsets_of
 
 _ONE, _TWO, _LANES = np.uint64(1), np.uint64(2), np.uint64(LANES)
 
@@ -45,10 +44,18 @@ class Tiles(NamedTuple):
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self)
 
+    def opened(self) -> "Tiles":
+        return self
+
+
+def joined(parts: Sequence[Tiles]) -> Tiles:
+    offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
+    return Tiles(offsets, *map(np.concatenate, list(zip(*parts, strict=True))[1:]))
+
 
 def tiles_of(block: Sparse, rows: Ints) -> Tiles:
     """Return a csr_array in tiles. `rows` numbers its rows in the whole matrix."""
-    lanes = np.append(rows, np.full(-len(rows) % LANES, -1)).reshape(-1, LANES)
+    lanes = np.append(rows, np.full(-len(rows) % LANES, -1, rows.dtype)).reshape(-1, LANES)
     offsets = np.zeros(len(lanes) + 1, dtype=np.uint64)
     columns = np.empty(block.nnz, dtype=index_type(block.shape[1]))
     entries = np.empty((block.nnz, LANES), dtype=np.float32)
@@ -80,7 +87,7 @@ def _merge(starts: Ints, indices: Ints, values: Floats, n_columns: int, tiles: T
 
 
 @compiled
-def _sweep(
+def sweep(
     tiles: Tiles,
     first: int,
     stop: int,
@@ -133,7 +140,7 @@ def _renewed(
 
 
 @compiled
-def _sweep_many(
+def sweep_many(
     tiles: Tiles,
     first: int,
     stop: int,
@@ -180,7 +187,7 @@ def _sweep_many(
 
 
 @compiled
-def _squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats) -> None:
+def add_squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats) -> None:
     offsets, columns, entries, rows = tiles
     buffer = np.zeros(LANES)
     for tile in range(first, stop):
@@ -193,7 +200,8 @@ def _squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats) ->
 
 
 @compiled
-def _count(tiles: Tiles, by_row: Ints, by_column: Ints) -> None:
+def count_entries(tiles: Tiles, by_lane: Ints, by_column: Ints) -> None:
+    """Set the number of entries of each row in use, and add to that of each column."""
     offsets, columns, entries, rows = tiles
     for tile in range(len(rows)):
         for lane in range(LANES):
@@ -202,59 +210,18 @@ def _count(tiles: Tiles, by_row: Ints, by_column: Ints) -> None:
                 for j in range(offsets[tile], offsets[tile + 1]):
                     count += entries[j, lane] != 0
                     by_column[columns[j]] += entries[j, lane] != 0
-                by_row[rows[tile, lane]] = count
+                by_lane[tile, lane] = count
 
 
 @compiled
-def _unpack(tiles: Tiles, starts: Ints, indices: Ints, values: Floats) -> None:
+def unpack(tiles: Tiles, first: int, starts: Ints, indices: Ints, values: Floats) -> None:
+    """Write the rows from `first` on into the arrays of a csr_array, as far as it has rows."""
     offsets, columns, entries, rows = tiles
     for tile in range(len(rows)):
         for lane in range(LANES):
-            if rows[tile, lane] >= 0:
-                n = starts[rows[tile, lane]]
+            if first <= rows[tile, lane] < first + len(starts) - 1:
+                n = starts[rows[tile, lane] - first]
                 for j in range(offsets[tile], offsets[tile + 1]):
                     if entries[j, lane] != 0:
                         indices[n], values[n] = columns[j], entries[j, lane]
                         n += 1
-
-
-class TiledOperator(StoredOperator):
-    _sweep, _sweep_many, _squares = _sweep, _sweep_many, _squares
-
-    @classmethod
-    def joined(cls, parts: Iterable[Tiles], shape: tuple[int, int]) -> Self:
-        parts = list(parts)
-        offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
-        columns, entries, rows = (
-            np.concatenate(arrays) for arrays in list(zip(*parts, strict=True))[1:]
-        )
-        return cls(Tiles(offsets, columns, entries, rows), shape)
-
-    def counts(self) -> tuple[Ints, Ints]:
-        """Return the number of entries in each row, and in each column."""
-        by_row, by_column = (np.zeros(length, dtype=np.int64) for length in self.shape)
-        _count(self._storage, by_row, by_column)
-        return by_row, by_column
-
-    def hit_counts(self) -> Floats:
-        return self.counts()[1].astype(float)
-
-    def keeping(self, keep: Bools) -> "TiledOperator":
-        """Return some of the rows, sharing their storage."""
-        renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
-        storage = self._storage._replace(rows=renumbered[self._storage.rows])
-        return TiledOperator(storage, (int(keep.sum()), self.shape[1]))
-
-    def in_stored_order(self) -> "tuple[TiledOperator, Ints]":
-        rows = self._storage.rows
-        in_turn = np.where(rows >= 0, np.cumsum(rows >= 0).reshape(rows.shape) - 1, -1)
-        return TiledOperator(self._storage._replace(rows=in_turn), self.shape), rows[rows >= 0]
-
-    def tocsr(self) -> Sparse:
-        starts = offsets_of(self.counts()[0])
-        wide = np.int32 if max(int(starts[-1]), *self.shape) < 2**31 else np.int64
-        values, indices = np.empty(starts[-1]), np.empty(starts[-1], dtype=wide)
-        _unpack(self._storage, starts.astype(np.int64), indices, values)
-        matrix = sparse.csr_array((values, indices, starts.astype(wide)), shape=self.shape)
-        matrix.sort_indices()
-        return matrix

@@ -1,11 +1,13 @@
 """A matrix with a few sparse columns added, still applied in one pass."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
-from tomoframe.arrays import Floats, Ints, Sparse
+from tomoframe.arrays import Floats, Sparse
 from tomoframe.linalg.foreign import as_operator
-from tomoframe.linalg.operators import Operator
+from tomoframe.linalg.operators import Arranged, Operator
 
 
 class Widened(Operator):
@@ -30,13 +32,23 @@ class Widened(Operator):
     def column_squares(self, scale: Floats) -> Floats:
         return np.concatenate([part.column_squares(scale) for part in (self._main, self._extra)])
 
-    def in_stored_order(self) -> tuple[Operator, Ints | slice]:
-        main, order = self._main.in_stored_order()
-        return Widened(main, self._extra.tocsr()[order]), order
+    def in_stored_order(self) -> Arranged:
+        main, order, team = self._main.in_stored_order()
+        return Arranged(Widened(main, self._extra.tocsr()[order]), order, team)
+
+    def row_blocks(self) -> Iterator[Sparse]:
+        extra, first = self._extra.tocsr(), 0
+        for block in self._main.row_blocks():
+            yield sparse.hstack([block, extra[first : first + block.shape[0]]], format="csr")
+            first += block.shape[0]
 
     @property
     def size_of_pass(self) -> int:
         return self._main.size_of_pass
+
+    @property
+    def on_disk(self) -> bool:
+        return self._main.on_disk
 
     @property
     def has_rows(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Literal, Protocol, runtime_checkable
 
-from attrs import frozen
+from attrs import field, frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
@@ -37,6 +37,9 @@ class Traits:
         Whether it may then also mix them. The solver must use only the products of G.
     regularized
         Whether it can take a regularizer.
+    distributable
+        Whether it can run over MPI, where each rank's `Problem` has only some of the rows. By
+        default it can if it needs only products and is not sequential.
     reuses_factors
         Whether a further weight costs it next to nothing. If not, the default solver is used to
         choose the weight, which is a property of the problem and not of the solver.
@@ -51,6 +54,11 @@ class Traits:
     conditionable: bool = False
     regularized: bool = True
     reuses_factors: bool = False
+    distributable: bool = field()
+
+    @distributable.default
+    def _by_products_alone(self) -> bool:
+        return self.needs == "products" and not self.sequential
 
 
 @frozen(kw_only=True)

@@ -119,7 +119,7 @@ class Recipe:
             "estimator": [
                 e.table() | {"label": label} for label, e in self.estimators.items() if e.is_plain
             ],
-            "run": options_of(self.run),
+            "run": {key: value for key, value in options_of(self.run).items() if value is not None},
         }
         return {key: value for key, value in tables.items() if value}
 
@@ -173,7 +173,7 @@ def build_recipe(
         location=build(Location, tables.get("location", {}), "[location]"),
         outliers=build(Outliers, tables.get("outliers", {}), "[outliers]"),
         estimators=_estimators(tables.get("estimator", []), folder),
-        run=build(RunSettings, tables.get("run", {}), "[run]"),
+        run=build(RunSettings, tables.get("run", {}), "[run]").located_in(folder),
     )
 
 

@@ -1,7 +1,6 @@
 """The sections of a recipe that belong to the core."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,10 @@ from attrs import evolve, frozen, validators
 from tomoframe.data.bare import is_matrix_file
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError
+from tomoframe.memory import DEFAULT_BUDGET, bytes_in
 from tomoframe.protocols.options import option
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import build
-
-_SIZE = re.compile(r"\s*(\d+\.?\d*)\s*([kmgt])(i?)b\s*", re.IGNORECASE)
 
 
 @frozen(kw_only=True)
@@ -43,18 +41,14 @@ class DataSettings:
 @frozen(kw_only=True)
 class RunSettings:
     seed: int = option(0, "The seed of all that is random.", validator=validators.ge(0))
-    memory: str = option("8GB", "The budget for the matrix.")
+    memory: str = option(DEFAULT_BUDGET, "The budget for the matrix; past it, that goes to disk.")
+    store: str | None = option(None, "A folder in which to keep the matrix, whatever its size.")
 
     def __attrs_post_init__(self) -> None:
-        if not _SIZE.fullmatch(self.memory):
-            raise InputError(f'memory is {self.memory!r}; write a size such as "500MB" or "8GB".')
+        bytes_in(self.memory)
 
-    @property
-    def memory_bytes(self) -> float:
-        count, prefix, binary = _SIZE.findall(self.memory)[0]
-        return float(count) * float(
-            (1024 if binary else 1000) ** ("kmgt".index(prefix.lower()) + 1)
-        )
+    def located_in(self, folder: Path) -> "RunSettings":
+        return evolve(self, store=self.store and os.path.abspath(locate(self.store, folder)))  # noqa: PTH100
 
 
 @frozen(kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.geometry import Paths, Support
+from tomoframe.inversion.batches import check_support
 from tomoframe.inversion.binding import bound
-from tomoframe.inversion.chunks import check_support
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.testing.rules import require, require_close, served
 from tomoframe.testing.samples import sample_tables

@@ -10,6 +10,7 @@ from tomoframe.bases import BoxCells
 from tomoframe.geometry import Box
 from tomoframe.inversion.assembly import assemble
 from tomoframe.inversion.binding import Binding
+from tomoframe.inversion.chunks import Room
 from tomoframe.inversion.inverting import Solution
 from tomoframe.inversion.solving import solve
 from tomoframe.linalg import Problem, as_operator
@@ -27,7 +28,7 @@ def _scan() -> LinearCase:
     assert isinstance(box, Box)
     kernel, data = ArcKernel(box), rows_for(box)
     unknowns = Unknowns(kernel.fields(data)[0], BoxCells(box, (4, 4)), slice(0, 16))
-    operator = assemble(Binding(kernel, [], [unknowns]), data)
+    operator = assemble(Binding(kernel, [], [unknowns]), data, Room())
     A = operator.tocsr().toarray()
     return LinearCase(
         problem_class="overdetermined",

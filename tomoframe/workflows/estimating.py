@@ -19,6 +19,8 @@ from tomoframe.output.dataset import ModelBuilder
 from tomoframe.output.loading import load
 from tomoframe.output.result import Result
 from tomoframe.recipe.tables import overridden
+from tomoframe.team import Team
+from tomoframe.threads import cores_shared_with
 from tomoframe.workflows.solving import Solved, prepared_from, solve_prepared, timed
 from tomoframe.workflows.summary import versions_for
 
@@ -30,6 +32,8 @@ def estimate(
     result: Result | str | os.PathLike[str],
     estimators: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]],
     overrides: Mapping[str, Any] | None = None,
+    *,
+    comm: Any = None,
 ) -> Result:
     """Return a result with more estimates. Its data must still be where its recipe says.
 
@@ -41,6 +45,8 @@ def estimate(
         Names, or tables as in a recipe's [[estimator]].
     overrides
         Values for dotted keys: the estimators' options, `run`, or `data.path` if the data have moved.
+    comm
+        As for `run`.
     """
     result = result if isinstance(result, Result) else load(result)
     for key in overrides or {}:
@@ -50,11 +56,14 @@ def estimate(
     tables = overridden(result.recipe | {"estimator": listed}, (overrides or {}).items())
     if not tables["estimator"]:
         raise InputError("Name an estimator; `tomoframe plugins` lists them.")
-    with warnings.catch_warnings(action="ignore", category=TomoframeWarning):  # the result has them
-        solved = solve_prepared(prepared_from(tables, Path(), {}), {})
-    _require_same(result, solved)
-    with recorded_warnings() as added:
-        extended = with_estimates(result, solved)
+    with cores_shared_with(team := Team(comm)):
+        with warnings.catch_warnings(
+            action="ignore", category=TomoframeWarning
+        ):  # the result has them
+            solved = solve_prepared(prepared_from(tables, Path(), {}, team), {})
+        _require_same(result, solved)
+        with recorded_warnings() as added:
+            extended = with_estimates(result, solved)
     extended.summary["warnings"] = list(dict.fromkeys([*result.summary["warnings"], *added]))
     return extended
 

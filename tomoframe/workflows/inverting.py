@@ -13,7 +13,7 @@ import xarray as xr
 from tomoframe.arrays import Floats
 from tomoframe.data.reading import warn_of_oddities
 from tomoframe.errors import recorded_warnings
-from tomoframe.inversion.assembly import Sensitivity
+from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.output.dataset import ModelBuilder
 from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import with_columns
@@ -21,6 +21,8 @@ from tomoframe.output.stored_fields import store_field
 from tomoframe.recipe.components import plain
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.tables import opened
+from tomoframe.team import Team
+from tomoframe.threads import cores_shared_with, thread_count
 from tomoframe.workflows.estimating import with_estimates
 from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared
@@ -31,7 +33,10 @@ STAGES = ("read", "assemble", "solve", "estimate", "write")
 
 
 def run(
-    recipe: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    recipe: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    comm: Any = None,
 ) -> Result:
     """Run a recipe, and return the result without writing anything.
 
@@ -41,10 +46,15 @@ def run(
         A TOML file, or a dict of the same form, in which a table may be a DataFrame.
     overrides
         Values for dotted keys, as in ``{"parameterization.size": 2}``.
+    comm
+        An mpi4py communicator, over whose ranks the matrix is split. All must make this call, and
+        all get the result.
     """
     seconds = dict.fromkeys(STAGES, 0.0)
-    with recorded_warnings() as warnings:
-        return result_of(prepared_from(*opened(recipe, overrides), seconds), seconds, warnings)
+    with recorded_warnings() as warnings, cores_shared_with(team := Team(comm)):
+        return result_of(
+            prepared_from(*opened(recipe, overrides), seconds, team), seconds, warnings
+        )
 
 
 def result_of(prepared: Prepared, seconds: dict[str, float], warnings: list[str]) -> Result:
@@ -61,6 +71,7 @@ def _gathered(solved: Solved, seconds: dict[str, float]) -> Result:
     structure, predicted = solved.structure, solved.predicted
     summary = summarise(plan, data, matrix.delays, predicted, solution)
     summary |= {"rows_duplicate": warn_of_oddities(data), "seconds": seconds}
+    summary |= {"ranks": prepared.team.size, "threads": thread_count()}
     warn_of_blunders(data, (matrix.delays - predicted) * (solution.row_weights == 1))
     if found:
         fits = {"structure": structure, "terms": predicted - structure}

@@ -8,9 +8,9 @@ from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, to_cartesian, to_geographic
-from tomoframe.inversion.assembly import Sensitivity
 from tomoframe.inversion.inverting import Inversion
 from tomoframe.inversion.location import Locating, Location
+from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.workflows.preparing import Prepared, prepare
 
 _SHIFTS = ("dnorth_km", "deast_km", "ddepth_km", "dtime_s")
@@ -149,7 +149,7 @@ def traced_from(prepared: Prepared, offsets: Floats) -> tuple[Prepared, Floats]:
     data, old = prepared.data, prepared.matrix
     totals = np.where(np.isnan(data.totals), data.values + old.reference, data.totals)
     data = evolve(data, totals=totals)
-    moved = prepare(prepared.plan, _displaced(data, offsets), None)
+    moved = prepare(prepared.plan, _displaced(data, offsets), None, prepared.team)
     keep, matrix = np.isin(data.positions, moved.data.positions), moved.matrix
     # The moves so far go back into the delays, so that the unknown is still the whole shift.
     moves = np.sum(matrix.source_derivatives[:, :3] * offsets[keep], axis=1)

@@ -3,7 +3,7 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomoframe.arrays import Floats
+from tomoframe import progress
+from tomoframe.arrays import Floats, Ints
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
@@ -20,7 +21,9 @@ from tomoframe.earth import load_earth
 from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import Box, Field, Shell, Sphere
 from tomoframe.inversion.assembly import warn_of_notices
-from tomoframe.inversion.chunks import chunks
+from tomoframe.inversion.batches import Traced, trace
+from tomoframe.inversion.composite import batch_rows
+from tomoframe.inversion.sharing import groups_of
 from tomoframe.output.loading import load
 from tomoframe.output.model_files import gridded_field, open_model
 from tomoframe.output.result import Result
@@ -28,6 +31,7 @@ from tomoframe.output.spreadsheets import with_columns
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.recipe.tables import Tables, overridden
+from tomoframe.threads import map_in_threads
 from tomoframe.workflows.preparing import bind_kernels, read
 
 
@@ -80,11 +84,11 @@ def predict(
         _warn_of_missing(fields, unknowns, model, source)
         rejected = _beyond_the_box(unknowns, rows)
         notices: Counter[str] = Counter()
-        for chunk, delays in chunks(kernel, unknowns, rows, lambda block, _: block @ x):
-            positions = rows.positions[chunk.rows]
-            reference[positions], predicted[positions] = chunk.reference, delays
-            rejected |= chunk.rejected
-            notices.update(chunk.notices)
+        for batch, delays in _delays(kernel, unknowns, rows, x):
+            positions = rows.positions[batch.rows]
+            reference[positions], predicted[positions] = batch.reference, delays
+            rejected |= batch.rejected
+            notices.update(batch.notices)
         rows = rows.reject(rejected)
         warn_of_notices(+notices)
     warn_of_faults(rows, "the column `reason`")
@@ -93,6 +97,21 @@ def predict(
     reference[reason != ""] = predicted[reason != ""] = np.nan
     added = {"reference_s": reference, "predicted_s": predicted, "reason": reason}
     return with_columns(rows.origin.cells, added)
+
+
+def _delays(
+    kernel: Kernel, unknowns: Sequence[Unknowns], data: Data, x: Floats
+) -> Iterator[tuple[Traced, Floats]]:
+    def work(rows: Ints) -> tuple[Traced, Floats]:
+        batch, block = trace(kernel, unknowns, data, rows)
+        return batch, block @ x
+
+    everything = np.ones(len(data), dtype=bool)
+    batches = (rows for _, rows in groups_of(data, everything, ~everything, batch_rows(kernel)))
+    with progress.task("Tracing", len(data)) as advance:
+        for batch, delays in map_in_threads(work, batches):
+            advance(len(delays))
+            yield batch, delays
 
 
 def _recipe_of(model: Result | xr.Dataset) -> Tables:

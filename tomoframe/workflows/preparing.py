@@ -12,11 +12,14 @@ from tomoframe.data import Data
 from tomoframe.data.bare import load_matrix
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
 from tomoframe.data.reading import data_of
-from tomoframe.errors import warn
-from tomoframe.inversion.assembly import Sensitivity, assemble, warn_of_notices
+from tomoframe.errors import InputError, warn
+from tomoframe.inversion.assembly import assemble, warn_of_notices
 from tomoframe.inversion.binding import bind, bind_kernel
+from tomoframe.inversion.chunks import Room
 from tomoframe.inversion.composite import BySet, Joint, rows_by_set
+from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.linalg import as_operator
+from tomoframe.memory import bytes_in
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.recipe.components import Component, with_reader
@@ -24,6 +27,8 @@ from tomoframe.recipe.recipe import Recipe, build_recipe
 from tomoframe.recipe.settings import data_sets
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import options_of
+from tomoframe.spill import spilled
+from tomoframe.team import ALONE, Team
 from tomoframe.workflows.correcting import corrections_of
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
 from tomoframe.workflows.reading import table_of
@@ -41,6 +46,7 @@ class Prepared:
     matrix: Sensitivity
     parameterizations: list[Component[Parameterization] | None]
     corrections: dict[str, Floats]
+    team: Team
 
 
 def read(
@@ -74,12 +80,13 @@ def bind_kernels(plan: Recipe, data: Data) -> tuple[Recipe, Kernel]:
         return evolve(part, plugin=adapted), serving
 
     set_of_file = [number for number, s in enumerate(plan.data) for _ in s.sources]
-    shares = list(zip(plan.data, rows_by_set(data, set_of_file), strict=True))
     # What the main kernel learns, such as a reference velocity, is learnt from all rows and shared.
     main, kernel = adapt(plan.kernel, data)
     own = [
-        adapt(_filled(s.kernel, main), data.take(rows)) if s.kernel else (None, kernel)
-        for s, rows in shares
+        adapt(_filled(s.kernel, main), data.take(rows_by_set(data, set_of_file)[number]))
+        if s.kernel
+        else (None, kernel)
+        for number, s in enumerate(plan.data)
     ]
     if any(part for part, _ in own):
         kernel = BySet([serving for _, serving in own], set_of_file)
@@ -103,14 +110,18 @@ def _filled(part: Component[Kernel], main: Component[Kernel]) -> Component[Kerne
     return evolve(part, plugin=type(part.plugin)(**own | missing))
 
 
-def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
+def prepare(asked: Recipe, data: Data, given: Sparse | None, team: Team = ALONE) -> Prepared:
     require_most_rows(data)
     if asked.parameterization is None:
         assert given is not None
+        if team.size > 1:
+            raise InputError(
+                "A bare matrix is read whole and cannot be distributed. Run without mpiexec."
+            )
         stored, unknowns = as_operator(given[data.positions]), [bare_unknowns(given.shape[1])]
         matrix = Sensitivity(stored, unknowns, np.zeros(len(data)), data.values, {}, {})
         warn_of_faults(data, "rejected.csv")
-        return Prepared(asked, data, matrix, [None], {})
+        return Prepared(asked, data, matrix, [None], {}, team)
 
     plan, kernel = bind_kernels(asked, data)
     by_field = {name: table.parameterization for name, table in plan.unknowns.items()}
@@ -118,33 +129,35 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None) -> Prepared:
         kernel, asked.parameterization.plugin, data, {n: p.plugin for n, p in by_field.items()}
     )
     if outside := local_rows_outside(data, (block.basis.domain for block in binding.unknowns)):
-        return prepare(asked, data.reject(outside), given)
+        return prepare(asked, data.reject(outside), given, team)
     corrections = corrections_of(plan.corrections, plan.first_kernel.plugin, data)
-    matrix = assemble(binding, data, plan.run.memory_bytes)
+    root = Path(plan.run.store) if plan.run.store else None
+    matrix = assemble(binding, data, Room(bytes_in(plan.run.memory), root, team))
     served = data.reject(matrix.rejected)
     require_most_rows(served)
     unsensed = [name for name, hits in matrix.coverage.items() if not hits.any()]
-    if matrix.rejected and unsensed:
-        return prepare(
-            asked, served, given
-        )  # a field may have been there only for rows that are gone
+    if matrix.rejected and unsensed:  # a field may have been there only for rows that are gone
+        return prepare(asked, served, given, team)
     for name in unsensed:
         warn(f"No row senses {name}, so only the regularizer speaks for it.")
     warn_of_faults(served, "rejected.csv")
     warn_of_notices(matrix.notices)
 
-    keep = np.isin(data.positions, served.positions)
-    matrix.delays = matrix.delays - sum(corrections.values())
-    warn_of_implausible_delays(matrix.delays[keep], matrix.reference[keep])
+    keep = np.ones(len(data), dtype=bool)
+    keep[list(matrix.rejected)] = False
+    if corrections:
+        matrix.delays = spilled(matrix.delays - sum(corrections.values()))
+    matrix = matrix.keeping(keep)
+    warn_of_implausible_delays(matrix.delays, matrix.reference)
     adapted = {
         block.field.name: evolve(
             by_field.get(block.field.name, asked.parameterization), plugin=plugin
         )
         for block, plugin in zip(binding.unknowns, binding.parameterizations, strict=True)
     }
-    corrections = {name: values[keep] for name, values in corrections.items()}
+    corrections = {name: spilled(values[keep]) for name, values in corrections.items()}
     return Prepared(
-        _with_bases(plan, adapted), served, matrix.keeping(keep), [*adapted.values()], corrections
+        _with_bases(plan, adapted), served, matrix, [*adapted.values()], corrections, team
     )
 
 

@@ -22,6 +22,7 @@ from tomoframe.inversion.location import Locating
 from tomoframe.inversion.regularization import term_of
 from tomoframe.recipe.recipe import Recipe, Weighted
 from tomoframe.recipe.tables import Tables
+from tomoframe.team import Team
 from tomoframe.workflows.locating import (
     Located,
     as_listed,
@@ -67,11 +68,11 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
     seconds[stage] = round(seconds.get(stage, 0.0) + time.perf_counter() - began, 3)
 
 
-def prepared_from(tables: Tables, folder: Path, seconds: dict[str, float]) -> Prepared:
+def prepared_from(tables: Tables, folder: Path, seconds: dict[str, float], team: Team) -> Prepared:
     with timed(seconds, "read"), progress.task("Reading"):
         inputs = read(tables, folder)
     with timed(seconds, "assemble"):
-        return prepare(*inputs)
+        return prepare(*inputs, team)
 
 
 def solve_prepared(listed: Prepared, seconds: dict[str, float]) -> Solved:

@@ -1,0 +1,47 @@
+"""Which rows a rank assembles, and in what order and groups."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomoframe.arrays import Bools, Ints
+from tomoframe.data import Data
+from tomoframe.data.likeness import order_by_likeness
+from tomoframe.spill import release
+from tomoframe.team import Team
+
+# Rows are ordered within sections of the table, so that memory does not grow with its length.
+SECTION_ROWS = 2**19
+_STRETCHES = 8  # of longitude for each rank, since some regions send longer rays than others
+
+
+def share_of(data: Data, team: Team) -> Bools:
+    """Return the rows of this rank: whole events, which lie near one another."""
+    if team.size == 1:
+        return np.ones(len(data), dtype=bool)
+    counts = np.bincount(data.events)
+    place = np.zeros(len(counts))
+    for name in {"evlon", "lon1"} & data.columns.keys():
+        place[data.events] = data[name] % 360
+    order = np.argsort(place, kind="stable")
+    stretch = np.empty_like(counts)
+    stretch[order] = (
+        (np.cumsum(counts[order]) - counts[order] / 2) * _STRETCHES * team.size // len(data)
+    )
+    own: Bools = (stretch % team.size == team.rank)[data.events]
+    return own
+
+
+def groups_of(data: Data, own: Bools, done: Bools, size: int) -> Iterator[tuple[int, Ints]]:
+    """Yield groups of like rows that are not done, each with its place in the order of all."""
+    rows = np.flatnonzero(own).astype(np.int32 if len(data) < 2**31 else np.int64)
+    first = 0
+    for section in np.array_split(rows, -(-len(rows) // SECTION_ROWS) or 1):
+        if not done[section].all():
+            order = section[order_by_likeness(data.take(section))]
+            for start in range(0, len(order), size):
+                group = order[start : start + size]
+                if len(group := group[~done[group]]):
+                    yield first + start, group
+            release()
+        first += len(section)

@@ -1,0 +1,70 @@
+"""Keep very long arrays in temporary files, so that only the pages in use take up memory."""
+
+import ctypes
+import mmap
+import os
+import sys
+import tempfile
+import weakref
+from contextlib import suppress
+from typing import IO, Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+LONGEST_HELD = 2**21  # rows; a longer array goes to a file
+_maps: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
+
+
+def spilled(array: Array) -> Array:
+    """Return the array, or if it is very long an equal one that is backed by a file."""
+    if len(array) <= LONGEST_HELD or array.dtype.hasobject or _is_mapped(array):
+        return array
+    with suppress(OSError), tempfile.TemporaryFile() as file:  # without room, memory must do
+        file.write(np.ascontiguousarray(array).data)
+        array = cast(Array, mapped(file, array.dtype).reshape(array.shape))
+    release()
+    return array
+
+
+def filled(shape: tuple[int, ...], value: float) -> NDArray[np.float64]:
+    """As numpy.full, but a very long array is backed by a file and is never whole in memory."""
+    if shape[0] > LONGEST_HELD:
+        with suppress(OSError), tempfile.TemporaryFile() as file:
+            piece = np.full((2**16, *shape[1:]), value, dtype=float)
+            for first in range(0, shape[0], len(piece)):
+                file.write(piece[: shape[0] - first].data)
+            return mapped(file, float).reshape(shape)
+    return np.full(shape, value, dtype=float)
+
+
+def mapped(file: IO[bytes], dtype: DTypeLike) -> NDArray[Any]:
+    """Return what was written to a temporary file. It may then be closed."""
+    file.flush()
+    if not os.fstat(file.fileno()).st_size:
+        return np.empty(0, dtype)
+    pages = mmap.mmap(file.fileno(), 0)
+    _maps.add(pages)
+    return np.frombuffer(pages, dtype)
+
+
+def _is_mapped(array: NDArray[Any]) -> bool:
+    base: Any = array
+    while isinstance(base, np.ndarray):
+        base = base.base
+    return isinstance(getattr(base, "obj", base), mmap.mmap)
+
+
+def release() -> None:
+    """Give back the pages of all such arrays. They keep their values, and return when touched."""
+    if sys.platform != "win32":
+        for pages in list(_maps):
+            pages.madvise(mmap.MADV_DONTNEED)
+
+
+def trim_heap() -> None:
+    """Give back freed memory, which glibc otherwise keeps for the thread that used it."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
