@@ -28,16 +28,17 @@ def require_memory(size: float, what: str, cure: str) -> None:
         )
 
 
-def bytes_in(size: str) -> float:
-    """Return the count of bytes that a user has written.
+def budget_of(size: str) -> float:
+    """Return the bytes that a matrix may take: as the user says, but at most half of the memory.
 
-    >>> bytes_in("1.5GB"), bytes_in("2 KiB")
-    (1500000000.0, 2048.0)
+    >>> budget_of("1.5MB"), budget_of("2 KiB")
+    (1500000.0, 2048.0)
     """
     if not (isinstance(size, str) and (found := _SIZE.fullmatch(size))):
         raise InputError(f'memory is {size!r}; write a size such as "500MB" or "8GB".')
     count, prefix, binary = found.groups()
-    return float(count) * math.pow(1024 if binary else 1000, "kmgt".index(prefix.lower()) + 1)
+    unit = math.pow(1024 if binary else 1000, "kmgt".index(prefix.lower()) + 1)
+    return min(float(count) * unit, memory_limit() / 2)
 
 
 def in_units(size: float) -> str:

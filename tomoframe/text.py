@@ -13,7 +13,8 @@ from tomoframe.errors import InputError
 LONGEST_LINE = 2**20
 # Tables of numbers shrink to a tenth or so. Far more can only fill the memory for nothing.
 _GREATEST_EXPANSION, _ALWAYS_ALLOWED = 200, 2**28
-_BLOCK = 2**24
+BLOCK = 2**22
+_MOST_LINES_IN_A_CELL = 50
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,19 +51,49 @@ def checksum_of(path: Path) -> str:
 
 def unpacked(path: Path, most: int | None = None) -> bytes:
     """Return the content of a plain or gzipped file, or so many bytes of it."""
+    return next(unpacked_blocks(path, most)) if most else b"".join(unpacked_blocks(path))
+
+
+def unpacked_blocks(path: Path, size: int | None = None) -> Iterator[bytes]:
+    """Yield the content of a plain or gzipped file, in one block at least."""
     with reading(path), path.open("rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
-            return file.read(most)
-        stream, blocks = gzip.GzipFile(fileobj=file), []
-        if most:
-            return stream.read(most)
-        while block := stream.read(_BLOCK):
-            blocks.append(block)
-            require_modest_expansion(path, sum(map(len, blocks)))
-        return b"".join(blocks)
+        is_packed = file.peek(2)[:2] == b"\x1f\x8b"
+        stream = gzip.GzipFile(fileobj=file) if is_packed else file
+        yield (block := stream.read(size or BLOCK))
+        total = len(block)
+        while block := stream.read(size or BLOCK):
+            total += len(block)
+            if is_packed:
+                require_modest_expansion(path, total)
+            yield block
 
 
-def as_utf8(content: bytes, path: Path) -> bytes:
+def utf8_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[tuple[int, bytes]]:
+    """Yield text as `as_utf8` gives it, in blocks of whole lines, each with its first line's number."""
+    content, number = next(blocks), 1
+    if _wide_encoding(content):
+        content += b"".join(blocks)
+    for block in blocks:
+        if cut := _last_line_end(content):
+            yield number, (text := as_utf8(content[:cut], path, number))
+            number += text.count(b"\n")
+        content = content[cut:] + block
+    yield number, as_utf8(content, path, number)
+
+
+def _last_line_end(content: bytes) -> int:
+    """One inside a quoted cell is passed over, unless the quote seems never to close."""
+    last = cut = content.rfind(b"\n") + 1
+    quotes = content.count(b'"', 0, cut) if b'"' in content else 0
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        if quotes % 2 == 0:
+            return cut
+        stop, cut = cut, content.rfind(b"\n", 0, cut - 1) + 1
+        quotes -= content.count(b'"', cut, stop)
+    return last
+
+
+def as_utf8(content: bytes, path: Path, first_line: int = 1) -> bytes:
     """Return text in UTF-8 with no byte-order mark, and with line feeds for line ends."""
     if not content.isascii() or b"\0" in content[:4]:
         content = decoded(content).encode()
@@ -77,19 +108,23 @@ def as_utf8(content: bytes, path: Path) -> bytes:
             len(content) > begin + LONGEST_LINE
             and content.find(b"\n", start, begin + LONGEST_LINE) < 0
         ):
-            number = content.count(b"\n", 0, begin) + 1
+            number = content.count(b"\n", 0, begin) + first_line
             raise InputError(
                 f"{path}, line {number}: it is longer than {LONGEST_LINE:,} bytes. Break it into rows."
             )
     return content
 
 
-def decoded(content: bytes) -> str:
-    """Text that is not Unicode is taken as Windows' Latin-1."""
+def _wide_encoding(content: bytes) -> str | None:
     wide = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if wide is None and len(content) > 3 and content[:4].count(0) == 2:
         wide = "utf-16-le" if content[0] else "utf-16-be"
-    if wide:
+    return wide
+
+
+def decoded(content: bytes) -> str:
+    """Text that is not Unicode is taken as Windows' Latin-1."""
+    if wide := _wide_encoding(content):
         return content.decode(wide, errors="replace")
     for encoding in ("utf-8", "cp1252"):
         try:

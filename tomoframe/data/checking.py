@@ -11,6 +11,7 @@ from tomoframe.arrays import Bools, Floats
 from tomoframe.data.kinds import LIMITS, Kind
 from tomoframe.data.tables import Table
 from tomoframe.errors import warn
+from tomoframe.spill import release, spilled
 
 
 def checked_columns(
@@ -36,6 +37,8 @@ def checked_columns(
             columns[name], found = _words(cells), {}
         if need_values or name not in (*value, "sigma_s"):
             faults = found | faults
+        columns = {key: spilled(column) for key, column in columns.items()}
+        release()
     columns.setdefault("major", np.zeros(len(table.cells), dtype=bool))
     return columns, faults
 

@@ -11,7 +11,9 @@ from attrs import evolve, frozen
 from numpy.typing import NDArray
 
 from tomoframe.arrays import Bools, Floats, Ints
+from tomoframe.data.frames import taken
 from tomoframe.errors import InputError, unknown_name, warn
+from tomoframe.spill import spilled
 
 
 @frozen(kw_only=True, eq=False)
@@ -93,16 +95,18 @@ class Data:
         """Return some of the rows."""
         return evolve(
             self,
-            columns={name: column[rows] for name, column in self.columns.items()},
-            values=self.values[rows],
-            totals=self.totals[rows],
-            sigma=self.sigma[rows],
-            events=self.events[rows],
-            positions=self.positions[rows],
+            columns={name: spilled(column[rows]) for name, column in self.columns.items()},
+            values=spilled(self.values[rows]),
+            totals=spilled(self.totals[rows]),
+            sigma=spilled(self.sigma[rows]),
+            events=spilled(self.events[rows]),
+            positions=spilled(self.positions[rows]),
         )
 
     def reject(self, reasons: Mapping[int, str]) -> Self:
         """Return the data less these rows, whose reasons go on record."""
+        if not reasons:
+            return self
         keep = np.ones(len(self), dtype=bool)
         keep[list(reasons)] = False
         added = {int(self.positions[row]): reason for row, reason in reasons.items()}
@@ -110,7 +114,7 @@ class Data:
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows with all their columns, as they were read."""
-        frame = self.origin.cells.iloc[self.positions].reset_index(drop=True)
+        frame = taken(self.origin.cells, self.positions)
         for name, column in self.columns.items():
             # One bad cell, now gone, leaves a whole column of numbers as text.
             if column.dtype.kind == "f" and name in frame and frame[name].dtype.kind not in "iuf":

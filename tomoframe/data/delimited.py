@@ -3,18 +3,20 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tomoframe.arrays import Ints
+from tomoframe.data.frames import stacked
 from tomoframe.data.headers import Naming
 from tomoframe.data.kinds import LIMITS
 from tomoframe.errors import InputError, warn
+from tomoframe.spill import spilled
+from tomoframe.threads import map_in_threads
 
 _DELIMITERS = ",;\t|"
 _SPACES = " "
@@ -45,13 +47,28 @@ class _Header(NamedTuple):
     layout: _Layout
 
 
-def split_table(content: bytes, source: str, naming: Naming) -> Split:
+def split_table(blocks: Iterator[tuple[int, bytes]], source: str, naming: Naming) -> Split:
     """Only columns that tomoframe knows to be numbers cease to be text."""
+    content = next(blocks)[1]
     layout = _layout(content, source, naming)
-    cells = _at_full_speed(content, layout)
-    if cells is not None:
-        return Split(cells, np.arange(len(cells)) + layout.first_line, {})
-    return _line_by_line(content[layout.offset :].decode(), source, layout)
+    bodies = chain([(layout.first_line, content[layout.offset :])], blocks)
+    sample = content[layout.offset : layout.offset + 2**16]
+    commas = layout.delimiter != "," and bool(_DECIMAL_COMMA.search(sample))
+    malformed: dict[int, str] = {}
+    frames, lines, count = [], [], 0
+    for (first_line, body), cells in map_in_threads(
+        lambda block: (block, _at_full_speed(block[1], layout, commas)), bodies
+    ):
+        if cells is None:
+            part = _line_by_line(body.decode(), source, layout._replace(first_line=first_line))
+        else:
+            part = Split(cells, np.arange(len(cells)) + first_line, {})
+        frames.append(part.cells)
+        lines.append(part.lines)
+        malformed |= {count + row: reason for row, reason in part.malformed.items()}
+        count += len(part.cells)
+    cells = stacked([frame for frame in frames if len(frame)] or frames[:1])
+    return Split(cells, spilled(np.concatenate(lines)), malformed)
 
 
 def is_remark(line: str) -> bool:
@@ -135,39 +152,36 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _at_full_speed(content: bytes, layout: _Layout) -> pd.DataFrame | None:
+def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame | None:
     """Parse with pandas, or return None unless each line is one full row."""
-    delimiter, names, offset, _ = layout
-    end = len(content)
-    while end > offset and content[end - 1] == ord("\n"):
+    delimiter, names, *_ = layout
+    end = len(body)
+    while end and body[end - 1] == ord("\n"):
         end -= 1
-    if content.find(b"#", offset) >= 0 and re.compile(rb"^[ \t]*#", re.M).search(content, offset):
+    if b"#" in body and re.search(rb"^[ \t]*#", body, re.MULTILINE):
         return None
-    stream = io.BytesIO(content)
-    stream.seek(offset)
-    commas = delimiter != "," and _DECIMAL_COMMA.search(content, offset, offset + 2**16)
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            cells = pd.read_csv(
-                stream,
-                sep=r"\s+" if delimiter == _SPACES else delimiter,
-                header=None,
-                dtype={i: str for i, name in enumerate(names) if name not in LIMITS},
-                na_filter=False,
-                skipinitialspace=True,
-                decimal="," if commas else ".",
-            )
+        cells = pd.read_csv(
+            io.BytesIO(body),
+            sep=r"\s+" if delimiter == _SPACES else delimiter,
+            header=None,
+            dtype={i: str for i, name in enumerate(names) if name not in LIMITS},
+            na_filter=False,
+            skipinitialspace=True,
+            decimal="," if commas else ".",
+            low_memory=False,
+        )
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    rows = content.count(b"\n", offset, end) + 1
+    rows = body.count(b"\n", 0, end) + 1
     if cells.shape != (rows, len(names)):
         return None
     # pandas pads short rows, so look into those whose last cell is empty.
     last = cells.iloc[:, -1]
     if last.dtype.kind not in "iuf" and (last == "").any():
         blank = b"\n" + delimiter.encode() * (len(names) - 1) + b"\n"
-        full = content.count(delimiter.encode(), offset) == rows * (len(names) - 1)
-        if delimiter == _SPACES or not full or blank in b"\n" + content[offset:end] + b"\n":
+        full = body.count(delimiter.encode()) == rows * (len(names) - 1)
+        if delimiter == _SPACES or not full or blank in b"\n" + body[:end] + b"\n":
             return None
     cells = cells.set_axis(names, axis=1)
     # pandas takes "true" for a value, and its decimal commas would be lost on a column with text.

@@ -1,6 +1,7 @@
 """Rows that give the difference of two phases' times, such as ScS-S."""
 
 import numpy as np
+import pandas as pd
 from attrs import evolve
 
 from tomoframe.arrays import Bools
@@ -8,8 +9,10 @@ from tomoframe.data.dataset import Data
 
 
 def is_differential(data: Data) -> Bools:
-    names = data.columns.get("phase", np.full(len(data), ""))
-    return np.array(["-" in name for name in names.tolist()], dtype=bool)
+    if "phase" not in data.columns:
+        return np.zeros(len(data), dtype=bool)
+    paired = [name for name in pd.unique(data["phase"]) if "-" in name]
+    return np.isin(data["phase"], paired)
 
 
 def first_phases(data: Data) -> Data:

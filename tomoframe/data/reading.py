@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tomoframe.arrays import Floats, Ints
 from tomoframe.data.checking import checked_columns
 from tomoframe.data.dataset import Data, Origin
+from tomoframe.data.frames import stacked
 from tomoframe.data.kinds import (
     FUNCTIONALS,
     LATITUDES,
@@ -26,6 +27,7 @@ from tomoframe.data.tables import Table
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, great_circles
 from tomoframe.geometry.spherical import geocentric_latitude
+from tomoframe.spill import release, spilled, trim_heap
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -47,6 +49,7 @@ def data_of(
         if given is not None and not (isinstance(given, int | float) and 0 < given < 1e300):
             raise InputError(f"data.sigma is {given!r}; give a number above 0, without quotes.")
     kind = _common_kind(tables, need_values)
+    trim_heap()
     tables = [evolve(t, cells=with_plain_numbers(t.cells, t.name, t.lines)) for t in tables]
     faults: dict[int, str] = {}
     parts, first = [], 0
@@ -81,21 +84,22 @@ def data_of(
     sound[list(faults)] = False
     columns = _join(parts) if len(parts) > 1 else parts[0]
     if faults:
-        columns = {name: column[sound] for name, column in columns.items()}
+        columns = {name: spilled(column[sound]) for name, column in columns.items()}
     if geocentric:
-        columns |= {name: geocentric_latitude(columns[name]) for name in LATITUDES.keys() & columns}
-    values, totals = _observations(kind, columns)
-    errors = columns.get("sigma_s", np.full(len(values), np.nan))
+        columns |= {
+            name: spilled(geocentric_latitude(columns[name])) for name in LATITUDES.keys() & columns
+        }
+    values, totals = map(spilled, _observations(kind, columns))
     return Data(
         kind=kind.name,
         units="" if {"value", "intensity"} & set(columns) else "s",
         columns=columns,
         values=values,
         totals=totals,
-        sigma=np.where(np.isnan(errors), 1.0, errors),
+        sigma=spilled(np.nan_to_num(columns.get("sigma_s", np.ones(len(values))), nan=1.0)),
         has_sigma=any(with_sigma),
-        events=_number_events(kind, columns),
-        positions=np.flatnonzero(sound),
+        events=spilled(_number_events(kind, columns)),
+        positions=spilled(np.flatnonzero(sound)),
         origin=_origin(tables),
         faults=faults,
     )
@@ -118,6 +122,7 @@ def _count_duplicates(columns: list[NDArray[Any]]) -> int:
         if column.dtype.kind == "f":
             sums *= np.pi
             np.add(sums, column, out=sums, where=~np.isnan(column))
+            release()
     ranked = np.sort(sums)
     suspects = pd.Index(sums).isin(ranked[1:][ranked[1:] == ranked[:-1]])
     return int(pd.DataFrame({i: c[suspects] for i, c in enumerate(columns)}).duplicated().sum())
@@ -148,9 +153,10 @@ def _join(parts: list[Columns]) -> Columns:
     joined = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         blank = np.array([np.nan]) if name in LIMITS else np.array([""], dtype=object)
-        joined[name] = np.concatenate(
-            [part[name] if name in part else blank.repeat(len(part["major"])) for part in parts]
-        )
+        pieces = [
+            part[name] if name in part else blank.repeat(len(part["major"])) for part in parts
+        ]
+        joined[name] = spilled(np.concatenate(pieces))
     return joined
 
 
@@ -186,9 +192,11 @@ def _number_events(kind: Kind, columns: Columns) -> Ints:
 
 def _origin(tables: Sequence[Table]) -> Origin:
     return Origin(
-        cells=pd.concat([table.cells for table in tables], ignore_index=True),
+        cells=stacked([table.cells for table in tables]),
         files=tuple(table.name for table in tables),
-        file_of_row=np.repeat(np.arange(len(tables)), [len(table.cells) for table in tables]),
-        lines=np.concatenate([table.lines for table in tables]),
+        file_of_row=spilled(
+            np.repeat(np.arange(len(tables)), [len(table.cells) for table in tables])
+        ),
+        lines=spilled(np.concatenate([table.lines for table in tables])),
         checksums=tuple(table.checksum for table in tables),
     )

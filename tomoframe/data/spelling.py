@@ -93,10 +93,10 @@ def _plain(text: str, marks: set[str]) -> str | None:
 
 def _require_no_groups(name: str, column: "pd.Series[Any]", source: str, lines: Any) -> None:
     """Among decimal commas, 1.234 may be a thousand and more."""
-    if (
-        _is_text(column)
-        and (points := column.astype(str).str.fullmatch(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")).any()
-    ):
+    if not _is_text(column):
+        return
+    texts = column.map(lambda cell: cell if isinstance(cell, str) else "")
+    if (points := texts.str.fullmatch(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")).any():
         row = int(points.to_numpy().argmax())
         raise InputError(
             f"{source}, line {lines[row]}: {name} is {column.iloc[row]!r} in a table of decimal "

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from tomoframe.data.binary_tables import read_parquet, read_workbook
 from tomoframe.data.delimited import is_remark, split_table
 from tomoframe.data.headers import Naming
 from tomoframe.errors import InputError
-from tomoframe.text import as_utf8, checksum_of, read_text, unpacked
+from tomoframe.text import checksum_of, read_text, unpacked_blocks, utf8_blocks
 
 IN_MEMORY = "<DataFrame>"
 
@@ -45,12 +46,14 @@ def table_from_frame(
 
 def read_table(path: Path, naming: Naming, sheet: str | None = None) -> Table:
     """Read delimited text, a workbook or Parquet; the content says which, and not the name."""
-    content, name = unpacked(path), str(path)
+    blocks, name, digest = unpacked_blocks(path), str(path), hashlib.sha256()
+    if not path.is_file():  # a pipe can be read only once
+        blocks = iter([whole := b"".join(blocks)])
+        digest.update(whole)
+    content = next(blocks)
     with ThreadPoolExecutor(1) as pool:  # hashing takes a quarter as long as parsing
         hashing = (
-            pool.submit(checksum_of, path)
-            if path.is_file()
-            else pool.submit(hashlib.sha256(content).hexdigest)
+            pool.submit(checksum_of, path) if path.is_file() else pool.submit(digest.hexdigest)
         )
         if content.startswith(b"PAR1"):
             return table_from_frame(read_parquet(path), naming, name, hashing.result())
@@ -59,7 +62,9 @@ def read_table(path: Path, naming: Naming, sheet: str | None = None) -> Table:
         if content.startswith(b"PK\x03\x04"):
             cells, lines, malformed = read_workbook(path, naming, sheet)
         else:
-            cells, lines, malformed = split_table(as_utf8(content, path), name, naming)
+            cells, lines, malformed = split_table(
+                utf8_blocks(chain([content], blocks), path), name, naming
+            )
     return Table(
         name=name, cells=cells, lines=lines, checksum=hashing.result(), malformed=malformed
     )

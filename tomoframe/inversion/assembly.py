@@ -16,7 +16,7 @@ from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.linalg import Operator
 from tomoframe.linalg.products import Factored
 from tomoframe.linalg.tiled import Distributed, TiledOperator
-from tomoframe.memory import DEFAULT_BUDGET, bytes_in
+from tomoframe.memory import DEFAULT_BUDGET, budget_of
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.registry.factory import resolve
@@ -41,7 +41,9 @@ def sensitivity(
         raise InputError(f"data is a {type(data).__name__}; pass it through tf.read_data first.")
     serving = bind_kernel(resolve("kernel", kernel), data)[1]
     binding = bind(serving, resolve("parameterization", parameterization), data)
-    matrix = assemble(binding, data, Room(bytes_in(memory), None if store is None else Path(store)))
+    matrix = assemble(
+        binding, data, Room(budget_of(memory), None if store is None else Path(store))
+    )
     warn_of_notices(matrix.notices)
     if not np.allclose(np.delete(data.values - matrix.delays, list(matrix.rejected)), 0, atol=1e-6):
         warn("data.values are not delays against this kernel's reference. Solve for A.delays.")

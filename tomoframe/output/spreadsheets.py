@@ -8,7 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import ArrayLike
+from pyarrow import compute
+
+from tomoframe.spill import release, spilled
+from tomoframe.threads import map_in_threads
 
 # Text that a spreadsheet would run gets a leading apostrophe. So does text that looks as if it
 # had been given one, which lets the reader take exactly one off again.
@@ -16,7 +21,7 @@ _FORMULA = re.compile(r"'*[\s\x00-\x1f\ufeff]*[=+\-@\t\r\uff1d\uff0b\uff0d\uff20
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Some spreadsheets also split at semicolons and tabs, after which a formula could start.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\n\r]|^\s*#')
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 20_000
 
 
 def _is_formula(text: str) -> bool:
@@ -30,31 +35,37 @@ def _cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _cells(column: "pd.Series[Any]") -> list[str]:
-    # Coordinates and names repeat, so each distinct value is formatted once.
+def _cells(column: "pd.Series[Any]") -> Any:
+    """Return an Arrow array of text. A missing value is an empty cell."""
+    if column.dtype == np.float64:
+        numbers = column.to_numpy()
+        # Arrow writes the shortest digits that read back exactly, but drops the ".0" of a whole number.
+        if (numbers != np.rint(numbers)).any():
+            return pa.array(numbers, from_pandas=True).cast(pa.string()).fill_null("")
+    # Names repeat, so each distinct value is formatted once.
     codes, distinct = pd.factorize(
         column.map(str, na_action="ignore") if column.dtype == object else column
     )
-    as_text = repr if column.dtype == np.float64 else _cell
-    cells: list[str] = np.array([*map(as_text, distinct.tolist()), ""], dtype=object)[
-        codes
-    ].tolist()
-    return cells
+    texts = [text.encode(errors="replace") for text in map(_cell, distinct.tolist())]
+    return pa.array([*texts, b""], pa.string()).take(codes % (len(texts) + 1))
 
 
 def _csv_bytes(frame: pd.DataFrame) -> bytes:
-    """Return the rows of a frame as CSV, without a header. A missing value is an empty cell."""
-    columns = [_cells(column) for _, column in frame.items()]
-    return "".join([",".join(row) + "\n" for row in zip(*columns, strict=True)]).encode()
+    """Return the rows of a frame as CSV, without a header."""
+    rows = compute.binary_join_element_wise(*(_cells(column) for _, column in frame.items()), ",")
+    whole = compute.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
+    return bytes(whole[0].as_buffer()) + b"\n"
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    pieces = (frame.iloc[i : i + _ROWS_AT_ONCE] for i in range(0, len(frame), _ROWS_AT_ONCE))
     with (
         gzip.open(path, "wb", compresslevel=1) if path.suffix == ".gz" else path.open("wb") as file
     ):
         file.write((",".join(map(_cell, map(str, frame.columns))) + "\n").encode())
-        for first in range(0, len(frame), _ROWS_AT_ONCE):
-            file.write(_csv_bytes(frame.iloc[first : first + _ROWS_AT_ONCE]))
+        for text in map_in_threads(_csv_bytes, pieces):
+            file.write(text)
+            release()
 
 
 def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
@@ -80,4 +91,5 @@ def with_columns(frame: pd.DataFrame, added: Mapping[str, ArrayLike]) -> pd.Data
         while spare in frame:
             spare += "_input"
         frame = frame.rename(columns={name: spare})
-    return pd.concat([frame, pd.DataFrame(dict(added))], axis=1)
+    columns = {name: spilled(np.asarray(values)) for name, values in added.items()}
+    return pd.DataFrame({str(name): c for name, c in frame.items()} | columns, copy=False)

@@ -10,7 +10,7 @@ from attrs import evolve, frozen, validators
 from tomoframe.data.bare import is_matrix_file
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError
-from tomoframe.memory import DEFAULT_BUDGET, bytes_in
+from tomoframe.memory import DEFAULT_BUDGET, budget_of
 from tomoframe.protocols.options import option
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import build
@@ -45,7 +45,7 @@ class RunSettings:
     store: str | None = option(None, "A folder in which to keep the matrix, whatever its size.")
 
     def __attrs_post_init__(self) -> None:
-        bytes_in(self.memory)
+        budget_of(self.memory)
 
     def located_in(self, folder: Path) -> "RunSettings":
         return evolve(self, store=self.store and os.path.abspath(locate(self.store, folder)))  # noqa: PTH100

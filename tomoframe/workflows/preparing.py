@@ -19,7 +19,7 @@ from tomoframe.inversion.chunks import Room
 from tomoframe.inversion.composite import BySet, Joint, rows_by_set
 from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.linalg import as_operator
-from tomoframe.memory import bytes_in
+from tomoframe.memory import budget_of
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.recipe.components import Component, with_reader
@@ -132,7 +132,7 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None, team: Team = ALONE)
         return prepare(asked, data.reject(outside), given, team)
     corrections = corrections_of(plan.corrections, plan.first_kernel.plugin, data)
     root = Path(plan.run.store) if plan.run.store else None
-    matrix = assemble(binding, data, Room(bytes_in(plan.run.memory), root, team))
+    matrix = assemble(binding, data, Room(budget_of(plan.run.memory), root, team))
     served = data.reject(matrix.rejected)
     require_most_rows(served)
     unsensed = [name for name, hits in matrix.coverage.items() if not hits.any()]
