@@ -68,6 +68,9 @@ def test_other_axes():
     model["radius"] = 6371 - model["radius"]
     model["y"].attrs["units"], model["x"].attrs["standard_name"] = "degrees_north", "longitude"
     np.testing.assert_allclose(predicted(model), predicted(CLEAN), atol=1e-9)
+    np.testing.assert_allclose(
+        predicted(CLEAN.rename_dims(depth="nz")), predicted(CLEAN), atol=1e-9
+    )
     with pytest.raises(tf.InputError, match="depth or height"):
         predicted(CLEAN.rename(depth="z"))
 

@@ -118,3 +118,13 @@ def test_p_and_s_are_solved_together_and_late_is_slow(tmp_path):
         "down",
     )
     np.testing.assert_allclose(model["depth_bnds"][-1], [2891 * 2 / 3, 2891])
+
+
+def test_a_save_replaces_no_input_and_no_newer_result(result, tmp_path):
+    result.save(out := tmp_path / "out", report=False)
+    again = tf.run({"data": out / "residuals.csv", "parameterization": {"size": 60}})
+    with pytest.raises(tf.InputError, match="is the input"):
+        again.save(out)
+    (out / "summary.json").write_text(json.dumps(result.summary | {"format_version": 2}))
+    with pytest.raises(tf.InputError, match="newer format_version 2"):
+        result.save(out)

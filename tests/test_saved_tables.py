@@ -11,6 +11,7 @@ import pytest
 
 import tomoframe as tf
 from support import body_survey, command
+from tomoframe import text
 from tomoframe.earth import load_earth
 
 CLEAN = """event,station,phase,evlat,evlon,evdep_km,stlat,stlon,dt_s
@@ -218,3 +219,58 @@ def test_parquet_keeps_identifiers_with_gaps_and_untyped_text(tmp_path):
 def test_a_workbook_names_the_data_that_it_skips(tmp_path, rows):
     with pytest.warns(tf.TomoframeWarning, match="row [15]: it looks like data"):
         assert_clean(read(tmp_path, workbook(picks=rows)))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"lat1" "lon1" "lat2" "lon2" "t_s"\n"1" 1 2 3 4 5\n"2" 1 2 3 4 6\n',
+        "lat1,lon1,lat2,lon2,t_s,\n1,2,3,4,5\n1,2,3,4,6\n",
+        "# columns: lat1 lon1 lat2 lon2 t_s\n1 2 3 4 5\n1 2 3 4 6\n",
+    ],
+)
+def test_headers_of_another_width(tmp_path, content):
+    data = read(tmp_path, content)
+    assert (data["lat1"].tolist(), data["t_s"].tolist()) == ([1, 1], [5, 6])
+
+
+def test_an_incomplete_first_row_is_no_title(tmp_path):
+    data = read(
+        tmp_path, "1,,,,\n" + "1,2,3,4,5\n" * 2, columns=["lat1", "lon1", "lat2", "lon2", "t_s"]
+    )
+    assert data.rejected["line"].tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"dt_s": -12345}, "stands for no value"), ({"err": 1}, "'err' is not read")],
+)
+def test_what_is_kept_with_a_warning(change, message):
+    with pytest.warns(tf.TomoframeWarning, match=message):
+        tf.read_data(FRAME.assign(**change))
+
+
+def test_events_in_the_index_of_a_frame():
+    frame = FRAME.iloc[[0, 0, 1]].assign(event=[7, 8, None]).set_index("event")
+    assert tf.read_data(frame)["event"].tolist() == ["7", "8", ""]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_ordinary_forms_in_many_blocks(tmp_path, monkeypatch, form):
+    monkeypatch.setattr(text, "BLOCK", 150)
+    test_ordinary_forms(tmp_path, form)
+
+
+def test_blocks_keep_lines_and_quoted_cells(tmp_path, monkeypatch):
+    rows = [f'{i % 90};2,5;3;4;{i + 1};"a\nb"' if i % 7 else f"x;2;3;4;{i};c" for i in range(200)]
+    content = "lat1;lon1;lat2;lon2;t_s;note\r\n" + "\r\n".join(rows)
+    whole = read(tmp_path, content)
+    monkeypatch.setattr(text, "BLOCK", 100)
+    in_blocks = read(tmp_path, content)
+    assert len(whole) == 171 and set(whole["note"]) == {"a\nb"}
+    pd.testing.assert_frame_equal(in_blocks.rejected, whole.rejected)
+    pd.testing.assert_frame_equal(
+        in_blocks.to_frame()[["lat1", "lon1", "t_s", "note"]],
+        whole.to_frame()[["lat1", "lon1", "t_s", "note"]],
+        check_dtype=False,
+    )

@@ -42,7 +42,7 @@ class _Datum(NamedTuple):
 class TomoATT:
     """Absolute travel times. `weight` is the source's times the receiver's, and is no sigma."""
 
-    distance: bool | None = tf.option(
+    has_distance: bool | None = tf.option(
         None, "Whether a distance stands before the time. By default the coordinates decide."
     )
     absolute_only: bool = tf.option(
@@ -62,7 +62,7 @@ class TomoATT:
         if self.absolute_only and (count := sum(datum.is_differential() for datum in data)):
             tf.warn(f"{count:,} differential times in {path} are passed over.")
             data = [datum for datum in data if not datum.is_differential()]
-        distance = _has_distance(data, path) if self.distance is None else self.distance
+        distance = _has_distance(data, path) if self.has_distance is None else self.has_distance
         rows = Rows(path, "event station phase evlat evlon evdep_km stlat stlon stelev_m t_s")
         for datum in data:
             rows.add(datum.line, *_row(datum, distance))

@@ -110,6 +110,10 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
     from tomoframe.output.folders import new_file
     from tomoframe.output.spreadsheets import write_csv
 
+    if output.suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise tf.InputError(
+            f"Predictions are written as CSV; name {output.with_suffix('.csv')} with -o."
+        )
     if output.resolve() in [path.resolve() for path in (model, *data)]:
         raise tf.InputError(f"{output} is one of the inputs; name another file with -o.")
     with progress_shown():

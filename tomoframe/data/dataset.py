@@ -3,17 +3,17 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
+from tomoframe import spill
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data.frames import taken
 from tomoframe.errors import InputError, unknown_name, warn
-from tomoframe.spill import spilled
 
 
 @frozen(kw_only=True, eq=False)
@@ -93,14 +93,23 @@ class Data:
 
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Return some of the rows."""
+        positions = self.positions[rows]
+        is_scattered = len(positions) > 0 and np.ptp(positions) > spill.LONGEST_HELD
+
+        def some(column: spill.Array) -> spill.Array:
+            part = cast(spill.Array, spill.spilled(column[rows]))
+            if is_scattered:
+                spill.release()
+            return part
+
         return evolve(
             self,
-            columns={name: spilled(column[rows]) for name, column in self.columns.items()},
-            values=spilled(self.values[rows]),
-            totals=spilled(self.totals[rows]),
-            sigma=spilled(self.sigma[rows]),
-            events=spilled(self.events[rows]),
-            positions=spilled(self.positions[rows]),
+            columns={name: some(column) for name, column in self.columns.items()},
+            values=some(self.values),
+            totals=some(self.totals),
+            sigma=some(self.sigma),
+            events=some(self.events),
+            positions=spill.spilled(positions),
         )
 
     def reject(self, reasons: Mapping[int, str]) -> Self:

@@ -24,6 +24,7 @@ HEADER_WITHIN = 200  # lines that are not remarks
 _NUMERIC = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*([ed][+-]?\d+)?\s*", re.IGNORECASE)
 # A row may start with one of a spreadsheet's errors.
 _REMARK = re.compile(r"\s*(```|#(?!DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!))")
+_LEAD_IN = re.compile(r"^(columns|fields|format):\s+", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(rb"\d,(\d\d?|\d{4,})(?!\d)")
 
 
@@ -84,12 +85,14 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
     header: _Header | None = None
     for number, offset, line in _first_lines(content):
         text = line.strip("\n").lstrip("#%! " if line.lstrip()[:1] in "#%!" else "")
+        text = _LEAD_IN.sub("", text)
         splits = {mark: _split(text, mark) for mark in _DELIMITERS + _SPACES}
         if not is_remark(line):
             if naming.listed and (mark := _mark_of_row(splits, len(naming.listed))):
                 return _Layout(mark, naming.names(splits[mark], source), offset, number)
             if not naming.listed and _is_row(splits, naming, header):
                 if header:
+                    header = header._replace(layout=_fitted(header.layout, line))
                     break
                 raise InputError(
                     f"{source}, line {number}: this is a row, and no header comes before it. Add one, "
@@ -115,9 +118,20 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
     return header.layout._replace(names=naming.names(header.layout.names, source))
 
 
+def _fitted(layout: _Layout, line: str) -> _Layout:
+    """R writes no header over its row names, and some headers end in a delimiter."""
+    names, extra = layout.names, len(_split(line, layout.delimiter)) - len(layout.names)
+    if extra == 1 and line.startswith('"1"'):
+        return layout._replace(names=["row", *names])
+    return layout._replace(names=names[:-1]) if extra == -1 and not names[-1].strip() else layout
+
+
 def _mark_of_row(splits: dict[str, list[str]], width: int) -> str | None:
     """Return the delimiter if this is a row of a table that should be so wide, whether or not it is."""
-    fits = any(len(c) == width > 1 and 2 * count_numbers(c) >= width for c in splits.values())
+    fits = any(
+        len(c) == width > 1 and 2 * count_numbers(c) + 2 * c.count("") >= width and count_numbers(c)
+        for c in splits.values()
+    )
     if not fits and not any(count_numbers(c) >= max(4, len(c) - 1) for c in splits.values()):
         return None
     return max(splits, key=lambda mark: (len(splits[mark]) == width, count_numbers(splits[mark])))
@@ -127,7 +141,7 @@ def _is_row(splits: dict[str, list[str]], naming: Naming, header: _Header | None
     """A title may hold numbers too, but not as most of its cells."""
     if header and header.rank[0] >= 2:
         cells = splits[header.layout.delimiter]
-        is_wide = len(cells) >= len(header.layout.names)
+        is_wide = len(cells) >= len(header.layout.names) - (not header.layout.names[-1].strip())
         return is_wide and naming.count_known(cells) < 2 and count_numbers(cells) > 0
     return any(count_numbers(cells) >= max(4, len(cells) / 2) for cells in splits.values())
 
@@ -199,7 +213,7 @@ def _line_by_line(body: str, source: str, layout: _Layout) -> Split:
             continue
         if is_remark(line):
             remark = _split(line.strip().lstrip("# "), delimiter)
-            hidden += len(remark) == width and 2 * count_numbers(remark) >= width
+            hidden += len(remark) == width and count_numbers(remark) >= min(4, width / 2)
             continue
         row, after = _row_at(texts, index, delimiter, width)
         if len(row) < width or any(row[width:]):

@@ -1,6 +1,7 @@
 """From one or more tables to Data."""
 
 import os
+import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -33,6 +34,8 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
 _DEEPEST_EARTHQUAKE = 800.0  # km
+_MARKS_OF_NO_VALUE = (-999.0, -9999.0, -99999.0, -12345.0, 9999.0, 99999.0)
+_LIKE_AN_ERROR = re.compile(r"^(err|sig(ma)?(?![a-z])|std|unc)|err(or)?$", re.IGNORECASE)
 
 
 def data_of(
@@ -112,6 +115,18 @@ def warn_of_oddities(data: Data) -> int:
         warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
     if "evdep_km" in data and (deep := int(np.sum(data["evdep_km"] > _DEEPEST_EARTHQUAKE))):
         warn(f"{deep:,} rows have evdep_km above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?")
+    for name in {"dt_s", "t_s", "value"} & data.columns.keys():
+        found = np.flatnonzero(np.isin(data[name], _MARKS_OF_NO_VALUE))
+        if len(found):
+            warn(
+                f"{data.origin.locate(data.positions[found[0]])}: {name} is {data[name][found[0]]:g}, "
+                f"which often stands for no value ({len(found):,} such rows). If so, remove them."
+            )
+    unread = [name for name in data.origin.cells if _LIKE_AN_ERROR.search(name)]
+    if unread and not data.has_sigma and unread[0] not in LIMITS:
+        warn(
+            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the units of the values, map it to sigma_s with data.columns."
+        )
     return repeats
 
 

@@ -14,7 +14,7 @@ from tomoframe.arrays import Ints
 from tomoframe.data.binary_tables import read_parquet, read_workbook
 from tomoframe.data.delimited import is_remark, split_table
 from tomoframe.data.headers import Naming
-from tomoframe.errors import InputError
+from tomoframe.errors import InputError, warn
 from tomoframe.text import checksum_of, read_text, unpacked_blocks, utf8_blocks
 
 IN_MEMORY = "<DataFrame>"
@@ -35,8 +35,15 @@ def table_from_frame(
     frame: pd.DataFrame, naming: Naming, name: str = IN_MEMORY, checksum: str = ""
 ) -> Table:
     """Number the rows as they would be in a CSV file of the frame: the first is line 2."""
+    if levels := [level for level in frame.index.names if level and level not in frame.columns]:
+        frame = frame.reset_index(levels)
     names = naming.names([str(header) for header in frame.columns], name)
     cells = frame.reset_index(drop=True).set_axis(names, axis=1).copy()
+    for label in {"event", "station"} & set(names):  # a gap turns whole numbers into floats
+        if cells[label].dtype.kind == "f" and (cells[label].dropna() % 1 == 0).all():
+            cells[label] = cells[label].map(
+                lambda number: "" if pd.isna(number) else f"{number:.0f}"
+            )
     if not checksum and not cells.empty:
         hashable = cells.astype({key: str for key in names if cells[key].dtype == object})
         hashes = pd.util.hash_pandas_object(hashable, index=False).to_numpy()
@@ -55,6 +62,8 @@ def read_table(path: Path, naming: Naming, sheet: str | None = None) -> Table:
         hashing = (
             pool.submit(checksum_of, path) if path.is_file() else pool.submit(digest.hexdigest)
         )
+        if sheet is not None and not content.startswith(b"PK"):
+            warn(f"{path} is no workbook, so data.sheet does not apply to it.")
         if content.startswith(b"PAR1"):
             return table_from_frame(read_parquet(path), naming, name, hashing.result())
         if content.startswith(b"\xd0\xcf\x11\xe0"):

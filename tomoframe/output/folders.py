@@ -15,7 +15,7 @@ from typing import Any
 from tomoframe.errors import InputError
 from tomoframe.output.scratch import scratch_in
 
-FORMAT_NAME = "tomoframe result"
+FORMAT_NAME, FORMAT_VERSION = "tomoframe result", 1
 _ALWAYS_WRITTEN = ("summary.json", "recipe.toml", "model.nc", "solution.npz")
 
 
@@ -57,6 +57,8 @@ def require_replaceable(folder: Path) -> None:
         )
     if not is_ours:
         raise InputError(f"{folder} exists and is not a tomoframe result. Choose another folder.")
+    if (version := _summary(target).get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{folder} has the newer format_version {version}. Choose another folder.")
     parent = next(parent for parent in target.parents if parent.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise InputError(f"Cannot write in {parent}. Choose another folder.")
@@ -103,6 +105,15 @@ def new_folder(folder: Path, ours: Collection[str]) -> Iterator[Path]:
             except OSError:
                 require_replaceable(folder)  # it may have appeared meanwhile
                 stale = _written_earlier(target, ours)
+                for path in written:
+                    if (
+                        path.name in ours
+                        and path.name not in stale
+                        and (target / path.name).exists()
+                    ):
+                        raise InputError(
+                            f"{folder / path.name} is a file of yours; move it away."
+                        ) from None
                 _carry_over(target, scratch, {*stale, *(path.name for path in written)})
                 _flush(scratch)
                 _exchange(scratch, target)

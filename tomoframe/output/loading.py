@@ -14,8 +14,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tomoframe.errors import InputError
-from tomoframe.output.folders import is_result
-from tomoframe.output.result import FORMAT_VERSION, Result, with_paths
+from tomoframe.output.folders import FORMAT_VERSION, is_result
+from tomoframe.output.result import Result, with_paths
 from tomoframe.output.spreadsheets import read_csv
 
 _SUMMARY_KEYS = ("rows_used", "unknowns", "variance_reduction", "seconds", "fields", "estimators")

@@ -24,7 +24,6 @@ from tomoframe.output.spreadsheets import write_csv
 from tomoframe.output.stored_fields import restore_field
 from tomoframe.protocols.estimator import Unknowns
 
-FORMAT_VERSION = 1
 # Files that a result may lack, and that must then not be left over from an earlier one.
 _OPTIONAL_FILES = ("basis.npz", "estimates.nc", "report.html", "events.csv", "stations.csv")
 
@@ -113,6 +112,10 @@ class Result:
         names = (f"data-{number}.csv.gz" for number in itertools.count(1))
 
         def stored(source: Any) -> str:
+            if not isinstance(source, pd.DataFrame) and Path(source) == folder / "residuals.csv":
+                raise InputError(
+                    f"{source} is the input, and would be replaced. Choose another folder."
+                )
             if not isinstance(source, pd.DataFrame):
                 return Path(source).name if Path(source).parent == folder else str(source)
             name = next(name for name in names if folder / name not in taken)

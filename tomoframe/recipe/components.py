@@ -56,7 +56,9 @@ def plain(value: Any) -> Any:
 def component(kind: str, table: Tables, default: str | None, folder: Path) -> Component[Any]:
     name = table.get("name", default)
     if not isinstance(name, str):
-        raise InputError(f"Each {kind} needs a name, in quotes; `tomoframe plugins` lists them.")
+        raise InputError(
+            f"Each {kind} needs a name: set its key `name` to one that `tomoframe plugins` lists."
+        )
     options = {key: value for key, value in table.items() if key not in CORE_KEYS[kind]}
     fields = fields_of(plugin_class(kind, name))
     if strangers := [key for key in options if key not in fields]:

@@ -11,8 +11,7 @@ from attrs import asdict
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.inversion.inverting import Solution
-from tomoframe.output.folders import FORMAT_NAME
-from tomoframe.output.result import FORMAT_VERSION
+from tomoframe.output.folders import FORMAT_NAME, FORMAT_VERSION
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.registry.discovery import installed
 
