@@ -1,4 +1,8 @@
 import os
+
+# Tests run side by side, and the idle threads of BLAS would spin on the others' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from pathlib import Path
 
 import pytest

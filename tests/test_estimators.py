@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from scipy import sparse
 
 import tomoframe as tf
+from tomoframe.data import parallel_beam
 from tomoframe.testing.strategies import linear_cases
 
 EXAMPLE, DATA = np.array([[1.0, 1], [2, -3], [2, 5]]), [3, 2, 10]
@@ -196,3 +197,34 @@ def test_the_seed_decides_all_that_is_random():
         run(EXAMPLE, DATA, "monte-carlo", run={"seed": seed}).model["std"] for seed in (1, 1, 2)
     )
     assert first.equals(again) and not first.equals(other)
+
+
+def small_scan():
+    beams = parallel_beam(np.arange(0, 180, 15), np.linspace(-0.9, 0.9, 9), np.zeros((12, 9)))
+    grid = {"shape": [4, 4], "bounds": [[-2, 2], [-2, 2]]}
+    A = tf.sensitivity(
+        "straight", tf.create("parameterization", "grid", **grid), tf.read_data(beams)
+    )
+    rng = np.random.default_rng(0)
+    values = A @ rng.uniform(5, 6, 16) + rng.normal(0, 0.05, len(beams))
+    return {"data": beams.assign(value=values, sigma=0.06), "parameterization": grid}
+
+
+def test_bounds_that_the_model_does_not_touch_leave_its_resolution_alone():
+    recipe = small_scan() | {"regularizer": {"weight": 10.0}, "estimator": "checkerboard"}
+    free = tf.run(recipe)
+    bounded = recipe | {"solver": {"name": "bounded", "lower": 3.0, "upper": 9.0, "tol": 1e-10}}
+    expected = free.model["checkerboard_recovered"]
+    found = tf.run(bounded).model["checkerboard_recovered"]
+    np.testing.assert_allclose(found, expected, atol=0.02 * float(abs(expected).max()))
+    with pytest.raises(tf.InputError, match="not linear in the data"):
+        tf.run(bounded | {"estimator": "covariance"})
+
+
+def test_trials_stop_where_the_real_run_did():
+    recipe = small_scan() | {"regularizer": {"weight": 0}, "estimator": "checkerboard,monte-carlo"}
+    by_rule = tf.run(recipe | {"solver": {"stop": "discrepancy"}})
+    by_count = tf.run(recipe | {"solver": {"tol": 0, "max_iter": by_rule.summary["iterations"]}})
+    assert by_rule.summary["stop_reason"] == "discrepancy"
+    for name in ("std", "checkerboard_recovered"):
+        np.testing.assert_allclose(by_rule.model[name], by_count.model[name])

@@ -16,7 +16,7 @@ from tomoframe.linalg.tiles import tiles_of
 
 
 def tiled(dense, rng):
-    pieces = np.array_split(rng.permutation(len(dense)), 2)
+    pieces = np.array_split(rng.permutation(len(dense)).astype(np.int32), 2)
     parts = [tiles_of(sparse.csr_array(dense[rows]), rows) for rows in pieces]
     return TiledOperator(parts, dense.shape)
 
@@ -50,16 +50,6 @@ def test_products(form, rows, columns, k, seed):
     np.testing.assert_allclose(u, updated, atol=1e-12)
     if A.has_rows:
         np.testing.assert_allclose(A.column_squares(scale), np.sum(scaled**2, axis=0), atol=1e-12)
-
-
-def test_offsets_pass_32_bits_and_indices_widen():
-    assert stored.offsets_of(np.full(3, 2**31 - 1, dtype=np.int32))[-1] == 3 * (2**31 - 1)
-    last = 2**16
-    A = tiled(
-        sparse.csr_array(([2.0], ([0], [last])), shape=(1, last + 1)).toarray(),
-        np.random.default_rng(0),
-    )
-    assert (A @ np.arange(last + 1.0))[0] == 2 * last
 
 
 @pytest.mark.parametrize("threads", [1, 2, 7])

@@ -249,7 +249,7 @@ def test_tomoatt_does_not_take_a_wrong_distance_for_a_time(read):
     text = SRC_REC.format(*["0.0 ", ""] * 3)
     with pytest.raises(tf.InputError, match=r"line 2: .*data\.reader\.distance"):
         read(text)
-    assert_columns(read(text, "tomoatt", distance=True), t_s=[19.5, 34.25, 16.75])
+    assert_columns(read(text, "tomoatt", has_distance=True), t_s=[19.5, 34.25, 16.75])
 
 
 def test_tomoatt_differential_times(read):

@@ -59,13 +59,24 @@ def unpacked_blocks(path: Path, size: int | None = None) -> Iterator[bytes]:
     with reading(path), path.open("rb") as file:
         is_packed = file.peek(2)[:2] == b"\x1f\x8b"
         stream = gzip.GzipFile(fileobj=file) if is_packed else file
-        yield (block := stream.read(size or BLOCK))
+        block = stream.read(size or BLOCK)
+        # Parsing up to the limit would take minutes, so a suspect file is measured first.
+        if is_packed and not size and file.seekable() and _packs_too_well(block):
+            while stream.read(BLOCK):
+                require_modest_expansion(path, stream.tell())
+            stream.seek(len(block))
+        yield block
         total = len(block)
         while block := stream.read(size or BLOCK):
             total += len(block)
             if is_packed:
                 require_modest_expansion(path, total)
             yield block
+
+
+def _packs_too_well(block: bytes) -> bool:
+    sample = block[-(2**16) :]
+    return len(zlib.compress(sample)) * _GREATEST_EXPANSION < 2 * len(sample)
 
 
 def utf8_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[tuple[int, bytes]]:

@@ -32,7 +32,10 @@ class Bounded:
     def traits(self) -> tf.Traits:
         free = self.lower is None and self.upper is None and self.norm is None
         return tf.Traits(
-            needs="products", reaches="least-squares" if free else "none", scalable=True
+            needs="products",
+            reaches="least-squares" if free else "none",
+            scalable=True,
+            linear=free,
         )
 
     def bind(self, outline: tf.Outline) -> Self:

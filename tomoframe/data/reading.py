@@ -122,10 +122,11 @@ def warn_of_oddities(data: Data) -> int:
                 f"{data.origin.locate(data.positions[found[0]])}: {name} is {data[name][found[0]]:g}, "
                 f"which often stands for no value ({len(found):,} such rows). If so, remove them."
             )
-    unread = [name for name in data.origin.cells if _LIKE_AN_ERROR.search(name)]
+    unread = [name for name in map(str, data.origin.cells) if _LIKE_AN_ERROR.search(name)]
     if unread and not data.has_sigma and unread[0] not in LIMITS:
         warn(
-            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the units of the values, map it to sigma_s with data.columns."
+            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the units of "
+            "the values, map it to sigma_s with data.columns."
         )
     return repeats
 

@@ -17,6 +17,7 @@ from tomoframe.inversion.driver import DEFAULT_SOLVER, LARGEST_DENSE, Driver
 from tomoframe.inversion.event_terms import Projected
 from tomoframe.inversion.inverting import Inversion
 from tomoframe.inversion.regularization import combine
+from tomoframe.inversion.stopping import Stopping
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.simd import WIDTH
@@ -26,6 +27,7 @@ from tomoframe.registry.factory import create, title
 # A looser tolerance is a way of stopping early, and dense factors would give another model.
 _TIGHT = 1e-4
 _WELL_CONDITIONED = 1e-10
+_SMALL_CHANGE = 0.02  # of the data
 
 
 @frozen(kw_only=True, eq=False)
@@ -74,6 +76,7 @@ class FrozenInverse:
 
     def solve_transposed(self, x: Floats) -> Floats:
         """G is the pseudo-inverse of the stack, so Gᵀ is that of the stack's transpose."""
+        self._require_linear()
         problem = self._problem
         rhs = problem.slope(np.pad(_as_block(x), [(0, problem.n_terms), (0, 0)]))
         if self._cholesky is None:
@@ -83,7 +86,7 @@ class FrozenInverse:
         return self.W.adjoint_of(u[: problem.n_data]).reshape(-1, *x.shape[1:])
 
     def repeat(self, data: Floats, counts: Floats | None = None) -> Floats:
-        driver, system, start = self._inversion.driver, self._inversion.system, None
+        driver, system, start = self._driver, self._inversion.system, None
         if counts is not None:
             system = system.with_row_scale(system.row_scale * np.sqrt(counts))
             if not driver.runs_to_the_minimiser:
@@ -95,6 +98,7 @@ class FrozenInverse:
 
     def factored(self) -> "FrozenInverse":
         """Where the solver has converged on the one minimiser, the normal equations give it too."""
+        self._require_linear()
         driver, (rows, size) = self._inversion.driver, self._problem.shape
         if not (self._is_minimum_norm and driver.stopping.tol <= _TIGHT and size <= LARGEST_DENSE):
             return self
@@ -109,6 +113,31 @@ class FrozenInverse:
             return self
         return evolve(self, cholesky=(upper, False))
 
+    def _require_linear(self) -> None:
+        solver = self._inversion.driver.solver
+        if not solver.traits.linear:
+            raise InputError(
+                f"With the {title('solver', solver)} the model is not linear in the data, so it has "
+                "no matrix of resolution or covariance. Use an estimator that inverts trial data."
+            )
+        if self._stopped_early and solver.traits.needs == "products":
+            warn(
+                "The solver was stopped early, so its model is not quite linear in the data, and "
+                "matrices of resolution and covariance are only a guide."
+            )
+
+    @property
+    def _stopped_early(self) -> bool:
+        return self._inversion.solution.stop_reason not in ("converged", "direct")
+
+    @cached_property
+    def _driver(self) -> Driver:
+        """Where a rule ended the real run, its count of iterations is the regularization."""
+        driver, solution = self._inversion.driver, self._inversion.solution
+        if solution.stop_reason not in ("discrepancy", "stable"):
+            return driver
+        return evolve(driver, stopping=Stopping(tol=0, max_iter=solution.iterations))
+
     @property
     def _linear(self) -> System:
         return self._inversion.system.centred_on_zero
@@ -119,8 +148,7 @@ class FrozenInverse:
 
     @property
     def _is_minimum_norm(self) -> bool:
-        converged = self._inversion.solution.stop_reason in ("converged", "direct")
-        return converged and self._inversion.driver.solver.traits.reaches == "minimum-norm"
+        return not self._stopped_early and self._driver.solver.traits.reaches == "minimum-norm"
 
     @cached_property
     def _problem(self) -> Problem:
@@ -135,7 +163,7 @@ class FrozenInverse:
 
     @cached_property
     def _transposable_driver(self) -> Driver:
-        driver = self._inversion.driver
+        driver = self._driver
         traits = driver.solver.traits
         if traits.needs in ("products", "dense") and traits.reaches in ("minimum-norm", "none"):
             return Driver(driver.solver, evolve(driver.stopping, stop="tolerance"))
@@ -147,12 +175,23 @@ class FrozenInverse:
         )
 
     def _solved(self, data: Floats) -> Floats:
-        driver = self._inversion.driver
+        driver = self._driver
+        if not driver.solver.traits.linear:
+            return self._response(data)
         if self._cholesky is None:
             return self._run(driver, self._linear, data, self._weight)
         problem = driver.problem(self._linear, data, self._weight)
         gradient = problem.adjoint(problem.rhs)
         return problem.model(linalg.cho_solve(self._cholesky, gradient, check_finite=False))
+
+    def _response(self, data: Floats) -> Floats:
+        """Return how the real model changes when a little of these is added to the real data."""
+        warn("The model is not linear in the data, so tests show its response to small changes.")
+        sizes = np.linalg.norm(data, axis=0) / (_SMALL_CHANGE * np.linalg.norm(self.data) or np.inf)
+        factors = np.maximum(sizes, 1)
+        trials = self.data[:, None] + np.column_stack([0 * self.data, data / factors])
+        found = self._run(self._driver, self._inversion.system, trials, self._weight)
+        return np.asarray((found[:, 1:] - found[:, :1]) * factors)
 
     def _run(
         self,
@@ -163,7 +202,7 @@ class FrozenInverse:
         start: Floats | None = None,
     ) -> Floats:
         reached = driver.run(system, data, weight, start)
-        if "max_iter" in reached.reasons and self._inversion.solution.stop_reason != "max_iter":
+        if "max_iter" in reached.reasons and not self._stopped_early:
             warn("An estimator's solves had not converged at solver.max_iter; raise that.")
         return reached.x
 

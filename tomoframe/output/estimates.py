@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,19 @@ _MOST_GROUPS = 6
 _SECTION_REACH = 40.0  # degrees to either side
 
 
-def estimate_figures(model: xr.Dataset, label: str, found: xr.Dataset) -> Iterator[Figure]:
+def _groups(model: xr.Dataset, label: str) -> list[list[str]]:
     groups = defaultdict(list)
     for name, variable in model.filter_by_attrs(estimator=label).items():
         groups[variable.attrs["field"], variable.attrs["group"]].append(str(name))
-    for names in islice(groups.values(), _MOST_GROUPS):
+    return list(groups.values())
+
+
+def undrawn_maps(model: xr.Dataset, label: str) -> list[str]:
+    return [name for names in _groups(model, label)[_MOST_GROUPS:] for name in names]
+
+
+def estimate_figures(model: xr.Dataset, label: str, found: xr.Dataset) -> Iterator[Figure]:
+    for names in _groups(model, label)[:_MOST_GROUPS]:
         focus = [float(word) for word in model[names[0]].attrs["focus"].split()]
         layers = _layers(model, names[0], focus)
         yield map_figure(model, names, layers, view=_close_up(model, names[0], focus))

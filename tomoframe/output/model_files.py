@@ -52,10 +52,10 @@ def gridded_field(
     """
     if not isinstance(field.domain, Sphere | Shell):
         return None
-    for key, values in model.variables.items():  # as in depth(nz)
-        is_loose = values.ndim == 1 and values.dims[0] not in model.coords
+    for key, held in model.variables.items():  # as in depth(nz)
+        is_loose = held.ndim == 1 and held.dims[0] not in model.coords
         if is_loose and any(_is_axis(model[key], axis) for axis in _AXIS_NAMES):
-            model = model.swap_dims({values.dims[0]: key})
+            model = model.swap_dims({held.dims[0]: key})
     if (variable := variable_for(model, field, source, name)) is None:
         return None
     where = f"{source}: {variable.name}"

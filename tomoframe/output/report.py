@@ -17,7 +17,7 @@ from tomoframe.output.charts import (
     spectrum_figure,
     trade_off_figure,
 )
-from tomoframe.output.estimates import estimate_figures, place_table
+from tomoframe.output.estimates import estimate_figures, place_table, undrawn_maps
 from tomoframe.output.maps import layers_at, map_figure, three_of
 from tomoframe.output.sections import section_figure
 from tomoframe.output.shifts import shifts_figure
@@ -63,6 +63,7 @@ def render_report(result: Reported, recipe: str) -> str:
             label: {
                 "figures": list(estimate_figures(model, label, found)),
                 "table": place_table(found),
+                "undrawn": undrawn_maps(model, label),
             }
             for label, found in result.estimates.items()
         },

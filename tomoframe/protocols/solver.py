@@ -37,6 +37,8 @@ class Traits:
         Whether it may then also mix them. The solver must use only the products of G.
     regularized
         Whether it can take a regularizer.
+    linear
+        Whether the model at which it ends is linear in the data. Bounds make it not so.
     distributable
         Whether it can run over MPI, where each rank's `Problem` has only some of the rows. By
         default it can if it needs only products and is not sequential.
@@ -54,6 +56,7 @@ class Traits:
     conditionable: bool = False
     regularized: bool = True
     reuses_factors: bool = False
+    linear: bool = True
     distributable: bool = field()
 
     @distributable.default

@@ -1,0 +1,155 @@
+"""Real MPI ranks. Run as a script, this file is what each of them does."""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from attrs import frozen
+
+import tomoframe as tf
+from support import body_survey, command
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich package is not installed")
+
+TABLE = body_survey(300).assign(event=np.arange(300) // 10, station=np.arange(300) % 7, sigma_s=0.5)
+TABLE.loc[[5, 205], "phase"] = "Pxyz"
+RECIPE = {
+    "data": TABLE,
+    "parameterization": {"size": 45.0, "layers": 2},
+    "regularizer": {"weight": 1e6},
+    "solver": {"tol": 1e-10},
+}
+CHANGES = {
+    "auto": {"regularizer.weight": "auto"},
+    "lsmr": {"solver": "lsmr", "outliers.method": "huber"},
+    "cg from disk": {"solver": "cg", "run.memory": "1kB"},
+    "sirt": {"solver": "sirt", "solver.max_iter": 30},
+    "averaged sirt": {"solver": "sirt", "solver.averaged": True, "solver.max_iter": 30},
+    "project": {"location.method": "project", "location.stations": True, "location.depth_km": 9.0},
+    "joint": {
+        "location.method": "joint",
+        "location.horizontal_km": 9.0,
+        "location.depth_km": 9.0,
+        "location.time_s": 1.0,
+    },
+    "estimators": {
+        "estimator": "checkerboard,monte-carlo,covariance,sola",
+        "estimator.monte-carlo.realisations": 16,
+    },
+    "one event": {"data.path": TABLE[:10]},
+}
+
+
+def outcomes(comm=None):
+    found = {}
+    for name, change in CHANGES.items():
+        result = tf.run(RECIPE, change, comm=comm)
+        found |= {f"{name} {key}": values.to_numpy() for key, values in result.model.items()}
+        found[f"{name} residuals"] = result.residuals[["reference_s", "residual_s"]].to_numpy()
+        found[f"{name} rejected"] = result.rejected["line"].to_numpy()
+    return found
+
+
+@frozen
+class Parochial:
+    """Takes a NumPy norm, which sees the rows of one rank."""
+
+    traits = tf.Traits(needs="products", reaches="none")
+
+    def iterate(self, problem):
+        yield tf.State(x=problem.adjoint(problem.rhs) / np.linalg.norm(problem.rhs))
+
+
+def as_one_rank(folder):
+    from mpi4py import MPI
+
+    from tomoframe import team
+    from tomoframe.inversion import assembly, binding, chunks
+
+    warnings.simplefilter("ignore", tf.TomoframeWarning)
+    team.LONGEST_MESSAGE = 1000  # so that every long message goes in pieces
+    ranks, data = team.Team(MPI.COMM_WORLD), tf.read_data(TABLE)
+    found = outcomes(ranks.comm)
+    kernel, blocks = tf.create("kernel", "ray"), tf.create("parameterization", "blocks", size=45)
+    A = assembly.assemble(binding.bind(kernel, blocks, data), data, chunks.Room(team=ranks))
+    found["events"] = np.unique(data.events[A.in_stored_order().order])
+    with pytest.raises(tf.PluginError, match="differs between MPI ranks"):
+        tf.solve(A, A.delays, solver=Parochial())
+    for solver in ("kaczmarz", "tsvd"):
+        with pytest.raises(tf.InputError, match="cannot be distributed"):
+            tf.solve(A, A.delays, solver=solver)
+    np.savez(Path(folder, f"{ranks.rank}.npz"), **found)
+
+
+def mpiexec(*arguments):
+    paths = [str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    words = [MPIEXEC, *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, timeout=240, env=environment)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return outcomes()
+
+
+@needs_mpi
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_give_the_serial_result(tmp_path, serial, ranks):
+    outcome = mpiexec("-n", ranks, sys.executable, "-m", "mpi4py", __file__, tmp_path)
+    assert outcome.returncode == 0, outcome.stderr
+    saved = [np.load(tmp_path / f"{rank}.npz") for rank in range(ranks)]
+    for key, expected in serial.items():
+        for found in saved:
+            reach = 1e-6 * np.abs(expected).max(initial=0)
+            np.testing.assert_allclose(found[key], expected, rtol=0, atol=reach, err_msg=key)
+    held = [found["events"] for found in saved]
+    assert sorted(np.concatenate(held)) == list(range(30))
+    assert max(map(len, held)) < 30 * 1.5 / ranks
+
+
+@pytest.fixture
+def invert(tmp_path):
+    TABLE.to_csv(tmp_path / "S.csv", index=False)
+    options = "--set", "parameterization.size=45", "--set", "regularizer.weight=1e6"
+    return ["invert", tmp_path / "S.csv", *options, "-o", tmp_path / "out"]
+
+
+@needs_mpi
+def test_the_command_speaks_once(tmp_path, invert):
+    outcome = mpiexec("-n", 2, sys.executable, "-m", "tomoframe", *invert)
+    assert outcome.stdout.count("Report:") == outcome.stderr.count("2 of 300 rows") == 1
+    assert json.loads((tmp_path / "out/summary.json").read_text())["ranks"] == 2
+
+
+@needs_mpi
+def test_a_mistake_is_named_once(invert):
+    outcome = mpiexec("-n", 2, sys.executable, "-m", "tomoframe", *invert, "--set", "solver=lsq")
+    assert (outcome.returncode, outcome.stderr.count("Unknown solver")) == (2, 1)
+
+
+@needs_mpi
+def test_a_fault_on_one_rank_ends_all(tmp_path, invert):
+    faulty = "import tomoframe.inversion.chunks as c, tomoframe.cli as i; c.trace = None; i.main()"
+    sound = "-n", 1, sys.executable, "-m", "tomoframe", *invert
+    outcome = mpiexec(*sound, ":", "-n", 1, sys.executable, "-c", faulty, *invert)
+    assert outcome.returncode != 0 and "Error on rank 1" in outcome.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_without_mpi4py(invert, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    assert command(*invert).exit_code == 0
+    monkeypatch.setenv("PMI_SIZE", "2")
+    outcome = command(*invert)
+    assert outcome.exit_code == 2 and 'pip install "tomoframe[mpi]"' in outcome.output
+
+
+if __name__ == "__main__":
+    as_one_rank(sys.argv[1])
