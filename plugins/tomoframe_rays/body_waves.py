@@ -53,7 +53,10 @@ class AlongRays:
 
 def velocity_paths(placed: PlacedRays, time: Floats) -> list[tf.Paths]:
     """Return the time of each step as a sensitivity to the velocity of its own wave."""
-    weights = {"dvs": -time * placed.rays.shear, "dvp": -time * ~placed.rays.shear}
+    shear = placed.rays.shear
+    if shear.all() or not shear.any():
+        return [placed.paths("dvs" if shear.all() else "dvp", -time)]
+    weights = {"dvs": -time * shear, "dvp": -time * ~shear}
     return [placed.paths(field, weight) for field, weight in weights.items() if weight.any()]
 
 

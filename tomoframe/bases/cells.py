@@ -119,9 +119,11 @@ def _share_out(
                 (layer - 1) * n_tiles + tile[c] if tile[c] >= 0 and 1 <= layer <= n_layers else -1
             )
             amount = -done * weight[node]
-            while node < stop and angle[node] <= limit and floor <= radius[node] <= ceiling:
-                amount += weight[node]
-                node, done = node + 1, 0.0
+            at, end = np.uint64(node), np.uint64(stop)  # spares a test for a negative index
+            while at < end and angle[at] <= limit and floor <= radius[at] <= ceiling:
+                amount += weight[at]
+                at, done = at + np.uint64(1), 0.0
+            node = np.int64(at)
             if node < stop:
                 a0, a1, r0, r1 = angle[node - 1], angle[node], radius[node - 1], radius[node]
                 leaves_tile = (limit - a0) / (a1 - a0) if a1 > limit else 2.0

@@ -119,11 +119,8 @@ class RayTracer:
             np.atleast_1d(np.asarray(phase, dtype=object)), depth, distance, major
         )
         search = _Search(self, depths.astype(float), np.radians(degrees), long_way.astype(bool))
-        by_name = defaultdict(list)
-        for row, name in enumerate(names.tolist()):
-            by_name[name].append(row)
-        for name, rows in by_name.items():
-            search.find(name, np.array(rows))
+        for name in dict.fromkeys(names.tolist()):
+            search.find(name, np.flatnonzero(names == name))
         return search.result()
 
     def rays(self, arrivals: Arrivals) -> Rays:

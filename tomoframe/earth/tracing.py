@@ -22,6 +22,8 @@ JUST_UNDER = 1 - 1e-13  # keeps a grazing ray from turning through rounding
 LONGEST_STEP = math.radians(1.0)  # a chord this long leaves the ray by under 1 km
 _CLOSE_ENOUGH = 1e-5  # of a distance: 64 m. The time is corrected for what is left.
 _DISTINCT = 0.02  # of p; closer arrivals come from kinks in the table, not from a triplication
+_SHORT = 0.2  # up to which the series for arcsin is good to 1e-10
+_ONE = np.uint64(1)  # unsigned indices spare numba a test for negative ones
 _OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
 
 
@@ -48,38 +50,76 @@ class _Source(NamedTuple):
 
 
 @inlined
+def _short_arc(chord: float, k: float) -> float:
+    """Return arcsin(k × chord)/k by its series, for |k × chord| up to _SHORT."""
+    s = (k * chord) ** 2
+    return chord * (
+        1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112 + s * (35 / 1152 + s * (63 / 2816)))))
+    )
+
+
+@inlined
+def _arc(chord: float, k: float) -> float:
+    return _short_arc(chord, k) if abs(k * chord) <= _SHORT else math.asin(k * chord) / k
+
+
+@inlined
 def _cross(p: float, u_top: float, u_bottom: float, k: float, span: float) -> tuple[float, float]:
     """Return the distance and time from the top of a shell to its bottom or the turning point."""
     eta_top = math.sqrt(max(u_top * u_top - p * p, 0.0))
     if u_bottom <= p:
-        return math.atan2(eta_top, p) / k, eta_top / k
+        return math.atan(eta_top / p) / k, eta_top / k
     # The differences of η and of the arccosine, in forms that do not cancel as k → 0.
-    product = u_top * u_bottom
-    share = span / (product * (eta_top + math.sqrt(u_bottom * u_bottom - p * p)))
-    time, chord = share * product, share * p
-    s = (k * chord) ** 2
-    if s > 5e-3:
-        return math.asin(k * chord) / k, time
-    return chord * (1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112)))), time
+    time = span / (eta_top + math.sqrt(u_bottom * u_bottom - p * p))
+    return _arc(time * p / (u_top * u_bottom), k), time
 
 
-@compiled
+@inlined
+def _cross_whole(shells: Shells, w: int, first: int, stop: int, p: float, steps: Floats) -> int:
+    """Put the distance and time through shell s in ``steps[:, s]``, down to where the ray turns.
+
+    Returns the first shell that is not crossed whole. This is `_cross` without its branches, so that
+    the processor takes several shells at once.
+    """
+    _, u_top, u_bottom, k, span = shells
+    wave, end, long = np.uint64(w), np.uint64(first), 0
+    while end < np.uint64(stop) and u_top[wave, end] > p and u_bottom[wave, end] > p:
+        end += _ONE
+    for s in range(np.uint64(first), end):
+        top, bottom = u_top[wave, s], u_bottom[wave, s]
+        time = span[wave, s] / (math.sqrt(top * top - p * p) + math.sqrt(bottom * bottom - p * p))
+        chord = time * p / (top * bottom)
+        steps[0, s], steps[1, s] = _short_arc(chord, k[wave, s]), time
+        long += abs(k[wave, s] * chord) > _SHORT
+    for s in range(np.uint64(first), end if long else np.uint64(0)):
+        steps[0, s] = _arc(steps[1, s] * p / (u_top[wave, s] * u_bottom[wave, s]), k[wave, s])
+    return int(np.int64(end))
+
+
+@inlined
+def _sums(steps: Floats, weights: Floats, w: int, first: int, stop: int) -> tuple[float, float]:
+    distance = time = 0.0
+    for s in range(np.uint64(first), np.uint64(stop)):
+        distance += weights[np.uint64(w), s] * steps[0, s]
+        time += weights[np.uint64(w), s] * steps[1, s]
+    return distance, time
+
+
+@inlined
 def _from_surface(
-    shells: Shells, columns: Ints, crossings: Floats, p: float
+    shells: Shells, columns: Ints, crossings: Floats, p: float, steps: Floats
 ) -> tuple[float, float]:
     """Return the distance and time of a phase whose source is at the surface."""
     _, u_top, u_bottom, k, span = shells
     distance = time = 0.0
     for column in range(len(columns)):
-        w = columns[column, 0]
-        for s in range(columns[column, 1], columns[column, 2]):
-            if u_top[w, s] <= p:
-                break
-            dx, dt = _cross(p, u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
-            distance += crossings[w, s] * dx
-            time += crossings[w, s] * dt
-            if u_bottom[w, s] <= p:
-                break
+        w, first, stop = columns[column, 0], columns[column, 1], columns[column, 2]
+        s = _cross_whole(shells, w, first, stop, p, steps)
+        if s < stop and u_top[w, s] > p:
+            steps[0, s], steps[1, s] = _cross(p, u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
+            s += 1
+        dx, dt = _sums(steps, crossings, w, first, s)
+        distance, time = distance + dx, time + dt
     return distance, time
 
 
@@ -89,10 +129,10 @@ def tabulate(
 ) -> tuple[Floats, Floats]:
     """Return the `distance` and `distance_above` of a Table."""
     _, u_top, u_bottom, k, span = shells
-    distance = np.empty(len(p))
+    distance, steps = np.empty(len(p)), np.empty((2, len(shells.radius)))
     above = np.zeros((mantle_shells + 1, len(p)))
     for j in range(len(p)):
-        distance[j] = _from_surface(shells, columns, crossings, p[j])[0]
+        distance[j] = _from_surface(shells, columns, crossings, p[j], steps)[0]
         for s in range(mantle_shells):
             if min(u_top[w, s], u_bottom[w, s]) <= p[j]:
                 break
@@ -125,31 +165,40 @@ def _cross_to_source(p: float, u_top: float, k: float, source: _Source) -> tuple
 
 
 @compiled
-def _shoot(shells: Shells, table: Table, source: _Source, p: float) -> tuple[float, float]:
+def _shoot(
+    shells: Shells, table: Table, source: _Source, p: float, steps: Floats
+) -> tuple[float, float]:
     """Return the distance and time of a phase from its true source."""
-    _, u_top, u_bottom, k, span = shells
-    w = table.wave
+    u_top, k, w = shells.u_top, shells.k, table.wave
     x_above, t_above = _cross_to_source(p, u_top[w, source.shell], k[w, source.shell], source)
-    for s in range(source.shell):
-        dx, dt = _cross(p, u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
-        x_above += dx
-        t_above += dt
-    distance, time = _from_surface(shells, table.columns, table.crossings, p)
+    for s in range(_cross_whole(shells, w, 0, source.shell, p, steps)):
+        x_above += steps[0, s]
+        t_above += steps[1, s]
+    distance, time = _from_surface(shells, table.columns, table.crossings, p, steps)
     return distance - table.direction * x_above, time - table.direction * t_above
 
 
 @compiled
-def _curve(shells: Shells, table: Table, source: _Source, p: Floats, x: Floats) -> tuple[int, int]:
+def _curve(
+    shells: Shells, table: Table, source: _Source, p: Floats, x: Floats, steps: Floats
+) -> tuple[int, int]:
     """Fill in the distances x(p) from this source, and return the range of samples to search."""
     u_top, k = shells.u_top[table.wave, source.shell], shells.k[table.wave, source.shell]
     samples, distance, above = table.p, table.distance, table.distance_above[source.shell]
-    n = 0
-    while n < len(samples) and samples[n] <= source.p_max:
-        x_above = above[n] + _cross_to_source(samples[n], u_top, k, source)[0]
-        p[n], x[n] = samples[n], distance[n] - table.direction * x_above
-        n += 1
+    n = int(np.searchsorted(samples, source.p_max, side="right"))
+    chords, reach, direction = steps[0], source.span / (u_top * source.u), float(table.direction)
+    for j in range(n):  # as in `_cross_whole`
+        squared = samples[j] * samples[j]
+        etas = math.sqrt(u_top * u_top - squared) + math.sqrt(source.u * source.u - squared)
+        chords[j] = reach * samples[j] / max(etas, 1e-300)
+    for j in range(n):
+        p[j], x[j] = samples[j], distance[j] - direction * (above[j] + _short_arc(chords[j], k))
+    for j in range(n - 1, -1, -1):  # chords grow with p
+        if abs(k * chords[j]) <= _SHORT:
+            break
+        x[j] = distance[j] - direction * (above[j] + _arc(chords[j], k))
     if 0 < n < len(samples):
-        p[n], x[n] = source.p_max, _shoot(shells, table, source, source.p_max)[0]
+        p[n], x[n] = source.p_max, _shoot(shells, table, source, source.p_max, steps)[0]
         n += 1
     if table.branch == 0 or n == 0:
         return 0, n
@@ -167,6 +216,7 @@ def _refine(
     source: _Source,
     target: float,
     bracket: tuple[float, float, float, float],
+    steps: Floats,
 ) -> tuple[float, float]:
     """Return the p and time of the ray in a bracket, by false position (Anderson-Björck).
 
@@ -176,7 +226,7 @@ def _refine(
     time = math.inf
     for _ in range(60):
         p = b - miss_b * (b - a) / (miss_b - miss_a) if miss_a != miss_b else b
-        distance, time = _shoot(shells, table, source, max(p, 0.0))
+        distance, time = _shoot(shells, table, source, max(p, 0.0), steps)
         miss = distance - target
         if miss * miss_b < 0:
             a, miss_a = b, miss_b
@@ -202,19 +252,20 @@ def first_arrivals(
     p, x = np.empty(len(table.p)), np.empty(len(table.p))
     source = _Source(0, 0.0, 0.0, 0.0, 0.0)
     first = stop = 0
+    steps = np.empty((2, max(len(shells.radius), len(table.p))))
     for row in range(len(depth)):
         if row == 0 or depth[row] != depth[row - 1]:
             source = _place_source(shells, table.wave, table.direction, depth[row])
-            first, stop = _curve(shells, table, source, p, x)
+            first, stop = _curve(shells, table, source, p, x, steps)
         target, best, found = distance[row], math.inf, 0
         if table.along and stop > 0 and target >= x[0]:
             found_p[row] = p[0]
-            found_time[row] = _shoot(shells, table, source, p[0])[1] + p[0] * (target - x[0])
-        for j in range(first, stop - 1):
-            miss, next_miss = x[j] - target, x[j + 1] - target
+            found_time[row] = _shoot(shells, table, source, p[0], steps)[1] + p[0] * (target - x[0])
+        for j in range(np.uint64(first), np.uint64(max(stop - 1, 0))):
+            miss, next_miss = x[j] - target, x[j + _ONE] - target
             if miss * next_miss <= 0 or abs(miss) < _CLOSE_ENOUGH:
                 ray, time = _refine(
-                    shells, table, source, target, (p[j], miss, p[j + 1], next_miss)
+                    shells, table, source, target, (p[j], miss, p[j + _ONE], next_miss), steps
                 )
                 rays[found], times[found], found = ray, time, found + 1
                 if time < best:
@@ -225,7 +276,45 @@ def first_arrivals(
     return found_p, found_time, lead
 
 
-@compiled
+@inlined
+def _append(profile: Floats, n: int, radius: float, distance: float, time: float) -> int:
+    at = np.uint64(n + 1)
+    profile[0, at], profile[1, at], profile[2, at] = radius, distance, time
+    return n + 1
+
+
+@inlined
+def _append_in_pieces(
+    profile: Floats, n: int, p: float, u: float, k: float, end: float, dx: float, dt: float
+) -> int:
+    """Append a step that starts where the slowness is u, in pieces of at most LONGEST_STEP."""
+    if dx < LONGEST_STEP:
+        return _append(profile, n, end, dx, dt)
+    pieces, top, eta = int(dx / LONGEST_STEP) + 1, profile[0, n], math.sqrt(u * u - p * p)
+    turn = math.tan(k * dx / pieces)  # the ray's slope, whose tangent is η/p, falls by this angle
+    for _ in range(pieces - 1):
+        before, eta = eta, p * (eta - p * turn) / (p + eta * turn)
+        radius = top * math.exp(math.log((p * p + eta * eta) / (u * u)) * (0.5 / k))
+        n, dt = (
+            _append(profile, n, radius, dx / pieces, (before - eta) / k),
+            dt - (before - eta) / k,
+        )
+    return _append(profile, n, end, dx / pieces, dt)
+
+
+@inlined
+def _append_part(
+    profile: Floats, n: int, p: float, u: float, u_end: float, k: float, end: float, span: float
+) -> int:
+    """Append the way through a part of a shell, to the radius `end` or to the turning point."""
+    if u <= p or end >= profile[0, n]:
+        return n
+    dx, dt = _cross(p, u, u_end, k, span)
+    end = end if u_end > p else profile[0, n] * (p / u) ** (1 / k)
+    return _append_in_pieces(profile, n, p, u, k, end, dx, dt)
+
+
+@inlined
 def _descend(
     shells: Shells,
     w: int,
@@ -238,47 +327,27 @@ def _descend(
 ) -> int:
     """Follow a ray down through some shells, until their end or its turning point.
 
-    Fills `profile` with rows of (radius, distance, time), and `index` with the row reached at
-    each node. Returns the row of the source.
+    Fills three rows of `profile` with the radius, distance and time of each step, and `index` with
+    the step reached at each node. Returns the step that ends at the source.
     """
     radius, u_top, u_bottom, k, span = shells
-    profile[0, 0], profile[0, 1], profile[0, 2] = radius[first], 0.0, 0.0
+    steps = profile[3:]
+    whole = _cross_whole(shells, w, first, stop, p, steps)
+    profile[0, 0] = radius[first]
     n = at_source = 0
-    s, turned, past_source = first, False, False
-    r_a = u_a = span_done = 0.0
-    while s < stop:
-        if not past_source:
-            index[s] = n
-            r_a, u_a, span_done = radius[s], u_top[w, s], 0.0
-        to_source = s == source.shell and not past_source
-        r_b, u_b, span_b = radius[s + 1], u_bottom[w, s], span[w, s] - span_done
-        if to_source:
-            r_b, u_b, span_b = source.radius, source.u, source.span
-        if not turned and r_b < r_a:
-            turned = min(u_a, u_b) <= p
-            if u_a > p:
-                dx, dt = _cross(p, u_a, u_b, k[w, s], span_b)
-                x, t = profile[n, 1], profile[n, 2]
-                pieces = int(dx / LONGEST_STEP) + 1
-                if pieces > 1:
-                    eta_a = math.sqrt(u_a * u_a - p * p)
-                    slope = math.atan2(eta_a, p)
-                    for piece in range(1, pieces):
-                        gone = dx * piece / pieces
-                        eta = p * math.tan(slope - k[w, s] * gone)
-                        n += 1
-                        profile[n, 0] = r_a * ((p * p + eta * eta) / u_a**2) ** (0.5 / k[w, s])
-                        profile[n, 1], profile[n, 2] = x + gone, t + (eta_a - eta) / k[w, s]
-                n += 1
-                profile[n, 0] = r_a * (p / u_a) ** (1 / k[w, s]) if turned else r_b
-                profile[n, 1], profile[n, 2] = x + dx, t + dt
-        past_source = to_source
-        if to_source:
-            at_source, r_a, u_a, span_done = n, r_b, u_b, span_b
-        else:
-            s += 1
-    index[stop] = n
-    return at_source
+    for s in range(np.uint64(first), np.uint64(min(whole + 1, stop))):
+        index[s], u, left, below = n, u_top[w, s], span[w, s], radius[s + _ONE]
+        if np.int64(s) == source.shell:
+            n = at_source = _append_part(
+                profile, n, p, u, source.u, k[w, s], source.radius, source.span
+            )
+            u, left = min(source.u, u) if u <= p else source.u, left - source.span
+        elif np.int64(s) < whole:
+            n = _append_in_pieces(profile, n, p, u, k[w, s], below, steps[0, s], steps[1, s])
+            continue
+        n = _append_part(profile, n, p, u, u_bottom[w, s], k[w, s], below, left)
+    index[min(whole + 1, stop) : stop + 1] = n
+    return at_source if source.shell <= whole else n
 
 
 @compiled
@@ -300,7 +369,7 @@ def draw(
     angle, radius, time = np.empty(capacity), np.empty(capacity), np.empty(capacity)
     wave = np.empty(capacity, dtype=np.int8)
     nodes = len(shells.radius)
-    profile = np.empty((2 * nodes + int(distance.max() / LONGEST_STEP) + 4, 3))
+    profile = np.empty((5, 2 * nodes + int(distance.max() / LONGEST_STEP) + 4))
     index = np.empty(nodes, dtype=np.int64)
     n = 0
     for row in range(len(depth)):
@@ -315,7 +384,7 @@ def draw(
     return offsets, angle[:n], radius[:n], time[:n], wave[:n]
 
 
-@compiled
+@inlined
 def _follow(
     shells: Shells,
     route: Ints,
@@ -352,13 +421,17 @@ def _follow(
             continue
         for j in range(at_source if a == SOURCE else index[a], index[b], direction):
             n += 1
-            turn[n] = abs(profile[j + direction, 1] - profile[j, 1])
-            time[n] = abs(profile[j + direction, 2] - profile[j, 2])
-            radius[n], wave[n] = profile[j + direction, 0], w
+            node, reached, lower = (
+                np.uint64(n),
+                np.uint64(j + direction),
+                np.uint64(j + (direction > 0)),
+            )
+            turn[node], time[node] = profile[1, lower], profile[2, lower]
+            radius[node], wave[node] = profile[0, reached], w
     return n + 1
 
 
-@compiled
+@inlined
 def _reach_station(angle: Floats, time: Floats, distance: float, p: float, total: float) -> None:
     """Sum steps into angles that end at `distance`, and make their times add up to `total`.
 

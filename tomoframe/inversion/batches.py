@@ -114,6 +114,6 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
             raise fault("a support whose arrays differ in shape")
         if lengths[~served].any():
             raise fault("nodes for a row that it rejected")
-        finite &= all(np.isfinite(array.sum()) for array in (*nodes, *planes))
+        finite &= all(np.isfinite(np.einsum("i->", np.ravel(array))) for array in (*nodes, *planes))
     if not finite:
         raise fault("NaN or infinity for a row that it did not reject")
