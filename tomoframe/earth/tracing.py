@@ -68,7 +68,7 @@ def _cross(p: float, u_top: float, u_bottom: float, k: float, span: float) -> tu
     """Return the distance and time from the top of a shell to its bottom or the turning point."""
     eta_top = math.sqrt(max(u_top * u_top - p * p, 0.0))
     if u_bottom <= p:
-        return math.atan(eta_top / p) / k, eta_top / k
+        return math.atan2(eta_top, p) / k, eta_top / k
     # The differences of η and of the arccosine, in forms that do not cancel as k → 0.
     time = span / (eta_top + math.sqrt(u_bottom * u_bottom - p * p))
     return _arc(time * p / (u_top * u_bottom), k), time
@@ -291,9 +291,9 @@ def _append_in_pieces(
     if dx < LONGEST_STEP:
         return _append(profile, n, end, dx, dt)
     pieces, top, eta = int(dx / LONGEST_STEP) + 1, profile[0, n], math.sqrt(u * u - p * p)
-    turn = math.tan(k * dx / pieces)  # the ray's slope, whose tangent is η/p, falls by this angle
-    for _ in range(pieces - 1):
-        before, eta = eta, p * (eta - p * turn) / (p + eta * turn)
+    slope = math.atan2(eta, p)
+    for piece in range(1, pieces):
+        before, eta = eta, p * math.tan(slope - k * dx * piece / pieces)
         radius = top * math.exp(math.log((p * p + eta * eta) / (u * u)) * (0.5 / k))
         n, dt = (
             _append(profile, n, radius, dx / pieces, (before - eta) / k),

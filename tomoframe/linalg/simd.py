@@ -1,14 +1,14 @@
 """Vectors of float64 for compiled loops. LLVM maps them to whatever the processor has.
 
 numba vectorises only whole loops, and ours are too short and too indirect for that. A narrow vector
-holds LANES rows of a matrix, and a wide one holds WIDTH right-hand sides.
+holds LANES rows of a matrix, and a wide one holds WIDE of the WIDTH right-hand sides of a pass.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
@@ -16,6 +16,8 @@ from numba.extending import intrinsic, models, register_model
 from tomoframe.arrays import Floats
 
 LANES, WIDTH = 4, 16
+# Four wide vectors must fit in the registers with room to spare.
+WIDE = WIDTH if binding.get_host_cpu_features().get("avx512f") else WIDTH // 2
 _CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
 
@@ -80,8 +82,8 @@ def _spreader(vector: _Vector) -> Any:
     return _intrinsic(spread)
 
 
-load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDTH))
-spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDTH))
+load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDE))
+spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDE))
 
 
 @_intrinsic
@@ -95,19 +97,25 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), emit
 
 
-@_intrinsic
-def prefetch_wide(typing: Any, array: Any, index: Any) -> Any:
-    """Start to fetch a wide vector into the second-level cache. Any index is harmless."""
+def _prefetcher(lines: int, locality: int) -> Any:
+    def prefetch(typing: Any, array: Any, index: Any) -> Any:
+        """Start to fetch array.flat from the index on into the cache. Any index is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, WIDTH)
-        first = builder.bitcast(address, ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [first.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, 8 * WIDTH, _CACHE_LINE):
-            builder.call(function, [builder.gep(first, [_INT(line)]), _INT(0), _INT(2), _INT(1)])
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            address = _address(context, builder, signature, arguments, 1)
+            first = builder.bitcast(address, ir.IntType(8).as_pointer())
+            kind = ir.FunctionType(ir.VoidType(), [first.type, _INT, _INT, _INT])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            for line in range(lines):
+                at = builder.gep(first, [_INT(line * _CACHE_LINE)])
+                builder.call(function, [at, _INT(0), _INT(locality), _INT(1)])
 
-    return types.void(array, index), emit
+        return types.void(array, index), emit
+
+    return _intrinsic(prefetch)
+
+
+prefetch, prefetch_wide = _prefetcher(1, 3), _prefetcher(8 * WIDE // _CACHE_LINE, 2)
 
 
 @_intrinsic

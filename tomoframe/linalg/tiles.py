@@ -14,11 +14,13 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.jit import compiled, inlined
 from tomoframe.linalg.simd import (
     LANES,
+    WIDE,
     WIDTH,
     dot,
     load,
     load_wide,
     multiply_add,
+    prefetch,
     prefetch_wide,
     spread,
     spread_wide,
@@ -26,7 +28,8 @@ from tomoframe.linalg.simd import (
 )
 from tomoframe.linalg.stored import index_type, offsets_of
 
-_ONE, _TWO, _LANES = np.uint64(1), np.uint64(2), np.uint64(LANES)
+_ONE, _TWO, _THREE, _FOUR, _LANES = map(np.uint64, (1, 2, 3, 4, LANES))
+_AHEAD = np.uint64(1024)  # entries; the processor's own prefetching stops at each page
 
 
 class Tiles(NamedTuple):
@@ -98,21 +101,29 @@ def sweep(
     out: Floats,
 ) -> None:
     offsets, columns, entries, rows = tiles
-    buffer = np.zeros(LANES)
+    buffer, one = np.zeros(LANES), spread(1.0)
     for tile in range(first, stop):
         start, end = offsets[tile], offsets[tile + 1]
         if len(v):
-            # Two sums, so that no addition waits for the one before.
-            j, even, odd = start, spread(0.0), spread(0.0)
-            while j + _ONE < end:
-                even = multiply_add(load(entries, _LANES * j), spread(v[columns[j]]), even)
-                odd = multiply_add(
-                    load(entries, _LANES * (j + _ONE)), spread(v[columns[j + _ONE]]), odd
+            # Four sums, so that no addition waits for the one before.
+            j = start
+            a = b = c = d = spread(0.0)
+            while j + _THREE < end:
+                prefetch(entries, _LANES * j + _AHEAD)
+                a = multiply_add(load(entries, _LANES * j), spread(v[columns[j]]), a)
+                b = multiply_add(
+                    load(entries, _LANES * (j + _ONE)), spread(v[columns[j + _ONE]]), b
                 )
-                j += _TWO
-            if j < end:
-                even = multiply_add(load(entries, _LANES * j), spread(v[columns[j]]), even)
-            store(buffer, 0, multiply_add(even, spread(1.0), odd))
+                c = multiply_add(
+                    load(entries, _LANES * (j + _TWO)), spread(v[columns[j + _TWO]]), c
+                )
+                d = multiply_add(
+                    load(entries, _LANES * (j + _THREE)), spread(v[columns[j + _THREE]]), d
+                )
+                j += _FOUR
+            for last in range(j, end):
+                a = multiply_add(load(entries, _LANES * last), spread(v[columns[last]]), a)
+            store(buffer, 0, multiply_add(multiply_add(a, one, b), one, multiply_add(c, one, d)))
         for lane in range(LANES):
             i = rows[tile, lane]
             if i >= 0 and len(v):
@@ -121,21 +132,24 @@ def sweep(
         if len(out):
             factors = load(buffer, 0)
             for j in range(start, end):
+                if not len(v):
+                    prefetch(entries, _LANES * j + _AHEAD)
                 out[columns[j]] += dot(load(entries, _LANES * j), factors)
 
 
 @inlined
 def _renewed(
-    total: Any, i: int, has_v: bool, u: Floats, stride: int, alpha: Any, scale: Floats
+    total: Any, i: int, has_v: bool, u: Floats, at: tuple[int, int], keep: Floats, scale: Floats
 ) -> Any:
     """Set row i of u from its sum over the tile, and return its factor in the adjoint."""
     zero = spread_wide(0.0)
     if i < 0:
         return zero
-    row, factor = load_wide(u, i * stride), spread_wide(scale[i])
+    stride, side = at
+    row, factor = load_wide(u, i * stride + side), spread_wide(scale[i])
     if has_v:
-        row = multiply_add(factor, total, multiply_add(alpha, row, zero))
-        store(u, i * stride, row)
+        row = multiply_add(factor, total, multiply_add(load_wide(keep, side), row, zero))
+        store(u, i * stride + side, row)
     return multiply_add(factor, row, zero)
 
 
@@ -155,35 +169,38 @@ def sweep_many(
     longest = 0
     for tile in range(first, stop):
         longest = max(longest, int(np.int64(offsets[tile + 1] - offsets[tile])))
-    values, keep, has_v = np.empty((longest, LANES)), load_wide(-alpha, 0), len(v) > 0
+    values, keep, has_v = np.empty((longest, LANES)), -alpha, len(v) > 0
+    none, last = np.uint64(0), np.uint64(max(len(columns) - 1, 0))
     for tile in range(first, stop):
-        start, end = np.int64(offsets[tile]), np.int64(offsets[tile + 1])
-        for j in range(end - start):
-            store(values, j * LANES, load(entries, (start + j) * LANES))
-        a = b = c = d = spread_wide(0.0)
-        for j in range(end - start if has_v else 0):
-            at = np.int64(columns[np.uint64(start + j)]) * WIDTH
-            prefetch_wide(out, at if len(out) else 0)
-            model = load_wide(v, at)
-            a = multiply_add(spread_wide(values[j, 0]), model, a)
-            b = multiply_add(spread_wide(values[j, 1]), model, b)
-            c = multiply_add(spread_wide(values[j, 2]), model, c)
-            d = multiply_add(spread_wide(values[j, 3]), model, d)
-        a = _renewed(a, rows[tile, 0], has_v, u, stride, keep, scale)
-        b = _renewed(b, rows[tile, 1], has_v, u, stride, keep, scale)
-        c = _renewed(c, rows[tile, 2], has_v, u, stride, keep, scale)
-        d = _renewed(d, rows[tile, 3], has_v, u, stride, keep, scale)
-        for j in range(end - start if len(out) else 0):
-            ahead = np.int64(columns[min(int(end + j), len(columns) - 1)]) * WIDTH
-            if has_v:  # for the next tile
-                prefetch_wide(v, ahead)
-            else:
-                prefetch_wide(out, ahead)
-            at = np.int64(columns[np.uint64(start + j)]) * WIDTH
-            total = multiply_add(spread_wide(values[j, 0]), a, load_wide(out, at))
-            total = multiply_add(spread_wide(values[j, 1]), b, total)
-            total = multiply_add(spread_wide(values[j, 2]), c, total)
-            store(out, at, multiply_add(spread_wide(values[j, 3]), d, total))
+        start, count = offsets[tile], offsets[tile + 1] - offsets[tile]
+        for j in range(count):
+            prefetch(entries, _LANES * (start + j) + _AHEAD)
+            store(values, _LANES * j, load(entries, _LANES * (start + j)))
+        for side in range(0, WIDTH, WIDE):
+            a = b = c = d = spread_wide(0.0)
+            for j in range(count if has_v else none):
+                at = np.int64(columns[start + j]) * WIDTH + side
+                prefetch_wide(out, at if len(out) else 0)
+                model = load_wide(v, at)
+                a = multiply_add(spread_wide(values[j, 0]), model, a)
+                b = multiply_add(spread_wide(values[j, 1]), model, b)
+                c = multiply_add(spread_wide(values[j, 2]), model, c)
+                d = multiply_add(spread_wide(values[j, 3]), model, d)
+            a = _renewed(a, rows[tile, 0], has_v, u, (stride, side), keep, scale)
+            b = _renewed(b, rows[tile, 1], has_v, u, (stride, side), keep, scale)
+            c = _renewed(c, rows[tile, 2], has_v, u, (stride, side), keep, scale)
+            d = _renewed(d, rows[tile, 3], has_v, u, (stride, side), keep, scale)
+            for j in range(count if len(out) else none):
+                ahead = np.int64(columns[min(start + count + j, last)]) * WIDTH + side
+                if has_v:  # for the next tile
+                    prefetch_wide(v, ahead)
+                else:
+                    prefetch_wide(out, ahead)
+                at = np.int64(columns[start + j]) * WIDTH + side
+                total = multiply_add(spread_wide(values[j, 0]), a, load_wide(out, at))
+                total = multiply_add(spread_wide(values[j, 1]), b, total)
+                total = multiply_add(spread_wide(values[j, 2]), c, total)
+                store(out, at, multiply_add(spread_wide(values[j, 3]), d, total))
 
 
 @compiled
