@@ -1,8 +1,10 @@
-"""Rays into matrix rows on one core, against ObsPy TauP's ray paths."""
+"""Rays into matrix rows on one core, and a whole run, against ObsPy TauP's ray paths."""
+
+import tempfile
 
 import numpy as np
 from obspy.taup import TauPyModel
-from timing import mantle_data, one_thread, race, report
+from timing import TOMOFRAME, mantle_data, mantle_files, measured, one_thread, race, report
 
 import tomoframe as tf
 from tomoframe.geometry import great_circles
@@ -38,6 +40,10 @@ def run():
     known = np.isfinite(expected)
     assert known.mean() > 0.9
     np.testing.assert_allclose(found[known], expected[known], atol=0.05, rtol=0)
-    return report(
-        "A ray into a row, one core", our_time / len(data), "TauP", their_time / PEER_RAYS, 1000
-    )
+    one_path = their_time / PEER_RAYS
+    met = report("A ray into a row, one core", our_time / len(data), "TauP", one_path, 1500)
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [measured(TOMOFRAME, "invert", *mantle_files(), "-o", folder) for _ in range(3)]
+    seconds, memory, _ = sorted(runs)[1]
+    print(f"The default mantle run takes {memory / 1e9:.2f} GB")
+    return met & report("The default mantle run", seconds, "1,000 TauP paths", 1000 * one_path, 1)

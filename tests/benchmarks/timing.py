@@ -1,8 +1,11 @@
 """Time several rivals in turn, so that a change in the machine's load touches them all alike."""
 
+import json
 import os
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from contextlib import contextmanager
@@ -10,6 +13,7 @@ from pathlib import Path
 
 import tomoframe as tf
 
+TOMOFRAME = Path(sys.executable).with_name("tomoframe")
 MANTLE_PHASES = ("S", "SS", "ScS", "SKS")
 
 
@@ -53,12 +57,32 @@ def race(*rivals, rounds=3):
     return [statistics.median(times) for times in seconds], outcomes
 
 
+def measured(*words, **environment):
+    """Run a program, and return its seconds, its peak resident bytes and what it printed."""
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        child = subprocess.Popen(
+            list(map(str, words)), stdout=output, stderr=output, env=os.environ | environment
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        printed = output.read()
+    assert child.returncode == 0, printed
+    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), printed
+
+
+def summary_of(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def judge(statement, holds):
+    print(f"{statement}: {'met' if holds else 'MISSED'}", flush=True)
+    return bool(holds)
+
+
 def report(work, ours, peer, theirs, target):
     """Print one line of the table, and return whether the target is met."""
     ratio = theirs / ours
-    verdict = "met" if ratio >= target else "MISSED"
-    print(
-        f"{work}: {ours * 1e3:.4g} ms; {peer}: {theirs * 1e3:.4g} ms; "
-        f"ratio {ratio:,.2f}, target {target:,g} {verdict}"
-    )
-    return ratio >= target
+    times = f"{work}: {ours * 1e3:.4g} ms; {peer}: {theirs * 1e3:.4g} ms"
+    return judge(f"{times}; ratio {ratio:,.2f}, target {round(target, 2):,g}", ratio >= target)
