@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +21,11 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small helper into each of its callers, which numba otherwise does not."""
     return _compile(function, forceinline=True)
+
+
+def start_compiler() -> None:
+    """numba loads its own modules on first use, which takes half a second."""
+    cpu_target.target_context.refresh()
 
 
 def _compile(function: Function, **options: Any) -> Function:

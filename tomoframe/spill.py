@@ -1,6 +1,5 @@
 """Keep very long arrays in temporary files, so that only the pages in use take up memory."""
 
-import ctypes
 import mmap
 import os
 import sys
@@ -62,9 +61,3 @@ def release() -> None:
     if sys.platform != "win32":
         for pages in list(_maps):
             pages.madvise(mmap.MADV_DONTNEED)
-
-
-def trim_heap() -> None:
-    """Give back freed memory, which glibc otherwise keeps for the thread that used it."""
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)

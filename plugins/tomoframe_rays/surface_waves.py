@@ -9,7 +9,14 @@ from attrs import evolve, frozen, validators
 import tomoframe as tf
 from tomoframe.arrays import Floats
 from tomoframe.data import uniform_velocity
-from tomoframe.geometry import EARTH_RADIUS, GreatCircles, Sphere, Total, great_circles
+from tomoframe.geometry import (
+    EARTH_RADIUS,
+    GreatCircles,
+    Sphere,
+    Total,
+    angle_between,
+    great_circles,
+)
 
 
 @frozen(kw_only=True)
@@ -26,6 +33,8 @@ class GreatCircle:
         None, "The period of the map in s. By default, that of the table."
     )
 
+    batch_rows = 8192  # a path has only two nodes
+
     def bind(self, data: tf.Data) -> Self:
         data.require("surface waves", "great-circle")
         periods = data["period_s"] if "period_s" in data else np.empty(0)
@@ -40,7 +49,9 @@ class GreatCircle:
             tf.warn(f"The rows are of period {period:g} s, but the map is for {self.period:g} s.")
         if self.velocity is not None:
             return evolve(self, period=period)
-        velocity = uniform_velocity(EARTH_RADIUS * _arcs(data)[1], data.totals)
+        minor = angle_between(data["lat1"], data["lon1"], data["lat2"], data["lon2"])
+        length = EARTH_RADIUS * np.where(data["major"], 2 * np.pi - minor, minor)
+        velocity = uniform_velocity(length, data.totals)
         if math.isnan(velocity):
             raise tf.InputError(
                 "No row gives a velocity over a path. Set kernel.velocity, in km/s."

@@ -1,6 +1,7 @@
 """One sweep of Kaczmarz's method on a 256² CT slice, against scikit-image's SART."""
 
 import time
+import warnings
 
 import numpy as np
 from skimage.transform import iradon_sart
@@ -14,13 +15,15 @@ PIXELS, SWEEPS = 256, 8
 
 
 def run():
+    warnings.simplefilter("ignore", tf.TomoframeWarning)  # of one ray along the edge
     # scikit-image turns the image about the centre of pixel 128, half a pixel from the middle.
-    angles, offsets = np.arange(180.0), (np.arange(PIXELS) - PIXELS // 2) * 2 / PIXELS
+    offsets = (np.arange(PIXELS) - PIXELS // 2) * 2 / PIXELS
+    angles = np.arange(180.0) * 67 % 180  # far apart in turn, as scikit-image orders them
     sinogram, half = ct.projections(angles, offsets), 1 / PIXELS
     bounds = [[-1 - half, 1 - half], [-1 + half, 1 + half]]
     grid = tf.create("parameterization", "grid", shape=[PIXELS, PIXELS], bounds=bounds)
     data = tf.read_data(parallel_beam(angles, offsets, sinogram))
-    solver = tf.create("solver", "kaczmarz", order="random", relaxation=0.7)
+    solver = tf.create("solver", "kaczmarz", relaxation=0.7)
     truth = ct.phantom(offsets, (offsets + 2 * half)[:, None])
 
     def from_the_table():
@@ -33,7 +36,7 @@ def run():
     from_the_table()  # compiles
     (whole, their_time), images = race(from_the_table, theirs)
     our_error, their_error = (np.sqrt(np.mean((image - truth) ** 2)) for image in images)
-    assert np.corrcoef(*map(np.ravel, images))[0, 1] > 0.9
+    assert np.corrcoef(*map(np.ravel, images))[0, 1] > 0.95
     print(f"After one sweep the rms error is {our_error:.3f}, and scikit-image's {their_error:.3f}")
     print(f"Assembly, set-up and the first sweep take {whole * 1e3:.0f} ms")
 

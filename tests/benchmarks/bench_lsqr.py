@@ -52,8 +52,6 @@ def run():
         f"{stored.shape[0]:,} × {stored.shape[1]:,}, {stored.nnz:,} entries in {size / 1e6:.0f} MB"
     )
     print(f"The models differ by {difference:.1e}")
-    print(
-        f"An iteration uses {read_time / our_time:.0%} of a bandwidth of {size / read_time / 1e9:.1f} GB/s"
-    )
+    print(f"That is {read_time / our_time:.0%} of a bandwidth of {size / read_time / 1e9:.1f} GB/s")
     report("An LSQR iteration", our_time, "PyLops", pylops_time, 3)
     return report("An LSQR iteration", our_time, "scipy", scipy_time, 3)

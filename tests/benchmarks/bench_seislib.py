@@ -37,7 +37,7 @@ def theirs(table):
 
     began = time.perf_counter()
     problem = SeismicTomography(cell_size=5, verbose=False)
-    problem.add_data(data=table.to_numpy())
+    problem.add_data(data=np.ascontiguousarray(table))
     problem.compile_coefficients()
     velocity = 1 / problem.solve(rdamp=0.01)
     south, north, west, east = problem.grid.mesh.T

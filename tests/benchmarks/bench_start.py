@@ -2,20 +2,15 @@
 
 import sys
 
-from timing import TOMOFRAME, measured, race, report
+import numpy as np
+from timing import TOMOFRAME, measured, report
+
+COMMANDS = (sys.executable, "-c", "import numpy"), (TOMOFRAME, "--help"), (TOMOFRAME, "plugins")
 
 
 def run():
-    commands = [
-        (sys.executable, "-c", "import numpy"),
-        (TOMOFRAME, "--help"),
-        (TOMOFRAME, "plugins"),
-    ]
-    (numpy, *ours), outcomes = race(*(lambda c=c: measured(*c) for c in commands), rounds=11)
-    assert "invert" in outcomes[1][2] and "lsqr" in outcomes[2][2]
-    return all(
-        [
-            report(f"tomoframe {c[1]}", seconds, "import numpy", numpy, 1 / 3)
-            for c, seconds in zip(commands[1:], ours, strict=True)
-        ]
-    )
+    rounds = [[measured(*command) for command in COMMANDS] for _ in range(11)]
+    assert "invert" in rounds[0][1][2] and "lsqr" in rounds[0][2][2]
+    numpy, usage, listing = np.median([[seconds for seconds, *_ in row] for row in rounds], axis=0)
+    met = report("tomoframe --help", usage, "import numpy", numpy, 1 / 3)
+    return met & report("tomoframe plugins", listing, "import numpy", numpy, 1 / 3)

@@ -1,20 +1,22 @@
 """Ten million synthetic rays from disk, against one million. It needs 10 GB of temporary space."""
 
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from synthetic import write_delays
 from timing import TOMOFRAME, judge, measured, report, summary_of
+
+# The same count of iterations at both sizes, so that the work for each ray is the same.
+SETTINGS = "--set=regularizer.weight=1e6", "--set=solver.tol=0", "--set=solver.max_iter=30"
 
 
 def invert(folder, rows, memory):
-    """Return the seconds for each ray, the peak memory and the model, with the default options."""
+    """Return the seconds for each ray, the peak memory and the model."""
     table, out, store = (Path(folder, name) for name in (f"{rows}.csv", "out", "store"))
-    if not table.exists():  # in another process, whose memory a child would otherwise inherit
-        measured(sys.executable, Path(__file__).with_name("synthetic.py"), table, rows)
-    command = TOMOFRAME, "invert", table, "--set", f"run.memory={memory}", "-o", out
+    write_delays(table, rows)
+    command = TOMOFRAME, "invert", table, *SETTINGS, "--set", f"run.memory={memory}", "-o", out
     seconds, peak, _ = measured(*command, TOMOFRAME_STORE=str(store))
     size, summary = sum(path.stat().st_size for path in store.glob("*/*")), summary_of(out)
     shutil.rmtree(store, ignore_errors=True)

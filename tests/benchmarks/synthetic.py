@@ -1,8 +1,5 @@
 """Any number of S and SS delays through a smooth mantle, between events and stations at random."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -32,7 +29,3 @@ def write_delays(path, rows):
     table.insert(0, "phase", np.where(table.pop("far") > 95, "SS", "S"))
     smooth = 3 * np.sin(np.radians(3 * table["stlat"])) + 2 * np.cos(np.radians(4 * table["evlon"]))
     write_csv(table.assign(dt_s=(smooth + rng.normal(0, 1.5, len(table))).round(2)), path)
-
-
-if __name__ == "__main__":
-    write_delays(Path(sys.argv[1]), int(sys.argv[2]))

@@ -5,7 +5,6 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from contextlib import contextmanager
@@ -14,6 +13,13 @@ from pathlib import Path
 import tomoframe as tf
 
 TOMOFRAME = Path(sys.executable).with_name("tomoframe")
+# A child's peak memory starts from its parent's, so a small process stands between.
+_WATCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 MANTLE_PHASES = ("S", "SS", "ScS", "SKS")
 
 
@@ -59,17 +65,11 @@ def race(*rivals, rounds=3):
 
 def measured(*words, **environment):
     """Run a program, and return its seconds, its peak resident bytes and what it printed."""
-    began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as output:
-        child = subprocess.Popen(
-            list(map(str, words)), stdout=output, stderr=output, env=os.environ | environment
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        printed = output.read()
-    assert child.returncode == 0, printed
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), printed
+    command = [sys.executable, "-c", _WATCHER, *map(str, words)]
+    outcome = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    assert outcome.returncode == 0, outcome.stderr
+    seconds, peak = map(float, outcome.stdout.split()[-2:])
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024), outcome.stdout
 
 
 def summary_of(folder):

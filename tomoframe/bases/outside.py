@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tomoframe.data import Data
-from tomoframe.geometry import GLOBE, Domain, Shell, great_circles, to_cartesian
+from tomoframe.geometry import GLOBE, Domain, Shell, angle_between, to_cartesian
 
 LOCAL_DEGREES = 10.0
 # A listed depth is uncertain by about this, so a source just under the model may well be in it.
@@ -21,7 +21,7 @@ def local_rows_outside(data: Data, domains: Iterable[Domain]) -> dict[int, str]:
     shells = [domain for domain in domains if isinstance(domain, Shell)]
     if data.kind != "body waves" or not shells or any(s.region == GLOBE for s in shells):
         return {}
-    apart = great_circles(data["evlat"], data["evlon"], data["stlat"], data["stlon"]).distance
+    apart = angle_between(data["evlat"], data["evlon"], data["stlat"], data["stlon"])
     local = (np.degrees(apart) < LOCAL_DEGREES) & ~data["major"]
     ends = {
         "station": (data["stlat"], data["stlon"], np.zeros(len(data))),

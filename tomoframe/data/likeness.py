@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from tomoframe.arrays import Ints
+from tomoframe.arrays import Floats, Ints
 from tomoframe.data.dataset import Data
 from tomoframe.data.kinds import LATITUDES
-from tomoframe.geometry import EARTH_RADIUS, to_cartesian
+from tomoframe.geometry import EARTH_RADIUS
 
 
 def order_by_likeness(data: Data) -> Ints:
@@ -17,7 +17,9 @@ def order_by_likeness(data: Data) -> Ints:
     """
     columns = data.columns
     features = [
-        to_cartesian(columns[lat], columns[lon]) for lat, lon in LATITUDES.items() if lat in columns
+        _roughly_placed(columns[lat], columns[lon])
+        for lat, lon in LATITUDES.items()
+        if lat in columns
     ]
     features += [
         columns[name][:, None] / (np.ptp(columns[name]) or 1)
@@ -31,3 +33,12 @@ def order_by_likeness(data: Data) -> Ints:
     features.append(10.0 * family[:, None])
     order: Ints = cKDTree(np.hstack(features), leafsize=4, balanced_tree=False).indices
     return order
+
+
+def _roughly_placed(latitude: Floats, longitude: Floats) -> Floats:
+    """Return unit vectors by way of float32, whose sines NumPy takes many at a time."""
+    north, east = (np.radians(angle.astype(np.float32)) for angle in (latitude, longitude))
+    off_axis = np.cos(north)
+    return np.column_stack(
+        [off_axis * np.cos(east), off_axis * np.sin(east), np.sin(north)]
+    ).astype(float)

@@ -26,9 +26,10 @@ from tomoframe.data.kinds import (
 from tomoframe.data.spelling import with_plain_numbers
 from tomoframe.data.tables import Table
 from tomoframe.errors import InputError, warn
-from tomoframe.geometry import EARTH_RADIUS, great_circles
+from tomoframe.geometry import EARTH_RADIUS, angle_between
 from tomoframe.geometry.spherical import geocentric_latitude
-from tomoframe.spill import release, spilled, trim_heap
+from tomoframe.heap import trim_heap
+from tomoframe.spill import release, spilled
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -185,7 +186,7 @@ def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
         return np.fmax(np.fmax(totals, columns.get("value", blank)), absorbed), blank
     if kind != SURFACE_WAVES:
         return np.where(np.isnan(totals), columns.get("dt_s", blank), totals), totals
-    minor = great_circles(*(columns[name] for name in kind.geometry)).distance
+    minor = angle_between(*(columns[name] for name in kind.geometry))
     length = EARTH_RADIUS * np.where(columns["major"], 2 * np.pi - minor, minor)
     speed = np.fmax(columns.get("velocity_m_s", blank) / 1000, columns.get("velocity_km_s", blank))
     totals = np.where(np.isnan(totals), length / speed, totals)

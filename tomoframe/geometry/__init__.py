@@ -11,6 +11,7 @@ from tomoframe.geometry.regions import GLOBE, Region
 from tomoframe.geometry.spherical import (
     EARTH_RADIUS,
     GreatCircles,
+    angle_between,
     great_circles,
     to_cartesian,
     to_geographic,
@@ -36,6 +37,7 @@ __all__ = [
     "Sphere",
     "Support",
     "Total",
+    "angle_between",
     "great_circles",
     "to_cartesian",
     "to_geographic",

@@ -10,6 +10,7 @@ import numpy as np
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.errors import InputError, warn
+from tomoframe.heap import keep_freed_blocks, trim_heap
 from tomoframe.inversion.binding import Binding, bind, bind_kernel
 from tomoframe.inversion.chunks import Chunks, Room
 from tomoframe.inversion.matrix import Sensitivity
@@ -20,7 +21,7 @@ from tomoframe.memory import DEFAULT_BUDGET, budget_of
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.registry.factory import resolve
-from tomoframe.spill import filled, release, spilled, trim_heap
+from tomoframe.spill import filled, release, spilled
 
 
 def sensitivity(
@@ -68,6 +69,7 @@ def assemble(binding: Binding, data: Data, room: Room) -> Sensitivity:
     rejected: dict[int, str] = {}
     notices: Counter[str] = Counter()
     chunks, team = Chunks(binding, cells, data, room), room.team
+    keep_freed_blocks()
     for traced in chunks.gather():
         reference[traced.rows], derivatives[traced.rows] = (
             traced.reference,
@@ -76,6 +78,7 @@ def assemble(binding: Binding, data: Data, room: Room) -> Sensitivity:
         rejected |= traced.rejected
         notices.update(traced.notices)
         release()
+    trim_heap()
     own = TiledOperator(chunks.slabs, (len(data), cells[-1].columns.stop))
     for row in np.flatnonzero(chunks.own & (own.counts[0] == 0)).tolist():
         rejected.setdefault(row, "senses no part of the model; check its extent or boundary")

@@ -10,6 +10,7 @@ from tomoframe.errors import InputError, warn
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.ladder import FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG, Ladder, TradeOff
 from tomoframe.inversion.system import System
+from tomoframe.spill import spilled
 
 _FOLDS = 5
 # Further folds are solved only until this many rows have been held out.
@@ -62,10 +63,10 @@ class _Trials:
         self, driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
     ) -> None:
         self.system, self.data = system, data
-        self.group = np.unique(events, return_inverse=True)[1]
+        self.group = spilled(np.searchsorted(np.unique(events), events))
         if self.group.max() + 1 < _FEWEST_EVENTS:
             self.group = np.arange(len(data))
-        fold = rng.permutation(self.group.max() + 1)[self.group] % _FOLDS
+        fold = (rng.permutation(self.group.max() + 1) % _FOLDS).astype(np.int8)[self.group]
         # A fold must leave rows to fit.
         held_out = [fold == i for i in range(_FOLDS) if 0 < np.sum(fold == i) < len(fold)]
         if not held_out:
@@ -91,7 +92,7 @@ class _Trials:
         for rows, ladder in zip(self.held_out, self.ladders, strict=True):
             residuals = self.system.residuals(self.data, ladder.solve(weight))
             squares[rows] = np.mean(residuals[rows] ** 2, axis=1)
-        self.squares[rung] = squares[self.tested]
+        self.squares[rung] = spilled(squares[self.tested])
         cap = _CAP * min(np.percentile(values, 90) for values in self.squares.values()) or np.inf
         group = self.group[self.tested]
         counts = np.bincount(group)

@@ -18,6 +18,7 @@ from tomoframe.inversion.weights import METHODS
 from tomoframe.linalg import Operator
 from tomoframe.protocols.solver import Solver, Spectrum
 from tomoframe.registry.factory import create
+from tomoframe.spill import spilled
 
 
 @frozen(kw_only=True, eq=False)
@@ -86,7 +87,7 @@ def invert(
     if outliers.method != "none" and block.shape[1] > 1:
         raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
     penalty, weight, multiples = combine(terms, A, 1 / sigma)
-    plain = System(A, 1 / sigma, penalty)
+    plain = System(A, spilled(1 / sigma), penalty)
     plain = locating.system(plain) if locating else plain
     robust = outliers.method != "none"
     driver = driver.fitted_to(locating.solved_in(plain) if locating else plain, reweighted=robust)
@@ -96,7 +97,7 @@ def invert(
     helper = Driver(create("solver", DEFAULT_SOLVER), driver.stopping) if stand_in else driver
 
     def reweighted(weight: float) -> tuple[System, Floats]:
-        factors = outliers.row_weights(helper, plain, block, weight)
+        factors = spilled(outliers.row_weights(helper, plain, block, weight))
         changed = bool((factors < 1).any())
         return plain.with_row_scale(np.sqrt(factors) / sigma) if changed else plain, factors
 

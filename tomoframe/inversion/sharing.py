@@ -12,7 +12,7 @@ from tomoframe.team import Team
 
 # Rows are ordered within sections of the table, so that memory does not grow with its length.
 SECTION_ROWS = 2**19
-_STRETCHES = 8  # of longitude for each rank, since some regions send longer rays than others
+_STRETCHES = 32  # of longitude for each rank, since some regions send longer rays than others
 
 
 def share_of(data: Data, team: Team) -> Bools:

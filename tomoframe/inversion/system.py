@@ -12,6 +12,7 @@ from tomoframe.inversion.regularization import Regularization
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.operators import Arranged
 from tomoframe.linalg.products import Factored
+from tomoframe.spill import release, spilled
 from tomoframe.team import Team
 
 
@@ -27,7 +28,7 @@ class System:
 
     def with_row_scale(self, row_scale: Floats) -> "System":
         A = self.A.refitted(row_scale) if isinstance(self.A, Projected) else self.A
-        return evolve(self, A=A, row_scale=row_scale, cache={})
+        return evolve(self, A=A, row_scale=spilled(row_scale), cache={})
 
     def cleaned(self, data: Floats) -> Floats:
         """Return the data less what is projected out of the matrix too."""
@@ -99,6 +100,7 @@ class System:
     ) -> Problem:
         """Return the problem for data of shape (rows, k), in the fastest order if `any_order`."""
         A, order, team = self._in_stored_order if any_order else Arranged(self.A, slice(None))
+        release()
         row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
         misfit, pull = self.cleaned(data)[order], self.penalty.target[:, None]
         if start is not None:
@@ -106,6 +108,7 @@ class System:
         rhs = np.empty((len(misfit) + len(pull), data.shape[1]))
         np.multiply(row_scale[:, None], misfit, out=rhs[: len(misfit)])
         rhs[len(misfit) :] = penalty_scale[:, None] * pull
+        rhs = spilled(rhs)
         rhs.flags.writeable = False
         return Problem(
             A=A,

@@ -21,6 +21,7 @@ from tomoframe.output.stored_fields import store_field
 from tomoframe.recipe.components import plain
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.tables import opened
+from tomoframe.spill import spilled
 from tomoframe.team import Team
 from tomoframe.threads import cores_shared_with, thread_count
 from tomoframe.workflows.estimating import with_estimates
@@ -68,11 +69,12 @@ def result_of(prepared: Prepared, seconds: dict[str, float], warnings: list[str]
 def _gathered(solved: Solved, seconds: dict[str, float]) -> Result:
     prepared, found, solution = solved.prepared, solved.located, solved.inversion.solution
     plan, data, matrix = prepared.plan, prepared.data, prepared.matrix
-    structure, predicted = solved.structure, solved.predicted
+    structure, predicted = solved.structure, spilled(solved.predicted)
+    residuals = spilled(matrix.delays - predicted)
     summary = summarise(plan, data, matrix.delays, predicted, solution)
     summary |= {"rows_duplicate": warn_of_oddities(data), "seconds": seconds}
     summary |= {"ranks": prepared.team.size, "threads": thread_count()}
-    warn_of_blunders(data, (matrix.delays - predicted) * (solution.row_weights == 1))
+    warn_of_blunders(data, spilled(residuals * (solution.row_weights == 1)))
     if found:
         fits = {"structure": structure, "terms": predicted - structure}
         summary |= {
@@ -82,7 +84,7 @@ def _gathered(solved: Solved, seconds: dict[str, float]) -> Result:
     fields, arrays = _stored_fields(prepared)
     added: dict[str, Any] = {"reference_s": matrix.reference} if plan.kernel else {}
     added |= prepared.corrections | ({"structure_s": structure, **found.delays} if found else {})
-    added |= {"predicted_s": predicted, "residual_s": matrix.delays - predicted}
+    added |= {"predicted_s": predicted, "residual_s": residuals}
     if plan.outliers.method != "none":
         added |= {"outlier": solution.row_weights < 1, "outlier_weight": solution.row_weights}
     return Result(

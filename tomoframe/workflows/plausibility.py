@@ -5,6 +5,7 @@ import numpy as np
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.errors import warn
+from tomoframe.spill import release
 
 
 def warn_of_implausible_delays(delays: Floats, reference: Floats) -> None:
@@ -18,10 +19,10 @@ def warn_of_implausible_delays(delays: Floats, reference: Floats) -> None:
 
 
 def warn_of_blunders(data: Data, residuals: Floats) -> None:
+    typical = np.median(np.abs(data.values / data.sigma), overwrite_input=True)
+    release()
     sizes = np.abs(residuals / data.sigma)
-    gross = sizes > max(
-        10 * np.percentile(sizes, 99), 0.1 * np.median(np.abs(data.values / data.sigma))
-    )
+    gross = sizes > max(10 * np.percentile(sizes, 99), 0.1 * typical)
     if gross.any():
         worst = int(sizes.argmax())
         warn(

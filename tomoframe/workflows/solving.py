@@ -14,14 +14,17 @@ from attrs import evolve, frozen
 from tomoframe import progress
 from tomoframe.arrays import Floats
 from tomoframe.errors import InputError, warn
+from tomoframe.heap import trim_heap
 from tomoframe.inversion.binding import bound
 from tomoframe.inversion.criteria import NoRootError
 from tomoframe.inversion.inverse import FrozenInverse
 from tomoframe.inversion.inverting import Inversion, invert
 from tomoframe.inversion.location import Locating
 from tomoframe.inversion.regularization import term_of
+from tomoframe.jit import start_compiler
 from tomoframe.recipe.recipe import Recipe, Weighted
 from tomoframe.recipe.tables import Tables
+from tomoframe.spill import spilled
 from tomoframe.team import Team
 from tomoframe.workflows.locating import (
     Located,
@@ -54,8 +57,8 @@ class Solved:
             unknowns=matrix.unknowns,
             A=matrix,
             data=matrix.delays,
-            residuals=matrix.delays - self.predicted,
-            events=pd.factorize(data.events)[0],
+            residuals=spilled(matrix.delays - self.predicted),
+            events=spilled(pd.factorize(data.events)[0]),
             given_sigma=data.sigma if data.has_sigma else None,
             inversion=self.inversion,
         )
@@ -71,6 +74,8 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 def prepared_from(tables: Tables, folder: Path, seconds: dict[str, float], team: Team) -> Prepared:
     with timed(seconds, "read"), progress.task("Reading"):
         inputs = read(tables, folder)
+    trim_heap()
+    start_compiler()  # like the imports, it belongs to no stage
     with timed(seconds, "assemble"):
         return prepare(*inputs, team)
 
@@ -91,8 +96,8 @@ def solve_prepared(listed: Prepared, seconds: dict[str, float]) -> Solved:
             problem = locating(settings, prepared.data, prepared.matrix)
             inversion, matrix = _solve(prepared, problem), prepared.matrix
             trade_off = trade_off or inversion.solution.trade_off
-            structure = matrix.forward(inversion.solution.x[:, None])[:, 0]
-            unexplained = matrix.delays - structure
+            structure = spilled(matrix.forward(inversion.solution.x[:, None])[:, 0])
+            unexplained = spilled(matrix.delays - structure)
             found = located(problem, inversion, prepared.data, unexplained) if problem else None
         if not (left and found):
             break
