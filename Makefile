@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install format check test bench build
+.PHONY: demo install format check test bench docs build
 
 demo: $(VENV)/.runtime
 	$(BIN)/tomoframe demo
@@ -19,12 +19,15 @@ check: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-test: check
+test: check docs
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python tests/benchmarks $(ONLY)
+
+docs: install
+	$(BIN)/mkdocs build --config-file .mkdocs.yml
 
 build: install
 	$(BIN)/python -m build

@@ -7,10 +7,12 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
 import tomoframe as tf
 from support import blocks
 from tomoframe.bases import Rings, spherical
+from tomoframe.geometry import Region, Sphere
 from tomoframe.registry.discovery import installed
 from tomoframe.testing import ConformanceError, check_plugin, checks_for
 
@@ -20,6 +22,9 @@ BUILT_IN = [
 VARIANTS = [
     blocks(size=15.0, equal_area=False, region=[100, -60, -50, 70], layers=[100, 660, 2000])
 ]
+ROOT = Path(__file__).parents[1]
+PATTERNS = "plugins/*/*.py", "tomoframe/templates/[a-z]*.py"
+SOURCES = sorted(path for pattern in PATTERNS for path in ROOT.glob(pattern))
 PUBLIC_MODULES = ["analysis", "arrays", "bases", "data", "earth", "geometry", "linalg"]
 
 
@@ -70,25 +75,110 @@ class OwnDice:
         return attrs.evolve(found, numbers={"luck": np.random.default_rng().random()})
 
 
-@pytest.mark.parametrize(
-    ("plugin", "rule"),
-    [
-        (HalfStep(), "reaches_its_declared_minimiser"),
-        (Peeking(), "needs_no_more_than_it_declares"),
-        (BatchMean(), "rows_do_not_depend_on_their_batch"),
-        (Doubled(), "fast_route_agrees_with_evaluate"),
-        (FalseNullSpace(), "null_space_is_as_declared"),
-        (OwnDice(), "repeats_with_the_same_seed"),
-    ],
-)
+class Parochial:
+    traits = tf.Traits(needs="products", reaches="none", linear=False)
+
+    def iterate(self, problem):
+        yield tf.State(x=problem.adjoint(problem.rhs) / (1 + np.abs(problem.rhs).sum(axis=0)))
+
+
+class Clipping:
+    traits = tf.Traits(needs="products", reaches="none")
+
+    def iterate(self, problem):
+        yield tf.State(x=np.maximum(problem.adjoint(problem.rhs), 0))
+
+
+class Wrapped:
+    """A sound kernel, whose support goes through a change."""
+
+    inner = tf.create("kernel", "great-circle", velocity=4.0)
+
+    def __init__(self, change):
+        self.change = change
+
+    def fields(self, data):
+        return self.inner.bind(data).fields(data)
+
+    def support(self, rows):
+        found = self.inner.support(rows)
+        return attrs.evolve(found, parts=[self.change(found.parts[0], rows)])
+
+
+def moving_the_rows(part, rows):
+    rows["lat1"][:] = 0
+    return part
+
+
+@attrs.frozen
+class Functions:
+    """Its own basis: one function of the points, on a band round the equator."""
+
+    function: object
+    domain = Sphere(region=Region(-180, 180, -30, 30))
+    n_unknowns = 1
+
+    def basis(self, domain):
+        return self
+
+    def evaluate(self, points):
+        return self.function(points, self.domain.contains(points))[:, None]
+
+
+class Penalising:
+    def __init__(self, forward, adjoint):
+        self.products = forward, adjoint
+
+    def penalty(self, basis):
+        return tf.Penalty(LinearOperator((basis.n_unknowns,) * 2, *self.products, dtype=float))
+
+
+class Altered:
+    """A sound estimator, whose maps go through a change."""
+
+    def __init__(self, name, change):
+        self.inner, self.change = tf.create("estimator", name), change
+
+    def estimate(self, inverse, rng):
+        found = self.inner.estimate(inverse, rng)
+        maps = [attrs.evolve(drawn, values=self.change(drawn, inverse)) for drawn in found.maps]
+        return attrs.evolve(found, maps=maps)
+
+
+def shifting_the_data(drawn, inverse):
+    inverse.data[0] += 1
+    return drawn.values
+
+
+WRONG = [
+    (HalfStep(), "reaches_its_declared_minimiser"),
+    (Peeking(), "needs_no_more_than_it_declares"),
+    (Parochial(), "is_the_same_on_several_ranks"),
+    (Clipping(), "is_linear_if_it_says_so"),
+    (BatchMean(), "rows_do_not_depend_on_their_batch"),
+    (Wrapped(lambda part, _: attrs.evolve(part, field="dv")), "must be among its fields"),
+    (Wrapped(lambda part, _: attrs.evolve(part, weight=part.weight * np.nan)), "returned NaN"),
+    (Wrapped(moving_the_rows), "leaves_the_data_unchanged"),
+    (Doubled(), "fast_route_agrees_with_evaluate"),
+    (Functions(lambda points, inside: points[:, 0]), "is_zero_outside_its_domain"),
+    (Functions(lambda points, inside: inside * len(points)), "evaluates_each_point_alone"),
+    (FalseNullSpace(), "null_space_is_as_declared"),
+    (Penalising(np.cumsum, np.cumsum), "adjoint_is_the_transpose"),
+    (Penalising(np.abs, np.abs), "is_linear"),
+    (Penalising(lambda v: 1 / 0, np.abs), r"must not raise ZeroDivisionError.*test_conformance.py"),
+    (OwnDice(), "repeats_with_the_same_seed"),
+    (Altered("covariance", lambda drawn, _: 3 * drawn.values), "root of the diagonal of C"),
+    (Altered("covariance", shifting_the_data), "leaves_the_inverse_unchanged"),
+]
+
+
+@pytest.mark.parametrize(("plugin", "rule"), WRONG, ids=[rule for _, rule in WRONG])
 def test_a_wrong_plugin_fails_for_the_right_reason(plugin, rule):
-    with pytest.raises(ConformanceError, match=rule):
+    with pytest.raises(ConformanceError, match=rf"(?s){rule}.*Example: "):
         check_plugin(plugin)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parents[1].glob("plugins/*/*.py")), ids=lambda p: p.name
-)
+@pytest.mark.parametrize("path", SOURCES, ids=lambda p: p.name)
 def test_built_in_plugins_use_only_the_public_api(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "tomoframe":

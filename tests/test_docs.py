@@ -1,47 +1,129 @@
-"""The examples in the documentation run."""
+"""The examples in the documentation run.
+
+Every python, sh and toml block of a page is run in turn, on small files and coarse default cells.
+A bash block is for what a test cannot do: installing, or using a cluster.
+"""
 
 import re
 import runpy
+import shlex
+import shutil
 from pathlib import Path
 
+import numpy as np
+import pytest
+from scipy import io, sparse
+
 import tomoframe as tf
-from support import body_survey, surface_survey
+from support import body_survey, command, surface_survey
+from tomoframe.bases import coverage
+from tomoframe.demos import local
+from tomoframe.output import report
+from tomoframe.registry.discovery import installed
 from tomoframe.testing import check_plugin
 
 ROOT = Path(__file__).parents[1]
+BLOCKS = {
+    page.name: blocks
+    for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+    if (blocks := re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text(), re.DOTALL))
+}
+PLUGINS = {
+    "landweber": ("solver", "Landweber"),
+    "voronoi": ("parameterization", "Voronoi"),
+    "tube": ("kernel", "Tube"),
+    "depth_damping": ("regularizer", "DepthDamping"),
+    "jackknife": ("estimator", "Jackknife"),
+}
 
 
-def first_block(page, language):
-    return re.search(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
-
-
-def test_the_readme_example(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    body_survey(200).to_csv("S.csv.gz", index=False)
-    coarse = {
-        "size=4.0": "size=30.0",
-        '"estimator"': '"parameterization": {"size": 30}, "estimator"',
-    }
-    exec(
-        re.sub(
-            "|".join(coarse), lambda found: coarse[found[0]], first_block("README.md", "python")
-        ),
-        {},
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder, table = tmp_path_factory.mktemp("inputs"), body_survey(120)
+    for name in (
+        "S.csv.gz",
+        "SS.csv.gz",
+        "new_picks.csv",
+        "picks.csv",
+        "onsets.csv",
+        "waveforms.csv",
+    ):
+        table.to_csv(folder / name, index=False)
+    table.rename(columns={"dt_s": "lag", "stlat": "Breite"}).to_csv(
+        folder / "mine.csv", index=False
     )
-    assert tf.load("mantle").summary["variance_reduction"] > 0.5
+    table.to_csv(folder / "bare.txt", sep=" ", header=False, index=False)
+    io.mmwrite(folder / "A.mtx", sparse.eye_array(3))
+    np.savetxt(folder / "d.txt", [1, 2, 3])
+    result = tf.run({"data": table, "parameterization": {"size": 30, "layers": 3}})
+    result.save(folder / "mantle", report=False)
+    for file, name in (("SAW24B16_vs.nc", "vs"), ("other.nc", "beta_mean")):
+        (6 + result.model["dvs"].drop_attrs() / 20).rename(name).to_netcdf(folder / file)
+    return folder
 
 
-def test_the_example_recipe(tmp_path):
-    for phase in ("S", "SS"):
-        body_survey(100, [phase]).to_csv(tmp_path / f"{phase}.csv.gz", index=False)
-    (tmp_path / "recipe.toml").write_text(first_block("docs/recipes.md", "toml"))
-    result = tf.run(tmp_path / "recipe.toml", {"parameterization.size": 30})
-    assert result.model.sizes["depth"] == 7
+def needs_of(page, request):
+    if page == "formats.md":
+        real = request.getfixturevalue("real")
+        shutil.copy(real / "formats/isc_19670130.isf", "bulletin.isf")
+        shutil.copy(real / "local/calaveras_stations.dat", "station.dat")
+        Path("picks.pha").write_text(
+            "".join((real / "local/calaveras.pha").read_text().splitlines(True)[:150])
+        )
+    if page == "location.md":
+        recipe = local.recipe()
+        recipe["data"]["path"][:200].to_csv("picks.csv", index=False)
+        np.savetxt("layers.txt", recipe["kernel"]["earth"])
 
 
-def test_the_example_solver():
-    check_plugin(runpy.run_path(ROOT / "docs/examples/landweber.py")["Landweber"]())
+@pytest.mark.parametrize("page", BLOCKS)
+def test_a_page(page, inputs, tmp_path, monkeypatch, request):
+    shutil.copytree(inputs, tmp_path / "here")
+    monkeypatch.chdir(tmp_path / "here")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setattr(coverage, "GLOBAL_SIZE", 30.0)
+    monkeypatch.setattr(report, "render_report", lambda *_: "")  # it has its own tests
+    request.addfinalizer(installed.cache_clear)
+    needs_of(page, request)
+    names = {"__name__": "__main__"}
+    for language, text in BLOCKS[page]:
+        text = re.sub(r"\b(size ?= ?)[45]\.0", r"\g<1>30.0", text).replace(
+            "size_km = 4.0", "size_km = 30.0"
+        )
+        if language == "python":
+            exec(text, names)
+        elif language == "sh":
+            for line in text.splitlines():
+                outcome = command(*shlex.split(line, comments=True)[1:])
+                assert outcome.exit_code == 0, (line, outcome.output)
+        else:
+            Path("study.toml").write_text(text)
+            if "[sweep]" not in text:
+                assert (
+                    tf.run("study.toml", {"regularizer.weight": 1e6}).summary["variance_reduction"]
+                    > 0
+                )
+
+
+@pytest.mark.parametrize("module", PLUGINS)
+def test_an_example_plugin(module, request):
+    (kind, name), path = PLUGINS[module], ROOT / f"docs/examples/{module}.py"
+    cls = runpy.run_path(path)[name]
+    check_plugin(cls())
+    request.addfinalizer(installed.cache_clear)
+    tf.register(kind, module, cls)
+    recipe = {"data": body_survey(100), "parameterization": {"size": 45, "layers": 2}}
+    result = tf.run(recipe, {kind: module, "regularizer.weight": 1e5, "solver.max_iter": 300})
+    assert result.summary["variance_reduction"] > 0.5 and len(path.read_text().splitlines()) < 60
+
+
+@pytest.mark.parametrize("name", ["solvers", "bases", "kernels"])
+def test_a_worked_study(name, request):
+    small = {"solver.max_iter": 5, "study.held_out": 0, "sweep.regularizer.weight": [1e6]}
+    small["data.path"] = body_survey(30) if name == "kernels" else surface_survey(60)
+    if name == "kernels":
+        small["study.truth"] = request.getfixturevalue("real") / "models/s40rts.nc"
+    assert set(tf.compare(ROOT / f"docs/studies/{name}.toml", small)["status"]) == {"ok"}
 
 
 def test_links_lead_somewhere():

@@ -101,3 +101,9 @@ def test_a_bad_answer_names_the_plugin(install, x):
     install("sloppy", hook(x=x))
     with pytest.raises(tf.PluginError, match="solver 'zero' returned"):
         tf.solve([[1.0]], [1.0], solver="zero")
+
+
+def test_a_plugin_for_a_later_protocol_says_so(install):
+    install("modern", hook().replace('":Zero")', '":Zero", protocol_version=2)'))
+    with pytest.raises(tf.InputError, match=r"'zero' of modern is written for version 2.*Upgrade"):
+        tf.create("solver", "zero")

@@ -29,8 +29,9 @@ if TYPE_CHECKING:
     from tomoframe.protocols.reader import Reader, Records
     from tomoframe.protocols.regularizer import Penalty, Regularizer
     from tomoframe.protocols.solver import Outline, Solver, Spectrum, State, Traits
-    from tomoframe.registry.factory import create
-    from tomoframe.registry.hooks import Manifest, hookimpl
+    from tomoframe.registry.factory import create, register
+    from tomoframe.registry.hooks import PROTOCOL_VERSIONS, Manifest, hookimpl
+    from tomoframe.workflows.comparing import compare
     from tomoframe.workflows.estimating import estimate
     from tomoframe.workflows.inverting import run
     from tomoframe.workflows.predicting import predict
@@ -57,8 +58,9 @@ _HOMES = {
     "protocols.reader": ["Reader", "Records"],
     "protocols.regularizer": ["Penalty", "Regularizer"],
     "protocols.solver": ["Outline", "Solver", "Spectrum", "State", "Traits"],
-    "registry.factory": ["create"],
-    "registry.hooks": ["Manifest", "hookimpl"],
+    "registry.factory": ["create", "register"],
+    "registry.hooks": ["PROTOCOL_VERSIONS", "Manifest", "hookimpl"],
+    "workflows.comparing": ["compare"],
     "workflows.estimating": ["estimate"],
     "workflows.inverting": ["run"],
     "workflows.predicting": ["predict"],
@@ -66,12 +68,13 @@ _HOMES = {
 }
 
 __all__ = [
-    "Basis", "Data", "Estimate", "Field", "Gradient", "InputError", "Inverse", "Kernel", "Manifest",
-    "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError", "Points", "Problem",
-    "Reader", "Records", "Regularizer", "ResolutionEstimator", "Result", "Segments", "Sensitivity",
-    "Solution", "Solver", "Spectrum", "State", "Support", "Survey", "TomoframeWarning", "Traits",
-    "Unknowns", "compiled", "create", "estimate", "export", "hookimpl", "load", "option",
-    "predict", "read_data", "run", "sensitivity", "solve", "warn",
+    "PROTOCOL_VERSIONS", "Basis", "Data", "Estimate", "Field", "Gradient", "InputError", "Inverse",
+    "Kernel", "Manifest", "Map", "Outline", "Parameterization", "Paths", "Penalty", "PluginError",
+    "Points", "Problem", "Reader", "Records", "Regularizer", "ResolutionEstimator", "Result",
+    "Segments", "Sensitivity", "Solution", "Solver", "Spectrum", "State", "Support", "Survey",
+    "TomoframeWarning", "Traits", "Unknowns", "compare", "compiled", "create", "estimate", "export",
+    "hookimpl", "load", "option", "predict", "read_data", "register", "run", "sensitivity", "solve",
+    "warn",
 ]  # fmt: skip
 
 

@@ -82,3 +82,20 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
             for level in (own, *own.parents):
                 with suppress(OSError, ValueError):  # no limit is written "max"
                     yield int((root / "sys/fs/cgroup" / controllers / level / name).read_text())
+
+
+def restart_peak() -> None:
+    """Let `peak_memory` count from now. Only Linux allows it."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_memory() -> float:
+    """Return the most bytes that this process has held, or NaN on Windows."""
+    with suppress(OSError, IndexError):
+        return 1024.0 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    if sys.platform == "win32":
+        return math.nan
+    import resource
+
+    return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

@@ -87,9 +87,16 @@ def utf8_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[tuple[int, byte
     for block in blocks:
         if cut := _last_line_end(content):
             yield number, (text := as_utf8(content[:cut], path, number))
-            number += text.count(b"\n")
+            number += count_lines(text)
         content = content[cut:] + block
     yield number, as_utf8(content, path, number)
+
+
+def count_lines(content: bytes) -> int:
+    """NumPy is faster than `bytes.count`, and lets other threads run."""
+    import numpy as np
+
+    return int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
 
 
 def _last_line_end(content: bytes) -> int:

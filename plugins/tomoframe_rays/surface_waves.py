@@ -33,7 +33,9 @@ class GreatCircle:
         None, "The period of the map in s. By default, that of the table."
     )
 
-    batch_rows = 8192  # a path has only two nodes
+    @property
+    def batch_rows(self) -> int:
+        return 8192  # a path has only two nodes
 
     def bind(self, data: tf.Data) -> Self:
         data.require("surface waves", "great-circle")

@@ -36,7 +36,7 @@ def run():
         return np.array(times)
 
     tf.sensitivity(kernel, blocks, sample)  # compiles
-    (our_time, their_time), (found, expected) = race(ours, theirs)
+    (our_time, their_time), (found, expected) = race(ours, theirs, rounds=5)
     known = np.isfinite(expected)
     assert known.mean() > 0.9
     np.testing.assert_allclose(found[known], expected[known], atol=0.05, rtol=0)

@@ -13,7 +13,7 @@ from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
-from tomoframe.bases.sampling import grid_of, integrate, sample
+from tomoframe.bases.sampling import grid_of, integrate, on_grid, sample
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
 from tomoframe.memory import require_memory
 
@@ -40,6 +40,7 @@ __all__ = [
     "laplacian_factor",
     "layer_depths",
     "mass_factor",
+    "on_grid",
     "project",
     "require_memory",
     "sample",

@@ -11,7 +11,7 @@ import numpy as np
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases.cells import Crossings
 from tomoframe.geometry import Paths
-from tomoframe.jit import compiled
+from tomoframe.jit import compiled, inlined
 
 # Walls are moved this many radians south and west, so that rounding never decides on which side
 # a path along one of them falls.
@@ -40,11 +40,32 @@ def cross_rings(paths: Paths, sines: Floats, first: Ints, west: float, width: fl
         capacity *= 2
 
 
-@compiled
+_ARCTANGENTS = np.arctan(np.arange(17) / 16)
+
+
+@inlined
+def _angle_of(y: float, x: float) -> float:
+    """atan2, to rounding, in half the library's time: a tabulated angle and a short series."""
+    low, high = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
+    nearest = np.uint64(16 * low / high + 0.5)
+    t = (16 * low - nearest * high) / (16 * high + nearest * low)
+    s = t * t
+    angle = _ARCTANGENTS[nearest] + t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s / 9))))
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    return math.copysign(math.pi - angle if x < 0 else angle, y)
+
+
+@inlined
+def _near(angle: float, y: float, x: float) -> float:
+    """Return the angle of (x, y), in the turn in which it is nearest to the one given."""
+    mapped = _angle_of(y, x)
+    return mapped + _TURN * float(np.rint((angle - mapped) * (1 / _TURN)))
+
+
+@inlined
 def _unwrapped(angle: float, sine_factor: float, cosine_factor: float) -> float:
     """Return the angle whose tangent is tan(angle) × sine_factor / cosine_factor, in its turn."""
-    mapped = math.atan2(sine_factor * math.sin(angle), cosine_factor * math.cos(angle))
-    return mapped + _TURN * round((angle - mapped) / _TURN)
+    return _near(angle, sine_factor * math.sin(angle), cosine_factor * math.cos(angle))
 
 
 @compiled
@@ -85,12 +106,18 @@ def _walk(
             southward = half_turn % 2 == 0
             wall = ring if southward else ring + 1
             leaves = 0 <= wall < len(sines) and abs(sines[wall]) < sin_i
-            leave = (half_turn + 1) * math.pi
+            leave, sine, cosine = (half_turn + 1) * math.pi, 0.0, 0.0
             if leaves:
-                offset = math.acos(sines[wall] / sin_i)
+                cosine = sines[wall] / sin_i
+                sine = math.sqrt((1 - cosine) * (1 + cosine))
+                offset = _angle_of(sine, cosine)
                 leave = half_turn * math.pi + offset if southward else leave - offset
-            leave = min(max(leave, psi), end)
-            east_then = apex_east + sense * _unwrapped(leave, 1.0, cos_i)
+            if leaves and psi <= leave <= end:
+                swept = _near(leave, sine if southward else -sine, cos_i * cosine)
+            else:
+                leave = min(max(leave, psi), end)
+                swept = _unwrapped(leave, 1.0, cos_i)
+            east_then = apex_east + sense * swept
 
             inside = 0 <= ring < len(sines) - 1
             count = first[ring + 1] - first[ring] if inside else 1

@@ -1,6 +1,5 @@
 """The commands. Each imports what it needs when it runs, so that --help is quick."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -10,21 +9,14 @@ import click
 
 import tomoframe as tf
 from tomoframe import demos
+from tomoframe.cli.options import PATH, set_option
+from tomoframe.cli.plugins import plugins
 from tomoframe.cli.terminal import Commands, progress_shown
-from tomoframe.recipe.tables import is_recipe, parse_override
+from tomoframe.recipe.tables import is_recipe
 
 _OUTCOME = (
     "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns, at weight {weight:.3g}.\n"
     "Variance reduction {variance_reduction:.3f}; rms from {rms_before:.3g} to {rms_after:.3g}."
-)
-_PATH = click.Path(path_type=Path)
-_set_option = click.option(
-    "--set",
-    "overrides",
-    multiple=True,
-    metavar="KEY=VALUE",
-    callback=lambda context, option, texts: dict(map(parse_override, texts)),
-    help="Override a recipe key with a TOML value or a bare word. May be repeated.",
 )
 _variable_option = click.option(
     "--variable", "variables", multiple=True, metavar="NAME", help="A variable of model.nc."
@@ -42,8 +34,8 @@ def main() -> None:
 
 @main.command()
 @click.argument("name", type=click.Choice(demos.NAMES), default=demos.NAMES[0])
-@_set_option
-@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: tomoframe-NAME]")
+@set_option
+@click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: tomoframe-NAME]")
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
     """Run a shipped recipe: rayleigh (the default), mantle, ct, local or radial."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
@@ -52,10 +44,10 @@ def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
 
 
 @main.command()
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
-@_set_option
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+@set_option
 @click.option(
-    "-o", "--output", type=_PATH, metavar="DIR", default="tomoframe-result", show_default=True
+    "-o", "--output", type=PATH, metavar="DIR", default="tomoframe-result", show_default=True
 )
 def invert(inputs: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
     """Invert data files, or run a recipe (.toml), and write a result folder."""
@@ -89,10 +81,10 @@ def _save(run: "Callable[[Any], tf.Result]", output: Path) -> None:
 
 
 @main.command()
-@click.argument("folder", metavar="DIR", type=_PATH)
+@click.argument("folder", metavar="DIR", type=PATH)
 @click.argument("names", metavar="ESTIMATOR...", nargs=-1, required=True)
-@_set_option
-@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: the same folder]")
+@set_option
+@click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: the same folder]")
 def estimate(
     folder: Path, names: Sequence[str], overrides: dict[str, Any], output: Path | None
 ) -> None:
@@ -101,10 +93,29 @@ def estimate(
 
 
 @main.command()
-@click.argument("model", type=_PATH)
-@click.argument("data", nargs=-1, required=True, type=_PATH)
-@_set_option
-@click.option("-o", "--output", type=_PATH, metavar="FILE.csv", required=True)
+@click.argument("study", metavar="STUDY.toml", type=PATH)
+@set_option
+@click.option(
+    "-o", "--output", type=PATH, metavar="DIR", default="tomoframe-study", show_default=True
+)
+def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
+    """Run a recipe for every combination in its [sweep], and compare the models."""
+    with progress_shown():
+        table = tf.compare(study, overrides, folder=output)
+    failed = int((table["status"] == "failed").sum())
+    click.echo(
+        f"{len(table) - failed:,} of {len(table):,} runs succeeded: {output / 'comparison.csv'}"
+    )
+    click.echo(f"Report: {output.resolve() / 'report.html'}")
+    if failed == len(table):
+        raise tf.InputError(f"Every run failed. The first: {table['error'][0]}")
+
+
+@main.command()
+@click.argument("model", type=PATH)
+@click.argument("data", nargs=-1, required=True, type=PATH)
+@set_option
+@click.option("-o", "--output", type=PATH, metavar="FILE.csv", required=True)
 def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
     """Predict the delays of DATA in MODEL, a result folder or an EMC netCDF file."""
     from tomoframe.output.folders import new_file
@@ -124,7 +135,7 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
 
 
 @main.command()
-@click.argument("folder", metavar="DIR", type=_PATH)
+@click.argument("folder", metavar="DIR", type=PATH)
 @_variable_option
 @click.option("--depth", "depths", multiple=True, type=float, metavar="KM", help="A depth to map.")
 @click.option(
@@ -140,7 +151,7 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
     "--spectrum", is_flag=True, help="The rms profile, and the power by degree and depth."
 )
 @click.option(
-    "--compare", type=_PATH, metavar="MODEL", help="A result or netCDF file to correlate with."
+    "--compare", type=PATH, metavar="MODEL", help="A result or netCDF file to correlate with."
 )
 @click.option(
     "--lmax", type=click.IntRange(1, 360), default=20, show_default=True, help="The highest degree."
@@ -150,7 +161,7 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
 )
 @_format_option
 @click.option("--dpi", type=click.IntRange(30, 1200), default=200, show_default=True)
-@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: DIR/figures]")
+@click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: DIR/figures]")
 def plot(folder: Path, output: Path | None, **choices: Any) -> None:
     """Draw a result: all its figures, or only those that the options name."""
     from tomoframe.workflows import plotting
@@ -160,10 +171,10 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
 
 
 @main.command()
-@click.argument("folder", metavar="DIR", type=_PATH)
+@click.argument("folder", metavar="DIR", type=PATH)
 @_variable_option
 @click.option("--depth", type=float, metavar="KM", help="Only the layer that holds this depth.")
-@click.option("-o", "--output", type=_PATH, metavar="FILE", required=True)
+@click.option("-o", "--output", type=PATH, metavar="FILE", required=True)
 def export(folder: Path, variables: Sequence[str], depth: float | None, output: Path) -> None:
     """Write a result's model as a table (.xyz or .csv) or for ParaView (.vtk)."""
     tf.export(folder, output, variables=variables, depth=depth)
@@ -171,8 +182,8 @@ def export(folder: Path, variables: Sequence[str], depth: float | None, output: 
 
 
 @main.command()
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
-@_set_option
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+@set_option
 @click.option("--paths", is_flag=True, help="The ray paths; the default.")
 @click.option("--most-paths", type=click.IntRange(1), default=500, show_default=True)
 @click.option("--pierce", multiple=True, type=float, metavar="KM", help="Where rays meet a depth.")
@@ -187,7 +198,7 @@ def export(folder: Path, variables: Sequence[str], depth: float | None, output: 
 @click.option("--matrix", is_flag=True, help="The matrix, with its delays and errors.")
 @_format_option
 @click.option(
-    "-o", "--output", type=_PATH, metavar="DIR", default="tomoframe-inspect", show_default=True
+    "-o", "--output", type=PATH, metavar="DIR", default="tomoframe-inspect", show_default=True
 )
 def inspect(
     inputs: Sequence[Path], overrides: dict[str, Any], output: Path, **choices: Any
@@ -200,32 +211,4 @@ def inspect(
     click.echo("\n".join(map(str, written)))
 
 
-@main.group(invoke_without_command=True)
-@click.option("--json", "as_json", is_flag=True, help="Print a list of objects.")
-@click.pass_context
-def plugins(context: click.Context, as_json: bool) -> None:
-    """List the installed plugins."""
-    from tomoframe.registry.discovery import installed
-
-    if context.invoked_subcommand:
-        return
-    rows = [
-        {
-            "kind": manifest.kind,
-            "name": manifest.name,
-            "package": package,
-            "summary": manifest.summary,
-        }
-        for manifest, package, _ in installed().listings
-    ]
-    if as_json:
-        click.echo(json.dumps(rows, indent=2))
-    else:
-        widths = {
-            key: max((len(row[key]) for row in rows), default=0)
-            for key in ("kind", "name", "package")
-        }
-        for row in rows:
-            click.echo("  ".join(text.ljust(widths.get(key, 0)) for key, text in row.items()))
-    for row in rows:
-        installed().find(row["kind"], row["name"])  # raises if two packages claim the name
+main.add_command(plugins)

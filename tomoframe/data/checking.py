@@ -67,6 +67,10 @@ def checked_numbers(name: str, cells: "pd.Series[Any]") -> tuple[Floats, dict[in
     limits = LIMITS[name]
     if cells.dtype.kind not in "iuf":
         cells = pd.Series(_words(cells))
+    if cells.dtype == np.float64 and len(cells):
+        low, high = (end(cells.to_numpy()) for end in (np.min, np.max))
+        if limits.low < low <= high < limits.high and (low > 0 or not limits.positive):
+            return cells.to_numpy(), {}
     numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     sound = np.isfinite(numbers) & (numbers >= limits.low) & (numbers <= limits.high)
     if limits.positive:

@@ -16,6 +16,7 @@ from tomoframe.data.headers import Naming
 from tomoframe.data.kinds import LIMITS
 from tomoframe.errors import InputError, warn
 from tomoframe.spill import spilled
+from tomoframe.text import count_lines
 from tomoframe.threads import map_in_threads
 
 _DELIMITERS = ",;\t|"
@@ -181,13 +182,13 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
             header=None,
             dtype={i: str for i, name in enumerate(names) if name not in LIMITS},
             na_filter=False,
-            skipinitialspace=True,
+            skipinitialspace=b" " in body,  # it makes parsing half as slow again
             decimal="," if commas else ".",
             low_memory=False,
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    rows = body.count(b"\n", 0, end) + 1
+    rows = count_lines(body) - (len(body) - end) + 1
     if cells.shape != (rows, len(names)):
         return None
     # pandas pads short rows, so look into those whose last cell is empty.

@@ -1,7 +1,6 @@
 """From one or more tables to Data."""
 
 import os
-import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -29,14 +28,10 @@ from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, angle_between
 from tomoframe.geometry.spherical import geocentric_latitude
 from tomoframe.heap import trim_heap
-from tomoframe.spill import release, spilled
+from tomoframe.spill import LONGEST_HELD, spilled
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = dict[str, NDArray[Any]]
-
-_DEEPEST_EARTHQUAKE = 800.0  # km
-_MARKS_OF_NO_VALUE = (-999.0, -9999.0, -99999.0, -12345.0, 9999.0, 99999.0)
-_LIKE_AN_ERROR = re.compile(r"^(err|sig(ma)?(?![a-z])|std|unc)|err(or)?$", re.IGNORECASE)
 
 
 def data_of(
@@ -53,7 +48,8 @@ def data_of(
         if given is not None and not (isinstance(given, int | float) and 0 < given < 1e300):
             raise InputError(f"data.sigma is {given!r}; give a number above 0, without quotes.")
     kind = _common_kind(tables, need_values)
-    trim_heap()
+    if sum(len(table.cells) for table in tables) > LONGEST_HELD:
+        trim_heap()
     tables = [evolve(t, cells=with_plain_numbers(t.cells, t.name, t.lines)) for t in tables]
     faults: dict[int, str] = {}
     parts, first = [], 0
@@ -100,49 +96,17 @@ def data_of(
         columns=columns,
         values=values,
         totals=totals,
-        sigma=spilled(np.nan_to_num(columns.get("sigma_s", np.ones(len(values))), nan=1.0)),
+        sigma=spilled(
+            np.nan_to_num(columns["sigma_s"], nan=1.0)
+            if "sigma_s" in columns
+            else np.ones(len(values))
+        ),
         has_sigma=any(with_sigma),
         events=spilled(_number_events(kind, columns)),
         positions=spilled(np.flatnonzero(sound)),
         origin=_origin(tables),
         faults=faults,
     )
-
-
-def warn_of_oddities(data: Data) -> int:
-    """Warn of rows that are kept but may be mistakes, and return how many are duplicates."""
-    repeats = _count_duplicates(list(data.columns.values()))
-    if repeats:
-        warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
-    if "evdep_km" in data and (deep := int(np.sum(data["evdep_km"] > _DEEPEST_EARTHQUAKE))):
-        warn(f"{deep:,} rows have evdep_km above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?")
-    for name in {"dt_s", "t_s", "value"} & data.columns.keys():
-        found = np.flatnonzero(np.isin(data[name], _MARKS_OF_NO_VALUE))
-        if len(found):
-            warn(
-                f"{data.origin.locate(data.positions[found[0]])}: {name} is {data[name][found[0]]:g}, "
-                f"which often stands for no value ({len(found):,} such rows). If so, remove them."
-            )
-    unread = [name for name in map(str, data.origin.cells) if _LIKE_AN_ERROR.search(name)]
-    if unread and not data.has_sigma and unread[0] not in LIMITS:
-        warn(
-            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the units of "
-            "the values, map it to sigma_s with data.columns."
-        )
-    return repeats
-
-
-def _count_duplicates(columns: list[NDArray[Any]]) -> int:
-    """Only rows whose numbers have the same sum can be equal, and those are few."""
-    sums = np.zeros(len(columns[0]))
-    for column in columns:
-        if column.dtype.kind == "f":
-            sums *= np.pi
-            np.add(sums, column, out=sums, where=~np.isnan(column))
-            release()
-    ranked = np.sort(sums)
-    suspects = pd.Index(sums).isin(ranked[1:][ranked[1:] == ranked[:-1]])
-    return int(pd.DataFrame({i: c[suspects] for i, c in enumerate(columns)}).duplicated().sum())
 
 
 def uniform_velocity(length: Floats, time: Floats) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tomoframe.arrays import Floats, Ints
 from tomoframe.earth.rays import Arrivals, Rays, RayTracer
 from tomoframe.earth.slowness import Steps
-from tomoframe.geometry import Paths, great_circles, to_cartesian, to_geographic
+from tomoframe.geometry import Paths, great_circles
 
 
 @frozen(eq=False)
@@ -57,10 +57,12 @@ class PlacedRays:
         vertical = np.zeros(len(drawn))
         rise = np.sign(np.diff(first.radius)[::2])
         vertical[drawn] = rise * self.tracer.steps(self.arrivals, first).eta_before[1::2]
-        east = to_cartesian(0.0, to_geographic(self.origin)[1] + 90)
-        along = [
-            np.sum(self.heading * axis, axis=1) for axis in (np.cross(self.origin, east), east)
-        ]
+        (x, y, z), (ahead_x, ahead_y, ahead_z) = self.origin.T, self.heading.T
+        off_axis = np.sqrt(x * x + y * y)
+        on_pole = off_axis == 0  # there the longitude is taken as 0
+        cosine, sine = (x + on_pole) / (off_axis + on_pole), y / (off_axis + on_pole)
+        north = off_axis * ahead_z - z * (cosine * ahead_x + sine * ahead_y)
+        along = [north, cosine * ahead_y - sine * ahead_x]
         radius = self.tracer.model.radius - self.arrivals.depth
         slowness = np.array([*(-self.arrivals.ray_parameter * along), vertical]) / radius
         return np.column_stack([*slowness, np.ones(len(drawn))])

@@ -15,7 +15,7 @@ from tomoframe.spill import spilled
 _FOLDS = 5
 # Further folds are solved only until this many rows have been held out.
 _ENOUGH_ROWS = 20_000
-_FEWEST_EVENTS = 10
+FEWEST_EVENTS = 10
 # A misfit below this share of the data's is as good as none: noise-free data never stop gaining.
 _NEGLIGIBLE = 1e-5
 # A squared residual counts for at most this many times the 90th percentile, which for Gaussian
@@ -64,7 +64,7 @@ class _Trials:
     ) -> None:
         self.system, self.data = system, data
         self.group = spilled(np.searchsorted(np.unique(events), events))
-        if self.group.max() + 1 < _FEWEST_EVENTS:
+        if self.group.max() + 1 < FEWEST_EVENTS:
             self.group = np.arange(len(data))
         fold = (rng.permutation(self.group.max() + 1) % _FOLDS).astype(np.int8)[self.group]
         # A fold must leave rows to fit.

@@ -24,8 +24,13 @@ def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
     columns = {name: column for name, column in data.columns.items() if name != "sigma_s"}
     rows = columns, data.origin.checksums, data.positions, own
     fields = [block.field.name for block in binding.unknowns]
+    return digest_of([binding.kernel, binding.parameterizations, fields, rows])
+
+
+def digest_of(value: Any) -> str:
+    """Return a name for nested values, arrays, tables and attrs instances."""
     digest = hashlib.sha256()
-    for piece in _pieces([binding.kernel, binding.parameterizations, fields, rows]):
+    for piece in _pieces(value):
         digest.update(
             piece.encode() + b"\0" if isinstance(piece, str) else piece.view(np.uint8).data
         )
@@ -53,6 +58,8 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from sorted(value.items(), key=lambda item: str(item[0]))
     elif isinstance(value, list | tuple):
         yield from value
+    elif isinstance(value, pd.DataFrame):
+        yield from ((name, column.to_numpy()) for name, column in value.items())
     elif attrs.has(type(value)):
         for field in attrs.fields(type(value)):
             option = getattr(value, field.name, None)

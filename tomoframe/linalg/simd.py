@@ -1,7 +1,7 @@
 """Vectors of float64 for compiled loops. LLVM maps them to whatever the processor has.
 
 numba vectorises only whole loops, and ours are too short and too indirect for that. A narrow vector
-holds LANES rows of a matrix, and a wide one holds WIDE of the WIDTH right-hand sides of a pass.
+holds LANES rows of a matrix, and a wide one holds WIDTH right-hand sides.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,9 @@ from numba.extending import intrinsic, models, register_model
 
 from tomoframe.arrays import Floats
 
-LANES, WIDTH = 4, 16
+LANES = 4
 # Four wide vectors must fit in the registers with room to spare.
-WIDE = WIDTH if binding.get_host_cpu_features().get("avx512f") else WIDTH // 2
+WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 _CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
 
@@ -82,8 +82,8 @@ def _spreader(vector: _Vector) -> Any:
     return _intrinsic(spread)
 
 
-load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDE))
-spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDE))
+load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDTH))
+spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDTH))
 
 
 @_intrinsic
@@ -115,7 +115,7 @@ def _prefetcher(lines: int, locality: int) -> Any:
     return _intrinsic(prefetch)
 
 
-prefetch, prefetch_wide = _prefetcher(1, 3), _prefetcher(8 * WIDE // _CACHE_LINE, 2)
+prefetch, prefetch_wide = _prefetcher(1, 3), _prefetcher(8 * WIDTH // _CACHE_LINE, 2)
 
 
 @_intrinsic

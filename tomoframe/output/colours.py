@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,8 @@ from matplotlib.ticker import LogLocator
 
 from tomoframe.arrays import Floats
 
+# The end of a colour scale, or both its ends.
+Limit: TypeAlias = float | tuple[float, float] | None
 UNSAMPLED = "0.72"
 _PEAKED = ("spike", "kernel")
 
@@ -24,10 +27,12 @@ def _round_up(value: float) -> float:
     return decade * next(m for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if m * decade >= value * 0.999)
 
 
-def colour_scale(
-    variable: xr.DataArray, values: Floats, limit: float | None = None
-) -> ScalarMappable:
+def colour_scale(variable: xr.DataArray, values: Floats, limit: Limit = None) -> ScalarMappable:
     """Return the scale for these values of a variable; NaN marks those that are masked."""
+    if isinstance(limit, tuple):
+        scale = colour_scale(variable, values)
+        scale.set_clim(*limit)
+        return scale
     shown = values[np.isfinite(values)]
     shown = shown if len(shown) else np.ones(1)
     shows = variable.attrs["shows"]
@@ -54,7 +59,7 @@ def panel_scale(
     values: Mapping[str, Floats],
     name: str,
     layer: int | None,
-    limit: float | None,
+    limit: Limit,
 ) -> ScalarMappable:
     """Return the scale of one of the variables in a figure.
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tomoframe.output.colours import colour_label, label_plainly, panel_scale
+from tomoframe.output.colours import Limit, colour_label, label_plainly, panel_scale
 from tomoframe.output.dataset import edges_of, masked
 
 
@@ -14,7 +14,7 @@ def image_figure(
     model: xr.Dataset,
     variables: Sequence[str],
     layers: Sequence[int | None],
-    limit: float | None,
+    limit: Limit,
     dpi: int,
 ) -> Figure:
     """Return slices at constant z, with y upwards."""

@@ -18,7 +18,7 @@ from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS, GLOBE, Region
 from tomoframe.output.charts import profile_figure
-from tomoframe.output.colours import colour_label, label_plainly, overflow, panel_scale
+from tomoframe.output.colours import Limit, colour_label, label_plainly, overflow, panel_scale
 from tomoframe.output.dataset import coverage_of, edges_of, masked
 from tomoframe.output.images import image_figure
 from tomoframe.output.projections import Mollweide, projection_for
@@ -169,9 +169,10 @@ def map_figure(
     model: xr.Dataset,
     variables: Sequence[str],
     layers: Sequence[int | None],
-    limit: float | None = None,
+    limit: Limit = None,
     dpi: int = 130,
     view: Region | None = None,
+    small: bool = False,
 ) -> Figure:
     """Return one variable at several depths, or several side by side on the first one's scale."""
     if model[variables[0]].ndim == 1:
@@ -183,7 +184,7 @@ def map_figure(
         len(variables) if len(variables) > 1 else min(len(panels), 3 if len(panels) != 4 else 2)
     )
     rows = math.ceil(len(panels) / columns)
-    width = _PANEL_INCHES * (1.7 if len(panels) == 1 else 1)
+    width = _PANEL_INCHES * (1.7 if len(panels) == 1 and not small else 1)
     canvas = _Canvas(
         view or view_of(model, variables[0]), abs(model.attrs["radius_km"] - EARTH_RADIUS) < 30
     )

@@ -1,15 +1,10 @@
 """One self-contained page on a result."""
 
-import base64
-import io
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Protocol
 
-import jinja2
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
 from tomoframe.output.charts import (
     convergence_figure,
@@ -19,6 +14,7 @@ from tomoframe.output.charts import (
 )
 from tomoframe.output.estimates import estimate_figures, place_table, undrawn_maps
 from tomoframe.output.maps import layers_at, map_figure, three_of
+from tomoframe.output.pages import render
 from tomoframe.output.sections import section_figure
 from tomoframe.output.shifts import shifts_figure
 
@@ -44,14 +40,9 @@ class Reported(Protocol):
 
 def render_report(result: Reported, recipe: str) -> str:
     model, summary, events = result.model, result.summary, result.events
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["png"] = _data_url
     names = [field["name"] for field in summary["fields"]]
-    return environment.get_template("report.html.jinja").render(
+    return render(
+        "report",
         attributes=model.attrs,
         summary=summary,
         fields=[_field(model, name, several=len(names) > 1) for name in names],
@@ -71,12 +62,6 @@ def render_report(result: Reported, recipe: str) -> str:
         shifts=None if events is None else shifts_figure(events),
         recipe=recipe,
     )
-
-
-def _data_url(figure: Figure) -> str:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
 def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:

@@ -79,9 +79,9 @@ class Result:
         with progress.task("Writing"), new_folder(Path(folder), _OPTIONAL_FILES) as scratch:
             recipe = tomli_w.dumps(self._recipe_with_tables_in(scratch, Path(folder).resolve()))
             (scratch / "recipe.toml").write_text(recipe, encoding="utf-8")
-            _write_netcdf(self.model, scratch / "model.nc")
+            write_netcdf(self.model, scratch / "model.nc")
             for label, found in self.estimates.items():
-                _write_netcdf(found, scratch / "estimates.nc", label)
+                write_netcdf(found, scratch / "estimates.nc", label)
             np.savez(scratch / "solution.npz", x=self.x)
             if self._basis_arrays:
                 np.savez_compressed(scratch / "basis.npz", **self._basis_arrays)  # type: ignore[arg-type]
@@ -134,7 +134,7 @@ def with_paths(recipe: dict[str, Any], change: Callable[[Any], str]) -> dict[str
     return recipe | {"data": sets if several else sets[0]}
 
 
-def _write_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
+def write_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in dataset.coords}
     encoding |= {
         name: {"zlib": True, "complevel": 1} for name, values in dataset.items() if values.ndim

@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 
 from tomoframe.errors import InputError, unknown_name
 from tomoframe.recipe.settings import DataSettings, locate
-from tomoframe.recipe.tables import CORE_KEYS, Tables, as_table
+from tomoframe.recipe.tables import CORE_KEYS, OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
 from tomoframe.registry.options import fields_of, options_of
 
@@ -60,6 +60,8 @@ def component(kind: str, table: Tables, default: str | None, folder: Path) -> Co
             f"Each {kind} needs a name: set its key `name` to one that `tomoframe plugins` lists."
         )
     options = {key: value for key, value in table.items() if key not in CORE_KEYS[kind]}
+    inherited = options.pop(OF_THE_DEFAULT, {})
+    options = (inherited if name == default else {}) | options
     fields = fields_of(plugin_class(kind, name))
     if strangers := [key for key in options if key not in fields]:
         raise unknown_name(

@@ -35,6 +35,8 @@ SECTIONS = (
     "outliers",
     "run",
 )
+# Holds the options of a table that named no plugin, until it is known whether an override changes it.
+OF_THE_DEFAULT = "options of the default"
 # The key that a bare value stands for, as in data = "S.csv".
 _MAIN_KEYS = {
     "data": "path",
@@ -51,18 +53,24 @@ def _parsed(text: str) -> Tables:
         return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
 
 
-def read_recipe(path: Path) -> Tables:
+def read_tables(path: Path) -> Tables:
     text = read_text(path)
     try:
-        return spelt_out(_parsed(text))
+        return _parsed(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a recipe.") from None
-    except InputError as fault:
-        raise InputError(f"{path}: {fault}") from None
     except ValueError as fault:
         raise InputError(
             f"{path} is not valid TOML: {fault}. Text needs quotes, and a path with \\ single ones."
         ) from None
+
+
+def read_recipe(path: Path) -> Tables:
+    tables = read_tables(path)
+    try:
+        return spelt_out(tables)
+    except InputError as fault:
+        raise InputError(f"{path}: {fault}") from None
 
 
 def spelt_out(recipe: Mapping[str, Any]) -> Tables:
@@ -77,6 +85,8 @@ def spelt_out(recipe: Mapping[str, Any]) -> Tables:
 
 
 def _spelt_out(section: str, value: Any) -> Any:
+    if section in ("sweep", "study"):
+        raise InputError(f"[{section}] belongs to a study; run it with `tomoframe compare`.")
     if section not in SECTIONS:
         raise unknown_name("recipe key", section, SECTIONS)
     if section == "data" and isinstance(value, list) and any(isinstance(v, Mapping) for v in value):
@@ -138,6 +148,10 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
         if inner == ["name"] and table.get("name", value) != value:
             for option in set(table) - set(CORE_KEYS.get(section, ())):
                 del table[option]
+        if inner == ["name"] and "name" not in table and section in CORE_KEYS:
+            table[OF_THE_DEFAULT] = {
+                key: table.pop(key) for key in set(table) - set(CORE_KEYS[section])
+            }
         for step in inner[:-1]:
             table[step] = as_table(step, table.get(step, {}))
             table = table[step]

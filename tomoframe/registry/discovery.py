@@ -13,11 +13,12 @@ from tomoframe.registry.hooks import KINDS, Manifest
 
 
 class Listing(NamedTuple):
-    """A manifest, and the distribution that it came from."""
+    """A manifest, and the distribution that it came from. `cls` is there if it came from none."""
 
     manifest: Manifest
     package: str
     version: str
+    cls: type | None = None
 
 
 class Registry:
@@ -26,7 +27,7 @@ class Registry:
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self._manager = pluggy.PluginManager("tomoframe")
         self._manager.add_hookspecs(hooks)
-        self._failures: list[str] = []
+        self.failures: list[str] = []
         found: dict[tuple[str, str, str], Listing] = {}
         for point in sorted(points, key=lambda point: point.value):
             about = point.dist.metadata if point.dist else {"Name": point.module, "Version": ""}
@@ -37,8 +38,8 @@ class Registry:
                     found.setdefault(key, Listing(manifest, package, about["Version"]))
             except (Exception, SystemExit) as fault:
                 cause = f"{type(fault).__name__}: {fault}"
-                self._failures.append(f"Plugin {point.name!r} of {package} failed to load: {cause}")
-                warn(self._failures[-1])
+                self.failures.append(f"Plugin {point.name!r} of {package} failed to load: {cause}")
+                warn(self.failures[-1])
         self.listings = [found[key] for key in sorted(found)]
 
     def _load(self, point: EntryPoint) -> list[Manifest]:
@@ -57,6 +58,17 @@ class Registry:
                 raise TypeError(f"{manifest!r} is not a Manifest of a kind among {KINDS}")
         return manifests
 
+    def add(self, manifest: Manifest, cls: type) -> None:
+        """A name that was added before is replaced, as when a notebook's cell runs again."""
+        for entry in self.listings:
+            if entry.manifest[:2] == manifest[:2] and entry.cls is None:
+                raise InputError(
+                    f"The {manifest.kind} {manifest.name!r} belongs to {entry.package}; rename it."
+                )
+        others = [entry for entry in self.listings if entry.manifest[:2] != manifest[:2]]
+        listing = Listing(manifest, cls.__module__, "(not installed)", cls)
+        self.listings = sorted([*others, listing], key=lambda entry: entry.manifest[:2])
+
     def names(self, kind: str) -> list[str]:
         return [entry.manifest.name for entry in self.listings if entry.manifest.kind == kind]
 
@@ -66,7 +78,7 @@ class Registry:
         claims = [entry for entry in self.listings if entry.manifest[:2] == (kind, name)]
         if not claims:
             raise InputError(
-                " ".join([str(unknown_name(kind, name, self.names(kind))), *self._failures])
+                " ".join([str(unknown_name(kind, name, self.names(kind))), *self.failures])
             )
         if len(claims) > 1:
             rivals = " and ".join(f"{entry.package} ({entry.manifest.target})" for entry in claims)

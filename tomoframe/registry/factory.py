@@ -3,7 +3,7 @@
 from pkgutil import resolve_name
 from typing import Any, Literal, overload
 
-from tomoframe.errors import InputError, PluginError
+from tomoframe.errors import InputError, PluginError, unknown_name
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
@@ -11,6 +11,7 @@ from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
 from tomoframe.registry.discovery import installed
+from tomoframe.registry.hooks import KINDS, NAME, PROTOCOL_VERSIONS, Kind, Manifest
 from tomoframe.registry.options import build
 
 PROTOCOLS: dict[str, type] = {
@@ -24,9 +25,15 @@ PROTOCOLS: dict[str, type] = {
 
 
 def plugin_class(kind: str, name: str) -> type:
-    manifest, package, _ = installed().find(kind, name)
+    manifest, package, _, registered = installed().find(kind, name)
+    if manifest.protocol_version > PROTOCOL_VERSIONS[kind]:
+        raise InputError(
+            f"The {kind} {name!r} of {package} is written for version {manifest.protocol_version} "
+            f"of its protocol, and this tomoframe has version {PROTOCOL_VERSIONS[kind]}. Upgrade "
+            f"tomoframe, or install an earlier {package}."
+        )
     try:
-        cls: type = resolve_name(manifest.target)
+        cls: type = registered or resolve_name(manifest.target)
     except Exception as fault:
         raise PluginError(
             f"The {kind} {name!r} of {package} failed to load: {type(fault).__name__}: {fault}"
@@ -58,6 +65,19 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
     if not isinstance(plugin, PROTOCOLS[kind]):
         raise PluginError(f"The {kind} {name!r} lacks members of tf.{PROTOCOLS[kind].__name__}.")
     return plugin
+
+
+def register(kind: Kind, name: str, cls: type) -> None:
+    """Make a plugin's class known by name in this process, with no package.
+
+    A result that names it can be run again, or its basis rebuilt, only where it is known.
+    """
+    if kind not in KINDS:
+        raise unknown_name("kind of plugin", kind, KINDS)
+    if not (isinstance(cls, type) and isinstance(name, str) and NAME.fullmatch(name)):
+        raise InputError("register takes a kind, a name of letters, digits and -, and a class.")
+    summary = (cls.__doc__ or "").strip().partition("\n")[0]
+    installed().add(Manifest(kind, name, summary, f"{cls.__module__}:{cls.__name__}"), cls)
 
 
 def resolve(kind: str, plugin: Any) -> Any:

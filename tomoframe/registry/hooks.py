@@ -1,5 +1,8 @@
 """What a package tells tomoframe about its plugins. This module is light to import."""
 
+import re
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import pluggy
@@ -9,17 +12,25 @@ Kind: TypeAlias = Literal[
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
+NAME = re.compile(r"[A-Za-z][\w-]*", re.ASCII)
+# The latest of each kind. Plugins written for an earlier one keep working.
+PROTOCOL_VERSIONS: Mapping[str, int] = MappingProxyType(dict.fromkeys(KINDS, 1))
+
 hookspec = pluggy.HookspecMarker("tomoframe")
 hookimpl = pluggy.HookimplMarker("tomoframe")
 
 
 class Manifest(NamedTuple):
-    """One plugin. `target` is "module:Class", and is not imported until the plugin is used."""
+    """One plugin. `target` is "module:Class", and is not imported until the plugin is used.
+
+    `protocol_version` is the version of its kind's protocol for which it was written.
+    """
 
     kind: Kind
     name: str
     summary: str
     target: str
+    protocol_version: int = 1
 
 
 @hookspec

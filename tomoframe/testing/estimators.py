@@ -116,7 +116,14 @@ def _estimate(estimator: ResolutionEstimator, inverse: Inverse) -> Estimate:
 
 
 def _cases(estimator: ResolutionEstimator) -> Iterator[tuple[DenseInverse, Estimate]]:
-    return served(lambda inverse: _estimate(estimator, inverse), _dense_inverses(), "domain")
+    return served(
+        lambda inverse: _estimate(estimator, inverse), _dense_inverses(), "domain", _shown
+    )
+
+
+def _shown(inverse: DenseInverse) -> str:
+    (rows, columns), domain = inverse.matrix.shape, inverse.unknowns[0].field.domain
+    return f"a damped inverse of {rows} rows, two to an event, for {columns} functions on {domain}"
 
 
 def _require_same(first: Estimate, second: Estimate, rule: str, tolerance: float) -> None:

@@ -20,7 +20,15 @@ def _cases(kernel: Kernel) -> Iterator[tuple[Data, Kernel]]:
         adapted.fields(data)
         return adapted
 
-    return served(adapt, sample_tables(), "kind of table")
+    return served(adapt, _tables(), "kind of table", _shown)
+
+
+def _tables() -> list[Data]:
+    return [data.take(rows) for rows in (slice(2), slice(None)) for data in sample_tables()]
+
+
+def _shown(data: Data) -> str:
+    return f"{len(data)} rows of {data.kind}, which begin\n{data.to_frame()[:2].to_string(index=False)}"
 
 
 def _moments(support: Support) -> Floats:
@@ -40,7 +48,7 @@ def support_is_well_formed(kernel: Kernel) -> None:
     for data, adapted in _cases(kernel):
         support = adapted.support(data)
         check_support(support, len(data), adapted)
-        require(len(support.rejected) < len(data), "It must serve some of the sample rows")
+        require(len(support.rejected) < max(len(data), 3), "It must serve some of the sample rows")
         declared = [field.name for field in adapted.fields(data)]
         require(len(set(declared)) == len(declared), "Each field must have its own name")
         for part in support.parts:
@@ -64,17 +72,29 @@ def _paths_are_well_formed(paths: Paths) -> None:
 def rows_do_not_depend_on_their_batch(kernel: Kernel) -> None:
     for data, adapted in _cases(kernel):
         order = np.random.default_rng(0).permutation(len(data))
-        pieces = [_moments(adapted.support(data.take(rows))) for rows in np.split(order, [1, 8])]
+        batches = filter(len, np.split(order, [1, 8]))
+        pieces = [_moments(adapted.support(data.take(rows))) for rows in batches]
         whole = _moments(adapted.support(data))[order]
         require_close(np.vstack(pieces), whole, "A row must be the same in any batch")
 
 
 def leaves_the_data_unchanged(kernel: Kernel) -> None:
-    fresh = {data.kind: data for data in sample_tables()}
+    fresh = {(data.kind, len(data)): data for data in _tables()}
     for data, adapted in _cases(kernel):
         adapted.support(data)
-        for name, column in fresh[data.kind].columns.items():
+        for name, column in fresh[data.kind, len(data)].columns.items():
             require(np.array_equal(data[name], column), f"It must not change the column {name}")
 
 
-CHECKS = (support_is_well_formed, rows_do_not_depend_on_their_batch, leaves_the_data_unchanged)
+def repeats(kernel: Kernel) -> None:
+    for data, adapted in _cases(kernel):
+        first, second = (_moments(adapted.support(data)) for _ in range(2))
+        require_close(first, second, "The same rows must give the same support", 0)
+
+
+CHECKS = (
+    support_is_well_formed,
+    leaves_the_data_unchanged,
+    repeats,
+    rows_do_not_depend_on_their_batch,
+)

@@ -64,6 +64,16 @@ class LinearCase:
             weight=0.0 if D is None else float(rng.uniform(0.1, 0.6)),
         )
 
+    def __str__(self) -> str:
+        """The call that poses this problem, to four digits."""
+        A, data, sigma = (
+            np.round(values, 4).tolist() for values in (self.A, self.data, self.sigma)
+        )
+        penalty = (
+            "" if self.D is None else f", regularizer={self.D.tolist()}, weight={self.weight:.4f}"
+        )
+        return f"tf.solve({A}, {data}, sigma={sigma}{penalty}, solver=...)"
+
     def stack(self) -> tuple[Floats, Floats]:
         """Return [A/σ; √weight D] and its right-hand side."""
         D = np.empty((0, self.A.shape[1])) if self.D is None else self.D
@@ -109,7 +119,7 @@ def check_minimiser(solver: Solver, case: LinearCase) -> None:
         return
     expected, G = case.minimiser(traits.row_power, traits.column_power), case.stack()[0]
     unique = case.problem_class not in ("underdetermined", "rank-deficient")
-    rule = f"It declares {reaches!r}, but misses that on a {case.problem_class} problem ({case})"
+    rule = f"It declares {reaches!r}, but misses that on a {case.problem_class} problem"
     for start in (None, np.ones(len(expected))) if unique else (None,):
         found = case.solve(solver, start=start).x
         if reaches == "least-squares":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
@@ -23,7 +24,7 @@ def _cases(plugin: Parameterization) -> Iterator[tuple[Domain, tuple[Parameteriz
         adapted = bound(plugin, Survey(data, kernel, kernel.fields(data)[0]))
         return adapted, adapted.basis(domain)
 
-    return served(build, DOMAINS, "domain")
+    return served(build, DOMAINS, "domain", lambda domain: f"the basis on {domain}")
 
 
 def _coefficients(basis: Basis) -> Floats:
@@ -65,6 +66,19 @@ def fast_route_agrees_with_evaluate(plugin: Parameterization) -> None:
             require_close(found, fine @ x, "Cells of cell_size must resolve the basis", 0.03)
 
 
+def fast_route_is_linear_and_takes_any_batch(plugin: Parameterization) -> None:
+    for domain, (_, basis) in _cases(plugin):
+        if hasattr(basis, "integrate") and not carrier_of(basis):
+            kernel, rows = ArcKernel(domain), rows_for(domain).take(slice(20, 23))
+            whole, last = (kernel.support(some).parts[0] for some in (rows, rows.take(slice(2, 3))))
+            expected = integrate(basis, whole)
+            scaled = integrate(basis, evolve(whole, weight=-3 * whole.weight))
+            require_close(scaled, -3 * expected, "Weights times −3 must give rows times −3")
+            require_close(
+                integrate(basis, last), expected[[2]], "A row must be the same in any batch"
+            )
+
+
 def integrals_agree_with_evaluate(plugin: Parameterization) -> None:
     for _, (_, basis) in _cases(plugin):
         x = project(basis, lambda points: 1 + points[:, -1] / np.abs(points).max())
@@ -88,6 +102,7 @@ CHECKS = (
     evaluates_each_point_alone,
     is_zero_outside_its_domain,
     fast_route_agrees_with_evaluate,
+    fast_route_is_linear_and_takes_any_batch,
     integrals_agree_with_evaluate,
     is_rebuilt_from_its_options,
 )

@@ -24,7 +24,21 @@ def _cases(plugin: Regularizer) -> Iterator[tuple[Unknowns, Penalty]]:
     cases = [
         Unknowns(Field(name="sample", domain=b.domain), b, slice(0, b.n_unknowns)) for b in bases
     ]
-    return served(lambda case: checked_penalty(plugin, case), [*cases, bare_unknowns(5)], "basis")
+    return served(
+        lambda case: checked_penalty(plugin, case), [bare_unknowns(3), *cases], "basis", _shown
+    )
+
+
+def _shown(case: Unknowns) -> str:
+    return f"the penalty on {case.basis.n_unknowns} functions on {case.basis.domain}"
+
+
+def is_linear(plugin: Regularizer) -> None:
+    rng = np.random.default_rng(0)
+    for _, penalty in _cases(plugin):
+        v, w = rng.standard_normal((2, penalty.D.shape[1]))
+        rule = "D (v − 2 w) must be D v − 2 D w; a preferred model belongs in `centre`"
+        require_close(penalty.D @ (v - 2 * w), penalty.D @ v - 2 * (penalty.D @ w), rule)
 
 
 def adjoint_is_the_transpose(plugin: Regularizer) -> None:
@@ -47,8 +61,9 @@ def null_space_is_as_declared(plugin: Regularizer) -> None:
 
 
 def repeats(plugin: Regularizer) -> None:
-    for (_, first), (_, second) in zip(_cases(plugin), _cases(plugin), strict=True):
+    for case, first in _cases(plugin):
+        second = checked_penalty(plugin, case)
         require_close(first.D.tocsr(), second.D.tocsr(), "The same basis must give the same D", 0)
 
 
-CHECKS = (adjoint_is_the_transpose, null_space_is_as_declared, repeats)
+CHECKS = (is_linear, adjoint_is_the_transpose, null_space_is_as_declared, repeats)

@@ -1,6 +1,7 @@
 """How a check states its rule."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,10 @@ Outcome = TypeVar("Outcome")
 
 class ConformanceError(AssertionError):
     """A plugin broke a rule of its protocol."""
+
+
+# What a check is trying, for the message should it fail. Checks try their smallest cases first.
+example: ContextVar[str] = ContextVar("example", default="")
 
 
 def require(condition: object, rule: str) -> None:
@@ -32,17 +37,25 @@ def require_close(found: Any, expected: Any, rule: str, tolerance: float = 1e-9)
     require(found.shape == expected.shape, f"{rule}: shape {found.shape}, not {expected.shape}")
     size = max(float(np.linalg.norm(found)), float(np.linalg.norm(expected)), 1e-300)
     error = np.linalg.norm(found - expected) / size
-    require(
-        error <= tolerance, f"{rule}: off by {error:.2g} of the size, and {tolerance:g} is allowed"
-    )
+    if not error <= tolerance:
+        worst = np.unravel_index(np.abs(found - expected).argmax(), found.shape)
+        where = f" at {list(map(int, worst))}" if worst else ""
+        raise ConformanceError(
+            f"{rule}. It gives {found[worst]:.6g}{where} for {expected[worst]:.6g}, and is off by "
+            f"{error:.2g} of the size where {tolerance:g} is allowed"
+        )
 
 
 def served(
-    attempt: Callable[[Case], Outcome], cases: Iterable[Case], what: str
+    attempt: Callable[[Case], Outcome],
+    cases: Iterable[Case],
+    what: str,
+    describe: Callable[[Case], str] = repr,
 ) -> Iterator[tuple[Case, Outcome]]:
     """Yield the cases that a plugin does not refuse. It may refuse some, but not all."""
     refusals, count = [], 0
     for case in cases:
+        example.set(describe(case))
         try:
             outcome = attempt(case)
         except InputError as refusal:
@@ -50,4 +63,5 @@ def served(
         else:
             count += 1
             yield case, outcome
+    example.set("")
     require(count, f"It must serve at least one {what}, but refused all: {' '.join(set(refusals))}")

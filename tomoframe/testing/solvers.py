@@ -1,6 +1,8 @@
 """The rules for a Solver."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from attrs import evolve
@@ -17,7 +19,9 @@ from tomoframe.linalg import Problem, as_operator
 from tomoframe.linalg.sparse import SparseOperator
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.solver import Solver, State
+from tomoframe.team import ALONE, Team
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser
+from tomoframe.testing.ranks import on_two_ranks
 from tomoframe.testing.rules import require, require_close, served
 from tomoframe.testing.samples import DOMAINS, ArcKernel, rows_for
 
@@ -42,10 +46,11 @@ def _scan() -> LinearCase:
 
 
 def _served(solver: Solver) -> Iterator[tuple[LinearCase, Solution]]:
-    cases = [LinearCase.draw(kind, weighted=w) for kind in PROBLEM_CLASSES for w in (False, True)]
+    forms = (2, False), (4, True)
+    cases = [LinearCase.draw(kind, n, weighted=w) for n, w in forms for kind in PROBLEM_CLASSES]
     if solver.traits.needs == "geometry":
         cases = [_scan()]
-    return served(lambda case: case.solve(solver, tol=0, max_iter=3), cases, "problem")
+    return served(lambda case: case.solve(solver, tol=0, max_iter=3), cases, "problem", str)
 
 
 def reaches_its_declared_minimiser(solver: Solver) -> None:
@@ -99,6 +104,66 @@ def needs_no_more_than_it_declares(solver: Solver) -> None:
     solve(ProductsOnly(as_operator(case.A).tocsr()), case.data, solver=solver, max_iter=3)
 
 
+def is_linear_if_it_says_so(solver: Solver) -> None:
+    for case, _ in _served(solver) if solver.traits.linear else ():
+        first = case.solve(solver, max_iter=300)
+        if first.stop_reason != "max_iter":
+            other = (
+                np.cos(np.arange(len(case.data)))
+                if case.problem_class != "full-rank"
+                else case.A[:, 0]
+            )
+            second, mixed = (
+                evolve(case, data=data).solve(solver, max_iter=3000).x
+                for data in (other, other - 1000 * case.data)
+            )
+            rule = "x(e − 1000 d) must be x(e) − 1000 x(d), unless it declares linear=False"
+            require_close(mixed, second - 1000 * first.x, rule, 1e-6)
+
+
+def _problem_of(case: LinearCase, rows: slice = slice(None), team: Team = ALONE) -> Problem:
+    D, n = np.empty((0, case.A.shape[1])) if case.D is None else case.D, case.A.shape[1]
+    return Problem(
+        A=as_operator(case.A[rows]),
+        D=as_operator(D),
+        row_scale=1 / case.sigma[rows],
+        penalty_scale=np.full(len(D), np.sqrt(case.weight)),
+        weight=case.weight,
+        rhs=np.append((case.data / case.sigma)[rows], np.zeros(len(D)))[:, None],
+        start=np.zeros((n, 1)),
+        column_scale=np.ones(n),
+        unique=False,
+        team=team,
+    )
+
+
+def _steps(solver: Solver, problem: Problem) -> Floats:
+    states = islice(solver.iterate(problem), 2)
+    return np.array(
+        [np.append(s.x, 0 if s.residual_norm is None else s.residual_norm) for s in states]
+    )
+
+
+def _steps_of_rank(solver: Solver, case: LinearCase, team: Team) -> Floats:
+    return _steps(solver, _problem_of(case, slice(1, None) if team.rank else slice(1), team))
+
+
+def leaves_the_problem_unchanged(solver: Solver) -> None:
+    for case, solution in _served(solver) if solver.traits.needs != "geometry" else ():
+        _steps(solution.solver, used := _problem_of(case))
+        for name in ("rhs", "start", "row_scale", "penalty_scale", "column_scale"):
+            expected = getattr(_problem_of(case), name)
+            require_close(getattr(used, name), expected, f"It must not change problem.{name}", 0)
+
+
+def is_the_same_on_several_ranks(solver: Solver) -> None:
+    for case, solution in _served(solver) if solver.traits.distributable else ():
+        found = on_two_ranks(partial(_steps_of_rank, bound := solution.solver, case))
+        rule = "It must sum over rows with problem.dot and problem.norm, or declare distributable=False"
+        for steps in found:
+            require_close(steps, _steps(bound, _problem_of(case)), rule, 1e-7)
+
+
 def repeats(solver: Solver) -> None:
     for (_, first), (_, second) in zip(_served(solver), _served(solver), strict=True):
         require_close(first.x, second.x, "The same problem must give the same model", 0)
@@ -109,5 +174,8 @@ CHECKS = (
     solves_right_hand_sides_independently,
     states_are_true_and_stay_so,
     needs_no_more_than_it_declares,
+    is_linear_if_it_says_so,
+    leaves_the_problem_unchanged,
+    is_the_same_on_several_ranks,
     repeats,
 )

@@ -1,14 +1,17 @@
 """The checks that apply to a plugin."""
 
+import traceback
+import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from attrs import frozen
 
-from tomoframe.errors import InputError, PluginError
+from tomoframe.errors import InputError, PluginError, TomoframeWarning
 from tomoframe.registry.factory import PROTOCOLS, title
 from tomoframe.testing import estimators, kernels, parameterizations, readers, regularizers, solvers
-from tomoframe.testing.rules import ConformanceError
+from tomoframe.testing.rules import ConformanceError, example
 
 _CHECKS: dict[str, Sequence[Callable[[Any], None]]] = {
     "parameterization": parameterizations.CHECKS,
@@ -32,10 +35,24 @@ class Check:
         return f"{title(self.kind, self.plugin)} {self.rule.__name__}"
 
     def __call__(self) -> None:
+        example.set("")
         try:
-            self.rule(self.plugin)
-        except (ConformanceError, PluginError) as fault:
-            raise ConformanceError(f"{self}: {fault}") from fault
+            with warnings.catch_warnings(action="ignore", category=TomoframeWarning):
+                self.rule(self.plugin)
+        except Exception as fault:
+            is_stated = isinstance(fault, ConformanceError | PluginError)
+            broken = str(fault) if is_stated else f"It must not raise {fault!r} {_place_of(fault)}"
+            shown = example.get() and f"\nExample: {example.get()}"
+            raise ConformanceError(f"{self}: {broken.rstrip('.')}.{shown}") from fault
+
+
+def _place_of(fault: Exception) -> str:
+    frames = traceback.extract_tb(fault.__traceback__)
+    own = [
+        f for f in frames if not {"tomoframe", "numpy", "scipy"} & {*Path(f.filename).parts[-4:-1]}
+    ]
+    frame = (own or frames)[-1]
+    return f"({Path(frame.filename).name}, line {frame.lineno})"
 
 
 def checks_for(plugin: object) -> list[Check]:

@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from tomoframe.arrays import Floats
-from tomoframe.data.reading import warn_of_oddities
+from tomoframe.data.oddities import warn_of_oddities
 from tomoframe.errors import recorded_warnings
 from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.output.dataset import ModelBuilder
@@ -53,14 +53,12 @@ def run(
     """
     seconds = dict.fromkeys(STAGES, 0.0)
     with recorded_warnings() as warnings, cores_shared_with(team := Team(comm)):
-        return result_of(
-            prepared_from(*opened(recipe, overrides), seconds, team), seconds, warnings
-        )
+        prepared = prepared_from(*opened(recipe, overrides), seconds, team)
+        return result_of(solve_prepared(prepared, seconds), seconds, warnings)
 
 
-def result_of(prepared: Prepared, seconds: dict[str, float], warnings: list[str]) -> Result:
+def result_of(solved: Solved, seconds: dict[str, float], warnings: list[str]) -> Result:
     """`warnings` is the list in which they are being recorded."""
-    solved = solve_prepared(prepared, seconds)
     result = with_estimates(_gathered(solved, seconds), solved)
     result.summary["warnings"] = list(warnings)
     return result

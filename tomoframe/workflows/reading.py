@@ -10,7 +10,8 @@ from attrs import evolve
 
 from tomoframe.data.dataset import Data, require_most_rows, warn_of_faults
 from tomoframe.data.headers import Columns, Naming
-from tomoframe.data.reading import Source, data_of, warn_of_oddities
+from tomoframe.data.oddities import warn_of_oddities
+from tomoframe.data.reading import Source, data_of
 from tomoframe.data.tables import Table, read_table, table_from_frame
 from tomoframe.errors import InputError, PluginError, warn
 from tomoframe.protocols.reader import Reader, Records

@@ -1,0 +1,29 @@
+site_name: tomoframe
+site_dir: build/site
+use_directory_urls: false
+strict: true
+theme: { name: readthedocs, highlightjs: false }
+hooks: [docs/reference.py]
+exclude_docs: |
+  /reference.py
+  __pycache__
+validation: { omitted_files: warn, anchors: warn, unrecognized_links: warn }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false }
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_"]
+nav:
+  - index.md
+  - tutorial.md
+  - Guides: [data.md, formats.md, models.md, resolution.md, location.md, studies.md, scaling.md, plugins.md, library.md]
+  - Explanations: [methods.md, solvers.md, performance.md]
+  - Reference:
+      [recipes.md, results.md, limits.md, reference/commands.md, reference/recipe.md, reference/plugins.md, reference/api.md]

@@ -1,0 +1,102 @@
+"""Packages from `tomoframe plugins new`, built and installed by pip; and plugins with no package."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import tomoframe as tf
+from support import command, surface_survey
+from tomoframe.registry.discovery import installed
+from tomoframe.registry.hooks import KINDS
+
+
+@pytest.fixture(autouse=True)
+def fresh_registry():
+    yield
+    installed.cache_clear()
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("packages")
+    for kind in KINDS:
+        assert command("plugins", "new", kind, "my-own", "-o", folder / kind).exit_code == 0
+    options = (
+        "--quiet",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        folder / "site",
+    )
+    pip = sys.executable, "-m", "pip", "install", *options, *(folder / kind for kind in KINDS)
+    subprocess.run(pip, check=True, capture_output=True)
+    return folder
+
+
+def test_their_own_tests_pass(written):
+    paths = os.pathsep.join(filter(None, [str(written / "site"), os.environ.get("PYTHONPATH")]))
+    words = sys.executable, "-m", "pytest", "-q", *(f"{kind}/tests" for kind in KINDS)
+    outcome = subprocess.run(
+        words, cwd=written, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, text=True
+    )
+    assert outcome.returncode == 0, outcome.stdout
+
+
+def test_together_they_recover_a_known_map(written, monkeypatch):
+    monkeypatch.syspath_prepend(written / "site")
+    installed.cache_clear()
+    recipe = dict.fromkeys(set(KINDS) - {"reader"}, "my-own") | {"data": surface_survey(400)}
+    result = tf.run(recipe, {"parameterization.nodes": 40, "regularizer.weight": 1e4})
+    assert abs(result.model["dc"] - 3 * np.sin(np.radians(result.model.latitude))).mean() < 0.15
+    assert 0 < result.model["std"].mean() < 0.15
+    assert result.summary["versions"]["tomoframe-my-own-solver"] == "0.1.0"
+    assert command("plugins", "check", "solver/my-own", "--set", "lag=2").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["new", "solver", "My Solver"], "small letters"),
+        (["new", "solver", "lsqr"], "already"),
+        (["new", "solver", "mine", "-o", ".."], "not an empty folder"),
+        (["check", "lsq"], "Did you mean 'lsqr'"),
+        (["check", "solver/lsqr", "--set", "lag=1"], "Unknown option"),
+    ],
+)
+def test_mistakes(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    outcome = command("plugins", *arguments)
+    assert outcome.exit_code == 2 and message in outcome.stderr and not list(tmp_path.iterdir())
+
+
+def solver_giving(value):
+    class Constant:
+        traits = tf.Traits(needs="products", reaches="minimum-norm")
+
+        def iterate(self, problem):
+            yield tf.State(x=np.full((problem.shape[1], problem.rhs.shape[1]), value))
+
+    return Constant
+
+
+def test_a_class_is_registered_and_replaced_in_a_notebook():
+    for value in (1.0, 2.0):
+        tf.register("solver", "constant", solver_giving(value))
+        result = tf.run(
+            {"data": surface_survey(30), "solver": "constant"}, {"regularizer.weight": 0}
+        )
+        assert set(result.x) == {value}
+    with pytest.raises(tf.InputError, match="belongs to tomoframe"):
+        tf.register("solver", "lsqr", solver_giving(0.0))
+
+
+def test_a_failed_check_names_the_rule_and_gives_an_example():
+    tf.register("solver", "constant", solver_giving(1.0))
+    outcome = command("plugins", "check", "constant")
+    assert outcome.exit_code == 1 and "reaches_its_declared_minimiser" in outcome.stdout
+    example = outcome.stdout.split("Example: ")[1].splitlines()[0]
+    assert eval(example.replace("solver=...", "solver='lsqr'")).x.shape == (2,)

@@ -1,0 +1,84 @@
+"""Nothing that users rely on may disappear. To record what has been added, run this file."""
+
+import importlib
+import inspect
+import runpy
+from pathlib import Path
+from pkgutil import resolve_name
+
+import attrs
+
+from tomoframe.recipe.tables import CORE_KEYS, SECTIONS
+from tomoframe.registry.discovery import installed
+from tomoframe.registry.options import fields_of
+
+ROOT = Path(__file__).parents[1]
+PROMISED = Path(__file__).with_name("public_api.txt")
+REFERENCE = runpy.run_path(ROOT / "docs/reference.py")
+
+
+def arguments(name, function):
+    """An argument's place counts if it may be given by position, and so does its having a default."""
+    for place, argument in enumerate(inspect.signature(function).parameters.values()):
+        if argument.name != "self":
+            by_position = argument.kind in (
+                argument.POSITIONAL_ONLY,
+                argument.POSITIONAL_OR_KEYWORD,
+            )
+            optional = "" if argument.default is argument.empty else "=..."
+            yield f"{name}({f'{place}: ' * by_position}{argument.name}{optional})"
+
+
+def names_in(name, value):
+    yield name
+    if inspect.isfunction(value):
+        yield from arguments(name, value)
+    elif inspect.isclass(value):
+        ours = [cls for cls in value.__mro__ if cls.__module__.startswith("tomoframe")]
+        if attrs.has(value) or hasattr(value, "_fields"):
+            yield from arguments(name, value)
+        for key in {key for cls in ours for key in vars(cls) if not key.startswith("_")}:
+            member = getattr(value, key)
+            yield from names_in(f"{name}.{key}", getattr(member, "__func__", member))
+
+
+def surface():
+    for suffix in (*REFERENCE["MODULES"], ".arrays"):
+        module = importlib.import_module(f"tomoframe{suffix}")
+        for key in module.__all__:
+            yield from names_in(f"{module.__name__}.{key}", getattr(module, key))
+    for name, command in REFERENCE["commands"]():
+        yield from (
+            f"$ {name} {flag}".strip()
+            for flag in ["", *(f for p in command.params for f in p.opts if f[0] == "-")]
+        )
+    yield from (f"[{section}]" for section in SECTIONS)
+    for section, keys in [
+        *CORE_KEYS.items(),
+        *((s, fields_of(c)) for s, c in REFERENCE["SECTIONS"].items()),
+    ]:
+        yield from (f"[{section}] {key}" for key in keys)
+    for (kind, name, _, target, *_), package, *_ in installed().listings:
+        if package == "tomoframe":
+            yield f"{kind} {name} is {target}"
+            yield from (f"{kind} {name}: {key}" for key in fields_of(resolve_name(target)))
+
+
+def test_nothing_promised_is_gone():
+    assert sorted(set(PROMISED.read_text().splitlines()) - set(surface())) == []
+
+
+def test_all_that_is_public_is_recorded():
+    assert sorted(set(surface()) - set(PROMISED.read_text().splitlines())) == []
+
+
+def test_every_package_says_that_it_is_typed():
+    assert all(
+        (folder / "py.typed").exists()
+        for folder in (ROOT / "tomoframe", *ROOT.glob("plugins/tomoframe_*"))
+    )
+
+
+if __name__ == "__main__":
+    earlier = PROMISED.read_text().splitlines() if PROMISED.exists() else []
+    PROMISED.write_text("\n".join(sorted({*earlier, *surface()})) + "\n")

@@ -1,0 +1,142 @@
+"""Sweeps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import tomoframe as tf
+from support import command, surface_survey
+from tomoframe.inversion import chunks
+from tomoframe.workflows import comparing
+
+TABLE = surface_survey(600).assign(event=np.arange(600) // 5)
+BASES = [{"name": "blocks", "size": 20.0}, {"name": "harmonics", "lmax": 2}]
+SWEEP = {
+    "parameterization": BASES,
+    "solver.name": ["lsqr", "lsmr"],
+    "regularizer.weight": [1e2, 1e9],
+}
+STUDY = """
+title = "<script>A study</script>"
+data = "paths.csv"
+[parameterization]
+size = 30.0
+[sweep]
+solver.name = ["lsqr", "=absent"]
+"regularizer.weight" = [1e3, 1e7]
+"""
+
+
+def truth():
+    grid = xr.Dataset(
+        coords={"latitude": np.arange(-90.0, 91), "longitude": np.arange(0.0, 360, 10)}
+    )
+    return grid.assign(dc=3 * np.sin(np.radians(grid.latitude)) * xr.ones_like(grid.longitude))
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    path = tmp_path_factory.mktemp("truth") / "truth.nc"
+    truth().to_netcdf(path)
+    with pytest.MonkeyPatch.context() as patch:
+        traced, tiles_of = [], chunks.tiles_of
+        patch.setattr(chunks, "tiles_of", lambda A, at: traced.append(len(at)) or tiles_of(A, at))
+        return tf.compare({"data": TABLE, "sweep": SWEEP, "study": {"truth": path}}), sum(traced)
+
+
+def test_each_matrix_is_assembled_once(swept):
+    table, traced = swept
+    assert (len(table), traced) == (8, 2 * 600) and set(table["status"]) == {"ok"}
+    assert list(table["parameterization"][[0, 4]]) == ["blocks size=20.0", "harmonics lmax=2"]
+
+
+def test_a_row_is_that_of_the_run_alone(swept):
+    row, changes = swept[0].iloc[3], {"solver": "lsmr", "regularizer.weight": 1e9}
+    summary = tf.run({"data": TABLE, "parameterization": BASES[0]}, changes).summary
+    for key in ("iterations", "rms_after", "variance_reduction", "unknowns"):
+        assert row[key] == summary[key]
+    assert row["seconds"] > 0 and row["memory_mb"] > 50
+
+
+def test_the_figures_of_a_model_that_is_known(swept):
+    """3 sin(latitude) has the rms √3, and its gradient √6."""
+    row = swept[0].iloc[4]
+    assert (row["norm"], row["roughness"]) == pytest.approx((3**0.5, 6**0.5), rel=0.02)
+    assert row["error_rms"] < 0.05 and row["correlation"] > 0.999
+    assert swept[0].iloc[5]["error_rms"] > 1
+
+
+def test_the_fit_to_held_out_events_is_that_of_a_run_without_them(swept):
+    held = np.random.default_rng(0).random(120)[TABLE["event"]] < 0.2
+    recipe = {"parameterization": BASES[0], "regularizer": {"weight": 1e2}}
+    whole = tf.run(recipe | {"data": TABLE})
+    rest = tf.run(recipe | {"data": TABLE[~held], "kernel": whole.recipe["kernel"]})
+    delays = whole.residuals["predicted_s"] + whole.residuals["residual_s"]
+    misses = delays[held].to_numpy() - tf.predict(rest, TABLE[held])["predicted_s"]
+    assert swept[0]["held_out_rms"][0] == pytest.approx(np.sqrt(np.mean(misses**2)), rel=0.01)
+    assert swept[0]["held_out_rms"][0] > 1.1 * swept[0]["rms_after"][0]
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("paths.csv", index=False)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path
+
+
+def test_failed_runs_are_recorded_and_text_stays_text(study):
+    outcome = command("compare", "study.toml", "-o", "out")
+    assert outcome.exit_code == 0 and "2 of 4 runs succeeded" in outcome.stdout
+    table, page = pd.read_csv("out/comparison.csv"), (study / "out/report.html").read_text()
+    assert list(table["status"]) == ["ok", "ok", "failed", "failed"]
+    assert table["solver.name"][3] == "'=absent" and "Unknown solver" in table["error"][3]
+    assert (
+        "<script>" not in page and page.count("<img") == 4 and not (study / "out/matrices").exists()
+    )
+    again = tf.run(f"out/runs/{table['run'][1]}.toml")
+    assert again.summary["rms_after"] == pytest.approx(table["rms_after"][1])
+
+
+def test_an_interrupted_study_resumes_unless_its_data_have_changed(study, monkeypatch):
+    calls, solve = [], comparing.solve_prepared
+
+    def interrupted(*arguments):
+        calls.append(1)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return solve(*arguments)
+
+    monkeypatch.setattr(comparing, "solve_prepared", interrupted)
+    change = {"sweep.solver.name": ["lsqr"]}
+    with pytest.raises(KeyboardInterrupt):
+        tf.compare("study.toml", change, folder="out")
+    assert len(tf.compare("study.toml", change, folder="out")) == 2 and len(calls) == 3
+    TABLE[1:].to_csv("paths.csv", index=False)
+    assert list(tf.compare("study.toml", change, folder="out")["rows_used"]) == [599, 599]
+
+
+def test_sweeping_a_name_drops_the_options_of_the_default(study):
+    change = {"sweep.solver.name": ["lsqr"], "sweep.regularizer.weight": [1e3]}
+    table = tf.compare(
+        "study.toml", change | {"sweep.parameterization.name": ["blocks", "harmonics"]}
+    )
+    assert list(table["unknowns"]) == [46, 21**2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["compare", "study.toml", "--set", "sweep.sovler.name=['cg']"], "Did you mean 'solver'"),
+        (["compare", "study.toml", "--set", "sweep.solver.tol=0.1"], "give a list"),
+        (["compare", "study.toml", "--set", "solver.name=cg"], "is swept"),
+        (["compare", "study.toml", "--set", "study.held_out=2"], "held_out"),
+        (["compare", "study.toml", "--set", "data.path=absent.csv"], "Every run failed"),
+        (["compare", "study.toml", "-o", "."], "not a tomoframe study"),
+        (["invert", "study.toml"], "tomoframe compare"),
+    ],
+)
+def test_mistakes(study, arguments, message):
+    outcome = command(*arguments)
+    assert outcome.exit_code == 2 and message in outcome.stderr

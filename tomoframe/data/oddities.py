@@ -1,0 +1,65 @@
+"""Rows that are kept, but may be mistakes."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tomoframe.data.dataset import Data
+from tomoframe.data.kinds import LIMITS
+from tomoframe.errors import warn
+from tomoframe.spill import release
+
+_DEEPEST_EARTHQUAKE = 800.0  # km
+_MARKS_OF_NO_VALUE = (-999.0, -9999.0, -99999.0, -12345.0, 9999.0, 99999.0)
+_LIKE_AN_ERROR = re.compile(r"^(err|sig(ma)?(?![a-z])|std|unc)|err(or)?$", re.IGNORECASE)
+_ODD, _ROWS_AT_ONCE = np.uint64(0x9E3779B97F4A7C15), 2**15
+
+
+def warn_of_oddities(data: Data) -> int:
+    """Warn of rows that are kept but may be mistakes, and return how many are duplicates."""
+    repeats = _count_duplicates(list(data.columns.values()))
+    if repeats:
+        warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
+    if "evdep_km" in data and (deep := int(np.sum(data["evdep_km"] > _DEEPEST_EARTHQUAKE))):
+        warn(f"{deep:,} rows have evdep_km above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?")
+    for name in {"dt_s", "t_s", "value"} & data.columns.keys():
+        found = np.flatnonzero(np.abs(data[name]) >= 999)
+        found = found[np.isin(data[name][found], _MARKS_OF_NO_VALUE)]
+        if len(found):
+            warn(
+                f"{data.origin.locate(data.positions[found[0]])}: {name} is {data[name][found[0]]:g}, "
+                f"which often stands for no value ({len(found):,} such rows). If so, remove them."
+            )
+    unread = [name for name in map(str, data.origin.cells) if _LIKE_AN_ERROR.search(name)]
+    if unread and not data.has_sigma and unread[0] not in LIMITS:
+        warn(
+            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the units of "
+            "the values, map it to sigma_s with data.columns."
+        )
+    return repeats
+
+
+def _count_duplicates(columns: list[NDArray[Any]]) -> int:
+    """Only rows whose numbers have the same hash can be equal, and those are few."""
+    numbers = [column for column in columns if column.dtype == np.float64]
+    hashes = np.zeros(len(columns[0]), dtype=np.uint64)
+    for first in range(0, len(hashes), _ROWS_AT_ONCE):  # which stay in the cache
+        part = hashes[first : first + _ROWS_AT_ONCE]
+        for column in numbers:
+            part ^= column[first : first + _ROWS_AT_ONCE].view(np.uint64)
+            part ^= part >> np.uint64(32)
+            part *= _ODD
+        release()
+    ranked = np.sort(hashes)
+    shift = np.uint64(64 - len(hashes).bit_length())
+    is_repeated = np.zeros(2 ** (64 - int(shift)), dtype=bool)
+    is_repeated[ranked[1:][ranked[1:] == ranked[:-1]] >> shift] = True
+    suspects = np.flatnonzero(is_repeated[(hashes >> shift).view(np.int64)])
+    keys = [hashes, *(column for column in columns if column.dtype != np.float64)]
+    rows = pd.DataFrame(
+        {i: pd.Series(key[suspects], dtype=key.dtype) for i, key in enumerate(keys)}
+    )
+    return int(rows.duplicated().sum())

@@ -1,0 +1,73 @@
+"""The folder of a study. Each run is kept as soon as it ends, so that the study can resume."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import xarray as xr
+from attrs import frozen
+
+from tomoframe.errors import InputError
+from tomoframe.output.folders import new_file
+from tomoframe.output.result import Result, with_paths, write_netcdf
+
+FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
+
+
+@frozen(eq=False)
+class Run:
+    """Its row of the table without the swept keys, its solver's history, and its model's file."""
+
+    figures: dict[str, Any]
+    history: dict[str, list[float | None]] | None = None
+    model_file: Path | None = None
+
+    @property
+    def model(self) -> xr.Dataset:
+        assert self.model_file
+        return xr.load_dataset(self.model_file, engine="netcdf4")
+
+
+class StudyFolder:
+    """runs/KEY.nc is a run's model and KEY.toml its recipe. KEY.json is written last."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.matrices, self._runs = path, path / "matrices", path / "runs"
+        label = _json_in(path / "study.json")
+        is_empty = not path.exists() or (path.is_dir() and not any(path.iterdir()))
+        if not is_empty and label.get("format") != FORMAT_NAME:
+            raise InputError(f"{path} exists and is not a tomoframe study. Choose another folder.")
+        if label.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
+            raise InputError(
+                f"{path} has the newer format_version {label['format_version']}. Upgrade."
+            )
+        self.write(
+            "study.json", json.dumps({"format": FORMAT_NAME, "format_version": FORMAT_VERSION})
+        )
+
+    def write(self, name: str, text: str) -> None:
+        with new_file(self.path / name) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+
+    def finished(self, key: str) -> Run | None:
+        held, model = _json_in(self._runs / f"{key}.json"), self._runs / f"{key}.nc"
+        is_whole = {"figures", "history"} <= held.keys() and model.is_file()
+        return Run(held["figures"], held["history"], model) if is_whole else None
+
+    def keep(self, key: str, result: Result, figures: dict[str, Any]) -> Run:
+        run = Run(figures, result.summary["history"], self._runs / f"{key}.nc")
+        with new_file(self._runs / f"{key}.nc") as scratch:
+            write_netcdf(result.model, scratch)
+        recipe = with_paths(result.recipe, lambda s: s if isinstance(s, str) else "a DataFrame")
+        self.write(f"runs/{key}.toml", tomli_w.dumps(recipe))
+        self.write(f"runs/{key}.json", json.dumps({"figures": figures, "history": run.history}))
+        return run
+
+
+def _json_in(path: Path) -> dict[str, Any]:
+    try:
+        held = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return held if isinstance(held, dict) else {}

@@ -1,0 +1,80 @@
+"""A study is a recipe with a [sweep], and perhaps a [study] table that says how runs are judged."""
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve, frozen, validators
+
+from tomoframe.errors import InputError
+from tomoframe.protocols.options import option
+from tomoframe.recipe.settings import locate
+from tomoframe.recipe.tables import Tables, as_table, overridden, read_tables
+from tomoframe.registry.options import build
+
+_MOST_RUNS = 10_000
+
+
+@frozen(kw_only=True)
+class Judging:
+    held_out: float = option(
+        0.2,
+        "The share of the events that a second solve of each run must predict; 0 skips it.",
+        validator=[validators.ge(0), validators.le(0.9)],
+    )
+    truth: Any = option(None, "A known model, as a result folder or a netCDF file.")
+
+
+@frozen
+class Study:
+    recipe: Tables
+    sweep: dict[str, list[Any]]
+    judging: Judging
+    folder: Path  # that paths start from
+
+    def runs(self) -> Iterator[tuple[dict[str, Any], Tables]]:
+        """Yield each combination, the last key running fastest, with its recipe."""
+        for values in itertools.product(*self.sweep.values()):
+            choice = dict(zip(self.sweep, values, strict=True))
+            yield choice, overridden(self.recipe, choice.items())
+
+
+def study_of(
+    given: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]
+) -> Study:
+    tables = dict(given) if isinstance(given, Mapping) else read_tables(Path(given))
+    folder = Path() if isinstance(given, Mapping) else Path(given).parent
+    own = {name: dict(_dotted(as_table(name, tables.pop(name, {})))) for name in ("sweep", "study")}
+    changes: dict[str, Any] = {}
+    for key, value in overrides.items():
+        section, _, rest = key.partition(".")
+        own.get(section, changes)[rest if section in own else key] = value
+    sweep = own["sweep"]
+    if not sweep:
+        raise InputError('A study needs a [sweep], as in "solver.name" = ["lsqr", "sirt"].')
+    count = 1
+    for key, values in sweep.items():
+        if not isinstance(values, list | tuple) or not values:
+            raise InputError(f"[sweep]: {key} is {values!r}; give a list of one value or more.")
+        if key in changes:
+            raise InputError(f"{key} is swept, so set sweep.{key} to a list in its place.")
+        count *= len(values)
+    if count > _MOST_RUNS:
+        raise InputError(
+            f"The sweep has {count:,} runs, and the limit is {_MOST_RUNS:,}. Split it."
+        )
+    judging = build(Judging, own["study"], "[study]")
+    if isinstance(judging.truth, str | os.PathLike):
+        judging = evolve(judging, truth=locate(judging.truth, folder))
+    return Study(overridden(tables, changes.items()), sweep, judging, folder)
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML makes nested tables of a dotted key that lacks its quotes."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,67 @@
+"""The packages that `tomoframe plugins new` writes. Each kind's module here is copied, not imported."""
+
+import ast
+import keyword
+import re
+from pathlib import Path
+
+import jinja2
+
+from tomoframe.errors import InputError
+from tomoframe.output.scratch import scratch_in
+from tomoframe.registry.discovery import installed
+from tomoframe.registry.hooks import PROTOCOL_VERSIONS
+
+_HERE = Path(__file__).parent
+
+
+def write_package(kind: str, name: str, folder: Path) -> Path:
+    """Write the package whole or not at all, and return the file of its plugin."""
+    words = re.split("[-_]", name)
+    if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):
+        raise InputError(
+            f"The name {name!r} must be small letters and digits, in words joined by -."
+        )
+    if name in installed().names(kind):
+        raise InputError(f"There is a {kind} {name!r} already; choose another name.")
+    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder. Name another with -o.")
+    cls, package = "".join(map(str.capitalize, words)), "_".join(["tomoframe", *words, kind])
+    source = (_HERE / f"{kind}.py").read_text(encoding="utf-8")
+    if keyword.iskeyword(cls) or re.search(rf"\b{cls}\b", source):
+        cls += "Plugin"
+    facts = {
+        "kind": kind,
+        "name": name,
+        "cls": cls,
+        "package": package,
+        "summary": ast.get_docstring(ast.parse(source)),
+        "version": PROTOCOL_VERSIONS[kind],
+    }
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE),
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    places = {
+        "pyproject": "pyproject.toml",
+        "readme": "README.md",
+        "hook": f"src/{package}/__init__.py",
+        "tests": f"tests/test_{kind}.py",
+    }
+    files = {
+        path: environment.get_template(f"{key}.jinja").render(facts) for key, path in places.items()
+    }
+    files[plugin := f"src/{package}/{kind}.py"] = re.sub(r"\bExample\b", cls, source)
+    try:
+        with scratch_in(folder.resolve().parent) as scratch:
+            for path, text in files.items():
+                (scratch / path).parent.mkdir(parents=True, exist_ok=True)
+                (scratch / path).write_text(text, encoding="utf-8")
+            if not folder.exists():
+                scratch.rename(folder)
+            for part in scratch.glob("*"):  # into a folder that a shell may be standing in
+                part.rename(folder / part.name)
+    except OSError as fault:
+        raise InputError(f"Cannot write {folder}: {fault.strerror}.") from None
+    return folder / plugin

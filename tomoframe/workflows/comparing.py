@@ -1,0 +1,151 @@
+"""Run a recipe for every combination of a sweep."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tomoframe import progress
+from tomoframe.errors import InputError, PluginError, TomoframeWarning, recorded_warnings, warn
+from tomoframe.heap import trim_heap
+from tomoframe.inversion.fingerprints import digest_of
+from tomoframe.memory import peak_memory, restart_peak
+from tomoframe.output.folders import new_file
+from tomoframe.output.spreadsheets import write_csv
+from tomoframe.output.study_folder import Run, StudyFolder
+from tomoframe.recipe.settings import locate
+from tomoframe.recipe.studies import Study, study_of
+from tomoframe.recipe.tables import Tables, overridden
+from tomoframe.team import ALONE
+from tomoframe.text import checksum_of
+from tomoframe.workflows.inverting import STAGES, result_of
+from tomoframe.workflows.judging import figures_of
+from tomoframe.workflows.solving import prepared_from, solve_prepared
+
+_FROM_THE_SUMMARY = (
+    "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
+    "rms_before", "rms_after", "variance_reduction",
+)  # fmt: skip
+
+
+def compare(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Return a row for each run of a sweep: the swept keys, `status`, `error` and the run's figures.
+
+    Each matrix is assembled once. A run that fails is recorded, and the others go on.
+
+    Parameters
+    ----------
+    study
+        A recipe with a [sweep], as a TOML file or a dict.
+    overrides
+        Values for dotted keys, those of `sweep` and `study` too.
+    folder
+        Where to write comparison.csv, report.html and each run's model. Runs that it holds already
+        are not repeated.
+    """
+    plan = study_of(study, overrides or {})
+    choices, recipes = zip(*plan.runs(), strict=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        kept = StudyFolder(Path(scratch if folder is None else folder))
+        runs = list(_runs(plan, recipes, kept))
+        swept = pd.DataFrame([{key: _label(value) for key, value in c.items()} for c in choices])
+        figures = pd.DataFrame([run.figures for run in runs])
+        table = swept.join(figures, rsuffix="_found").convert_dtypes(
+            convert_string=False, convert_floating=False
+        )
+        shutil.rmtree(kept.matrices, ignore_errors=True)
+        if folder is not None:
+            from tomoframe.output.comparison import render_comparison
+
+            with new_file(kept.path / "comparison.csv") as path:
+                write_csv(table, path)
+            with progress.task("Writing"):
+                kept.write(
+                    "report.html", render_comparison(plan.recipe, table, list(plan.sweep), runs)
+                )
+    return table
+
+
+def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterator[Run]:
+    checksum, said = cache(checksum_of), set()
+    for number, recipe in enumerate(recipes, start=1):
+        files = _files_in([recipe, plan.judging.truth], plan.folder)
+        key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
+        with progress.task(f"Run {number} of {len(recipes)}"), recorded_warnings() as remarks:
+            run = kept.finished(key) or _attempt(plan, recipe, key, kept, remarks)
+        if run.figures["status"] == "failed":
+            remarks.append(f"It failed: {run.figures['error']}")
+        for remark in (remark for remark in remarks if remark not in said):
+            said.add(remark)
+            warn(f"Run {number}: {remark}")
+        yield run
+
+
+def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: list[str]) -> Run:
+    seconds, borrowed = dict.fromkeys(STAGES, 0.0), "store" not in recipe.get("run", {})
+    if borrowed:
+        recipe = overridden(recipe, [("run.store", str(kept.matrices.resolve()))])
+    trim_heap()
+    restart_peak()
+    try:
+        with warnings.catch_warnings(action="ignore", category=TomoframeWarning):
+            solved = solve_prepared(prepared_from(recipe, plan.folder, seconds, ALONE), seconds)
+            result, memory = result_of(solved, seconds, remarks), peak_memory()
+            judged = figures_of(solved, plan.judging)
+    except Exception as fault:  # whatever a plugin raises, the other runs are still wanted
+        is_stated = isinstance(fault, InputError | PluginError)
+        return Run({"status": "failed", "error": str(fault) if is_stated else repr(fault)})
+    if borrowed:
+        del result.recipe["run"]["store"]
+    summary, stages = result.summary, result.summary["seconds"]
+    figures = {
+        "status": "ok",
+        "error": "",
+        **{name: summary[name] for name in _FROM_THE_SUMMARY},
+        **judged,
+    }
+    for label, found in summary["estimators"].items():
+        figures |= {f"{label}_{name}": value for name, value in found["numbers"].items()}
+    figures |= {f"seconds_{stage}": stages[stage] for stage in STAGES if stage != "write"}
+    figures |= {
+        "seconds": round(sum(stages.values()), 3),
+        "memory_mb": round(memory / 1e6, 1),
+        "run": key,
+    }
+    return kept.keep(key, result, figures)
+
+
+def _files_in(value: Any, folder: Path) -> Iterator[Path]:
+    """Any text may name an input, and a run is to be repeated if that has changed."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files_in(item, folder)
+    elif isinstance(value, str | os.PathLike):
+        paths = locate(value, folder), Path(value) / "solution.npz"
+        yield from filter(os.path.isfile, paths)
+
+
+def _label(value: Any) -> Any:
+    """Return a swept value as one cell.
+
+    >>> _label({"name": "blocks", "size": 5, "layers": [0, 660]})
+    'blocks size=5 layers=[0, 660]'
+    """
+    if isinstance(value, Mapping):
+        return " ".join(str(v) if k == "name" else f"{k}={_label(v)}" for k, v in value.items())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(str(_label(item)) for item in value)}]"
+    if isinstance(value, pd.DataFrame):
+        return f"a table of {len(value):,} rows"
+    return value if isinstance(value, str | int | float) else str(value)
