@@ -181,9 +181,9 @@ def test_columns_in_files_give_the_same_result(tmp_path, monkeypatch):
         "location": {"method": "project"},
     }
     tf.run(recipe).save(tmp_path / "held", report=False)
-    monkeypatch.setattr(spill, "LONGEST_HELD", 60)
+    monkeypatch.setattr(spill, "ALWAYS_HELD", 60)
     monkeypatch.setattr(text, "BLOCK", 2000)
-    result = tf.run(recipe)
+    result = tf.run(recipe, {"run.memory": "10kB"})
     assert len(spill._maps) > 5
     result.save(tmp_path / "filed", report=False)
     found, expected = (pd.read_csv(tmp_path / name / "residuals.csv") for name in ("filed", "held"))

@@ -5,21 +5,40 @@ import os
 import sys
 import tempfile
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from tomoframe.memory import DEFAULT_BUDGET, budget_of
+
 Array = TypeVar("Array", bound=NDArray[Any])
 
-LONGEST_HELD = 2**21  # rows; a longer array goes to a file
+ALWAYS_HELD = 2**21  # rows
+_BYTES_A_ROW = 500  # that a run takes beside the matrix, if it keeps nothing in files
+_budgets = [budget_of(DEFAULT_BUDGET)]
 _maps: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
+
+
+@contextmanager
+def within(budget: float) -> Iterator[None]:
+    """Keep arrays in files if their table would otherwise take more than so many bytes."""
+    _budgets.append(budget)
+    try:
+        yield
+    finally:
+        _budgets.remove(budget)
+
+
+def is_long(rows: int) -> bool:
+    return rows > ALWAYS_HELD and rows * _BYTES_A_ROW > _budgets[-1]
 
 
 def spilled(array: Array) -> Array:
     """Return the array, or if it is very long an equal one that is backed by a file."""
-    if len(array) <= LONGEST_HELD or array.dtype.hasobject or _is_mapped(array):
+    if not is_long(len(array)) or array.dtype.hasobject or _is_mapped(array):
         return array
     with suppress(OSError), tempfile.TemporaryFile() as file:  # without room, memory must do
         file.write(np.ascontiguousarray(array).data)
@@ -30,7 +49,7 @@ def spilled(array: Array) -> Array:
 
 def filled(shape: tuple[int, ...], value: float) -> NDArray[np.float64]:
     """As numpy.full, but a very long array is backed by a file and is never whole in memory."""
-    if shape[0] > LONGEST_HELD:
+    if is_long(shape[0]):
         with suppress(OSError), tempfile.TemporaryFile() as file:
             piece = np.full((2**16, *shape[1:]), value, dtype=float)
             for first in range(0, shape[0], len(piece)):

@@ -14,7 +14,7 @@ LONGEST_LINE = 2**20
 # Tables of numbers shrink to a tenth or so. Far more can only fill the memory for nothing.
 _GREATEST_EXPANSION, _ALWAYS_ALLOWED = 200, 2**28
 BLOCK = 2**22
-_MOST_LINES_IN_A_CELL = 50
+_MOST_LINES_IN_A_CELL, _LONG_ROW = 50, 4096
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -59,7 +59,12 @@ def unpacked_blocks(path: Path, size: int | None = None) -> Iterator[bytes]:
     with reading(path), path.open("rb") as file:
         is_packed = file.peek(2)[:2] == b"\x1f\x8b"
         stream = gzip.GzipFile(fileobj=file) if is_packed else file
-        block = stream.read(size or BLOCK)
+
+        def next_block() -> bytes:
+            """Ending it with a line spares the next stage two copies."""
+            return stream.read(size) if size else stream.read(BLOCK) + stream.readline(_LONG_ROW)
+
+        block = next_block()
         # Parsing up to the limit would take minutes, so a suspect file is measured first.
         if is_packed and not size and file.seekable() and _packs_too_well(block):
             while stream.read(BLOCK):
@@ -67,7 +72,7 @@ def unpacked_blocks(path: Path, size: int | None = None) -> Iterator[bytes]:
             stream.seek(len(block))
         yield block
         total = len(block)
-        while block := stream.read(size or BLOCK):
+        while block := next_block():
             total += len(block)
             if is_packed:
                 require_modest_expansion(path, total)

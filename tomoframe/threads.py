@@ -71,6 +71,10 @@ def run_together(jobs: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
     return [jobs[0](), *(future.result() for future in others)]
 
 
+def in_background(job: Callable[[], Outcome]) -> Future[Outcome]:
+    return _pool(thread_count()).submit(job)
+
+
 def _must_work_alone() -> bool:
     # A worker that waited for the pool could wait for itself.
     return thread_count() == 1 or threading.current_thread().name.startswith(_WORKER_NAME)

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 
 import tomoframe as tf
-from tomoframe_krylov.bidiagonal import bidiagonalise, ratio
+from tomoframe_krylov.bidiagonal import bidiagonalise, mixed, ratio
 
 
 @frozen(kw_only=True)
@@ -18,11 +18,11 @@ class Lsqr:
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         steps = bidiagonalise(problem)
         phi, h, w = next(steps)
-        x = np.zeros_like(w)
+        x, ones = np.zeros_like(w), np.ones_like(phi)
         for beta, alpha, v in steps:
             rho = np.hypot(h, beta)
             c, s = ratio(h, rho), ratio(beta, rho)
-            x = x + ratio(c * phi, rho) * w
-            w = v - ratio(s * alpha, rho) * w
+            x = mixed(ones, x, ratio(c * phi, rho), w)
+            w = mixed(ones, v, -ratio(s * alpha, rho), w)
             h, phi = -c * alpha, np.where(rho > 0, s * phi, phi)
             yield tf.State(x=x, residual_norm=phi, gradient_norm=phi * np.abs(h))

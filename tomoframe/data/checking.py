@@ -48,9 +48,10 @@ def _is_blank(cells: "pd.Series[Any]") -> bool:
 
 
 def _words(cells: "pd.Series[Any]") -> NDArray[np.object_]:
-    codes, distinct = pd.factorize(cells)
+    is_coded = cells.dtype == "category"
+    codes, distinct = (cells.cat.codes, cells.cat.categories) if is_coded else pd.factorize(cells)
     words = (unicodedata.normalize("NFC", str(word).strip()) for word in distinct)
-    return np.array([*words, ""], dtype=object)[codes]
+    return np.asarray(np.array([*words, ""], dtype=object)[np.asarray(codes)])
 
 
 def _arcs(cells: "pd.Series[Any]") -> tuple[Bools, dict[int, str]]:

@@ -94,7 +94,7 @@ class Data:
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Return some of the rows."""
         positions = self.positions[rows]
-        is_scattered = len(positions) > 0 and np.ptp(positions) > spill.LONGEST_HELD
+        is_scattered = len(positions) > 0 and np.ptp(positions) > spill.ALWAYS_HELD
 
         def some(column: spill.Array) -> spill.Array:
             part = cast(spill.Array, spill.spilled(column[rows]))

@@ -13,8 +13,9 @@ import pandas as pd
 from tomoframe.arrays import Ints
 from tomoframe.data.frames import stacked
 from tomoframe.data.headers import Naming
-from tomoframe.data.kinds import LIMITS
+from tomoframe.data.kinds import LABELS, LIMITS
 from tomoframe.errors import InputError, warn
+from tomoframe.heap import keep_freed_blocks
 from tomoframe.spill import spilled
 from tomoframe.text import count_lines
 from tomoframe.threads import map_in_threads
@@ -52,6 +53,7 @@ class _Header(NamedTuple):
 def split_table(blocks: Iterator[tuple[int, bytes]], source: str, naming: Naming) -> Split:
     """Only columns that tomoframe knows to be numbers cease to be text."""
     content = next(blocks)[1]
+    keep_freed_blocks()
     layout = _layout(content, source, naming)
     bodies = chain([(layout.first_line, content[layout.offset :])], blocks)
     sample = content[layout.offset : layout.offset + 2**16]
@@ -180,7 +182,11 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
             io.BytesIO(body),
             sep=r"\s+" if delimiter == _SPACES else delimiter,
             header=None,
-            dtype={i: str for i, name in enumerate(names) if name not in LIMITS},
+            dtype={
+                i: "category" if name in LABELS else str
+                for i, name in enumerate(names)
+                if name not in LIMITS
+            },
             na_filter=False,
             skipinitialspace=b" " in body,  # it makes parsing half as slow again
             decimal="," if commas else ".",

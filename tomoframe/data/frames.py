@@ -1,39 +1,48 @@
 """Join and thin out tables a column at a time, so that a very long one is never whole in memory."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from tomoframe import spill
 from tomoframe.arrays import Ints
+from tomoframe.data.kinds import LABELS
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     if len(frames) == 1:
         return frames[0]
-    if sum(map(len, frames)) <= spill.LONGEST_HELD:
-        return pd.concat(frames, ignore_index=True)
     names = dict.fromkeys(name for frame in frames for name in frame)
-    columns = {
-        name: _spilled(
-            pd.concat([frame.filter([name]) for frame in frames], ignore_index=True)[name]
-        )
-        for name in names
-    }
-    return pd.DataFrame(columns, copy=False)
+    return pd.DataFrame({name: _spilled(_column(frames, name)) for name in names}, copy=False)
+
+
+def _column(frames: Sequence[pd.DataFrame], name: Any) -> "pd.Series[Any]":
+    if not all(name in frame for frame in frames):
+        return pd.concat([frame.filter([name]) for frame in frames], ignore_index=True).iloc[:, 0]
+    parts: list[pd.Series[Any]] = [frame[name] for frame in frames]
+    if all(part.dtype == "category" for part in parts):
+        with suppress(TypeError):  # their categories differ in type
+            return pd.Series(union_categoricals(parts))
+    return pd.concat(parts, ignore_index=True)
 
 
 def taken(frame: pd.DataFrame, rows: Ints) -> pd.DataFrame:
-    if len(rows) == len(frame) and (rows[1:] > rows[:-1]).all():
-        return frame.copy(deep=len(rows) <= spill.LONGEST_HELD)
-    columns = {name: _spilled(c.iloc[rows].reset_index(drop=True)) for name, c in frame.items()}
+    """Labels, which are parsed as categories for speed, come back as text."""
+    is_whole = spill.is_long(len(rows)) and len(rows) == len(frame) and (rows[1:] > rows[:-1]).all()
+    columns = {}
+    for name, column in frame.items():
+        column = column if is_whole else column.iloc[rows].reset_index(drop=True)
+        is_label = name in LABELS and column.dtype == "category"
+        columns[name] = _spilled(column.astype(column.cat.categories.dtype) if is_label else column)
     return pd.DataFrame(columns, copy=False)
 
 
 def _spilled(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    if len(column) <= spill.LONGEST_HELD:
+    if not spill.is_long(len(column)):
         return column
     if isinstance(column.dtype, np.dtype):
         return pd.Series(spill.spilled(column.to_numpy()), dtype=column.dtype, copy=False)

@@ -85,6 +85,7 @@ LIMITS = {
     "sigma": Limits(positive=True),
     "period_s": Limits(positive=True),
 }
+LABELS = ("phase", "event", "station", "arc", "kernel")
 KNOWN_COLUMNS = {name for kind in KINDS for name in (*kind.geometry, *kind.values, *kind.optional)}
 
 

@@ -11,11 +11,12 @@ from tomoframe.data.dataset import Data
 from tomoframe.data.kinds import LIMITS
 from tomoframe.errors import warn
 from tomoframe.spill import release
+from tomoframe.threads import map_in_threads
 
 _DEEPEST_EARTHQUAKE = 800.0  # km
 _MARKS_OF_NO_VALUE = (-999.0, -9999.0, -99999.0, -12345.0, 9999.0, 99999.0)
 _LIKE_AN_ERROR = re.compile(r"^(err|sig(ma)?(?![a-z])|std|unc)|err(or)?$", re.IGNORECASE)
-_ODD, _ROWS_AT_ONCE = np.uint64(0x9E3779B97F4A7C15), 2**15
+_ODD, _ROWS_AT_ONCE = np.uint64(0x9E3779B97F4A7C15), 2**16
 
 
 def warn_of_oddities(data: Data) -> int:
@@ -46,18 +47,23 @@ def _count_duplicates(columns: list[NDArray[Any]]) -> int:
     """Only rows whose numbers have the same hash can be equal, and those are few."""
     numbers = [column for column in columns if column.dtype == np.float64]
     hashes = np.zeros(len(columns[0]), dtype=np.uint64)
-    for first in range(0, len(hashes), _ROWS_AT_ONCE):  # which stay in the cache
+
+    def fill(first: int) -> None:
         part = hashes[first : first + _ROWS_AT_ONCE]
         for column in numbers:
             part ^= column[first : first + _ROWS_AT_ONCE].view(np.uint64)
             part ^= part >> np.uint64(32)
             part *= _ODD
+
+    for _ in map_in_threads(fill, range(0, len(hashes), _ROWS_AT_ONCE)):
         release()
-    ranked = np.sort(hashes)
-    shift = np.uint64(64 - len(hashes).bit_length())
-    is_repeated = np.zeros(2 ** (64 - int(shift)), dtype=bool)
-    is_repeated[ranked[1:][ranked[1:] == ranked[:-1]] >> shift] = True
-    suspects = np.flatnonzero(is_repeated[(hashes >> shift).view(np.int64)])
+    short = hashes.view(np.uint32)[int(np.little_endian) :: 2]  # which sort several times faster
+    ranked = np.sort(short)
+    repeated = ranked[1:][ranked[1:] == ranked[:-1]]
+    shift = max(26 - len(repeated).bit_length(), 8)
+    is_repeated = np.zeros(2 ** (32 - shift), dtype=bool)
+    is_repeated[repeated >> shift] = True
+    suspects = np.flatnonzero(is_repeated[short >> shift])
     keys = [hashes, *(column for column in columns if column.dtype != np.float64)]
     rows = pd.DataFrame(
         {i: pd.Series(key[suspects], dtype=key.dtype) for i, key in enumerate(keys)}

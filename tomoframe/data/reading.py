@@ -28,7 +28,7 @@ from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, angle_between
 from tomoframe.geometry.spherical import geocentric_latitude
 from tomoframe.heap import trim_heap
-from tomoframe.spill import LONGEST_HELD, spilled
+from tomoframe.spill import is_long, spilled
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -48,7 +48,7 @@ def data_of(
         if given is not None and not (isinstance(given, int | float) and 0 < given < 1e300):
             raise InputError(f"data.sigma is {given!r}; give a number above 0, without quotes.")
     kind = _common_kind(tables, need_values)
-    if sum(len(table.cells) for table in tables) > LONGEST_HELD:
+    if is_long(sum(len(table.cells) for table in tables)):
         trim_heap()
     tables = [evolve(t, cells=with_plain_numbers(t.cells, t.name, t.lines)) for t in tables]
     faults: dict[int, str] = {}
@@ -144,6 +144,8 @@ def _join(parts: list[Columns]) -> Columns:
 def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
     """Return Data.values and Data.totals."""
     blank = np.full(len(columns["major"]), np.nan)
+    if "dt_s" in columns and "t_s" not in columns:
+        return columns["dt_s"].copy(), blank
     totals = columns.get("t_s", blank)
     if kind in (STRAIGHT_RAYS, FUNCTIONALS):
         absorbed = np.log(columns.get("intensity0", blank) / columns.get("intensity", blank))
@@ -166,18 +168,20 @@ def _number_events(kind: Kind, columns: Columns) -> Ints:
         keys["event"] = columns["event"]
     starts = np.ones(len(columns["major"]), dtype=bool)
     starts[1:] = np.any([key[1:] != key[:-1] for key in keys.values()], axis=0)
-    firsts = pd.DataFrame({name: key[starts] for name, key in keys.items()}, copy=False)
+    at = np.flatnonzero(starts)
+    firsts = pd.DataFrame({name: key[at] for name, key in keys.items()}, copy=False)
     numbers = firsts.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
-    return np.asarray(numbers[np.cumsum(starts) - 1])
+    return np.repeat(numbers, np.diff(at, append=len(starts)))
 
 
 def _origin(tables: Sequence[Table]) -> Origin:
+    lines = [table.lines for table in tables]
     return Origin(
         cells=stacked([table.cells for table in tables]),
         files=tuple(table.name for table in tables),
         file_of_row=spilled(
             np.repeat(np.arange(len(tables)), [len(table.cells) for table in tables])
         ),
-        lines=spilled(np.concatenate([table.lines for table in tables])),
+        lines=spilled(np.concatenate(lines) if len(lines) > 1 else lines[0]),
         checksums=tuple(table.checksum for table in tables),
     )

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from tomoframe.data.delimited import is_remark, split_table
 from tomoframe.data.headers import Naming
 from tomoframe.errors import InputError, warn
 from tomoframe.text import checksum_of, read_text, unpacked_blocks, utf8_blocks
+from tomoframe.threads import in_background
 
 IN_MEMORY = "<DataFrame>"
 
@@ -27,8 +29,12 @@ class Table:
     name: str
     cells: pd.DataFrame
     lines: Ints
-    checksum: str
+    _checksum: str | Future[str]
     malformed: Mapping[int, str] = field(factory=dict)
+
+    @property
+    def checksum(self) -> str:
+        return self._checksum if isinstance(self._checksum, str) else self._checksum.result()
 
 
 def table_from_frame(
@@ -58,25 +64,21 @@ def read_table(path: Path, naming: Naming, sheet: str | None = None) -> Table:
         blocks = iter([whole := b"".join(blocks)])
         digest.update(whole)
     content = next(blocks)
-    with ThreadPoolExecutor(1) as pool:  # hashing takes a quarter as long as parsing
-        hashing = (
-            pool.submit(checksum_of, path) if path.is_file() else pool.submit(digest.hexdigest)
+    if sheet is not None and not content.startswith(b"PK"):
+        warn(f"{path} is no workbook, so data.sheet does not apply to it.")
+    if content.startswith(b"PAR1"):
+        return table_from_frame(read_parquet(path), naming, name, checksum_of(path))
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or locked Excel file; save it as .xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        cells, lines, malformed = read_workbook(path, naming, sheet)
+    else:
+        cells, lines, malformed = split_table(
+            utf8_blocks(chain([content], blocks), path), name, naming
         )
-        if sheet is not None and not content.startswith(b"PK"):
-            warn(f"{path} is no workbook, so data.sheet does not apply to it.")
-        if content.startswith(b"PAR1"):
-            return table_from_frame(read_parquet(path), naming, name, hashing.result())
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path} is an old or locked Excel file; save it as .xlsx or CSV.")
-        if content.startswith(b"PK\x03\x04"):
-            cells, lines, malformed = read_workbook(path, naming, sheet)
-        else:
-            cells, lines, malformed = split_table(
-                utf8_blocks(chain([content], blocks), path), name, naming
-            )
-    return Table(
-        name=name, cells=cells, lines=lines, checksum=hashing.result(), malformed=malformed
-    )
+    # Parsing has kept all cores busy, but the checks that follow leave one free.
+    checksum = in_background(partial(checksum_of, path)) if path.is_file() else digest.hexdigest()
+    return Table(name=name, cells=cells, lines=lines, checksum=checksum, malformed=malformed)
 
 
 def read_column(path: Path, name: str) -> Table:

@@ -9,6 +9,7 @@ from attrs import frozen, validators
 from tomoframe.arrays import Bools, Floats
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
+from tomoframe.linalg.columns import column_dots
 from tomoframe.protocols.options import option
 from tomoframe.protocols.solver import State
 
@@ -106,5 +107,4 @@ class Watch:
 
 
 def _length(models: Floats) -> Floats:
-    lengths: Floats = np.sqrt(np.sum(models**2, axis=0))
-    return lengths
+    return np.sqrt(column_dots(models, models))

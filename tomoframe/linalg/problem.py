@@ -9,6 +9,7 @@ from attrs import evolve, field, frozen
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
+from tomoframe.linalg.columns import column_dots
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.rows import Rows, rows_of, transposed_blocks
 from tomoframe.team import ALONE, Team
@@ -87,6 +88,14 @@ class Problem:
 
     def adjoint(self, u: Floats) -> Floats:
         """Return Gᵀ u."""
+        return self._first_slope.copy() if u is self.rhs else self._adjoint(u)
+
+    @cached_property
+    def _first_slope(self) -> Floats:
+        """The stop rules and nearly every solver start from it."""
+        return self._adjoint(self.rhs)
+
+    def _adjoint(self, u: Floats) -> Floats:
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
         return self.slope(self._team.sum(data) + penalty)
@@ -101,10 +110,8 @@ class Problem:
 
     def dot(self, u: Floats, w: Floats) -> Floats:
         """Return the inner product of each column of two vectors with one value a row of G."""
-        # Not BLAS, whose idle threads spin and would hold up those of the next product.
         data, penalty = (
-            np.einsum("ij,ij->j", u[rows], w[rows])
-            for rows in (slice(self.n_data), slice(self.n_data, None))
+            column_dots(u[rows], w[rows]) for rows in (slice(self.n_data), slice(self.n_data, None))
         )
         products: Floats = self._team.sum(data) + penalty
         return products

@@ -1,7 +1,7 @@
 """Vectors of float64 for compiled loops. LLVM maps them to whatever the processor has.
 
 numba vectorises only whole loops, and ours are too short and too indirect for that. A narrow vector
-holds LANES rows of a matrix, and a wide one holds WIDTH right-hand sides.
+holds LANES rows of a matrix, and a wide one holds WIDE of the WIDTH right-hand sides of a pass.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,9 @@ from numba.extending import intrinsic, models, register_model
 
 from tomoframe.arrays import Floats
 
-LANES = 4
+LANES, WIDTH = 4, 16
 # Four wide vectors must fit in the registers with room to spare.
-WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+WIDE = WIDTH if binding.get_host_cpu_features().get("avx512f") else WIDTH // 2
 _CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
 
@@ -36,10 +36,10 @@ register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kin
 _intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Return zeros that start on a cache line, so that no vector straddles more than it must."""
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """Return an array that starts on a cache line, so that no vector straddles more than it must."""
     size = int(np.prod(shape))
-    roomy = np.zeros(size + _CACHE_LINE // 8)
+    roomy = np.empty(size + _CACHE_LINE // 8)
     first = -roomy.ctypes.data % _CACHE_LINE // 8
     return roomy[first : first + size].reshape(shape)
 
@@ -82,8 +82,8 @@ def _spreader(vector: _Vector) -> Any:
     return _intrinsic(spread)
 
 
-load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDTH))
-spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDTH))
+load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDE))
+spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDE))
 
 
 @_intrinsic
@@ -115,7 +115,10 @@ def _prefetcher(lines: int, locality: int) -> Any:
     return _intrinsic(prefetch)
 
 
-prefetch, prefetch_wide = _prefetcher(1, 3), _prefetcher(8 * WIDTH // _CACHE_LINE, 2)
+prefetch, prefetch_wide = (
+    _prefetcher(1, 3),
+    _prefetcher(8 * WIDE // _CACHE_LINE, 3 if WIDE < WIDTH else 2),
+)
 
 
 @_intrinsic

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.jit import compiled
-from tomoframe.linalg.simd import WIDTH, load_wide, multiply_add, spread_wide, store
+from tomoframe.linalg.simd import WIDE, WIDTH, load_wide, multiply_add, spread_wide, store
 from tomoframe.linalg.stored import StoredOperator, index_type
 
 _ONE, _TWO = np.uint64(1), np.uint64(2)
@@ -64,21 +64,22 @@ def _sweep_many(
     out: Floats,
 ) -> None:
     offsets, columns, entries = rows
-    keep, zero = load_wide(-alpha, 0), spread_wide(0.0)
+    keep, zero = -alpha, spread_wide(0.0)
     for i in range(first, stop):
-        row, factor = load_wide(u, i * stride), spread_wide(scale[i])
-        if len(v):
-            total = zero
-            for j in range(offsets[i], offsets[i + 1]):
-                model = load_wide(v, np.int64(columns[j]) * WIDTH)
-                total = multiply_add(spread_wide(entries[j]), model, total)
-            row = multiply_add(factor, total, multiply_add(keep, row, zero))
-            store(u, i * stride, row)
-        if len(out):
-            row = multiply_add(factor, row, zero)
-            for j in range(offsets[i], offsets[i + 1]):
-                at = np.int64(columns[j]) * WIDTH
-                store(out, at, multiply_add(spread_wide(entries[j]), row, load_wide(out, at)))
+        for side in range(0, WIDTH, WIDE):
+            row, factor = load_wide(u, i * stride + side), spread_wide(scale[i])
+            if len(v):
+                total = zero
+                for j in range(offsets[i], offsets[i + 1]):
+                    model = load_wide(v, np.int64(columns[j]) * WIDTH + side)
+                    total = multiply_add(spread_wide(entries[j]), model, total)
+                row = multiply_add(factor, total, multiply_add(load_wide(keep, side), row, zero))
+                store(u, i * stride + side, row)
+            if len(out):
+                row = multiply_add(factor, row, zero)
+                for j in range(offsets[i], offsets[i + 1]):
+                    at = np.int64(columns[j]) * WIDTH + side
+                    store(out, at, multiply_add(spread_wide(entries[j]), row, load_wide(out, at)))
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.linalg.operators import Operator
-from tomoframe.linalg.simd import WIDTH, aligned_zeros
+from tomoframe.linalg.simd import WIDTH, aligned_empty
 from tomoframe.threads import run_together, thread_count
 
 # With less work than this, waking a thread takes longer than the work.
@@ -127,7 +127,7 @@ class StoredOperator(Operator):
         """Give each thread as many entries and its own `out`, and add those in a fixed order."""
 
         def work(share: list[_Span]) -> Floats:
-            out = aligned_zeros(shape)
+            (out := aligned_empty(shape)).fill(0)
             for slab, first, stop in share:
                 loop(slab.opened(), first, stop, *arguments, out)
             return out
@@ -156,6 +156,6 @@ def _shared_out(slabs: Sequence[Slab], threads: int) -> list[list[_Span]]:
 
 def _widened(block: Floats) -> Floats:
     """Return an aligned copy, padded with zeros to WIDTH columns."""
-    wide = aligned_zeros((len(block), WIDTH))
-    wide[:, : block.shape[1]] = block
+    wide = aligned_empty((len(block), WIDTH))
+    wide[:, : block.shape[1]], wide[:, block.shape[1] :] = block, 0
     return wide

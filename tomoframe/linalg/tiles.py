@@ -14,6 +14,7 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.jit import compiled, inlined
 from tomoframe.linalg.simd import (
     LANES,
+    WIDE,
     WIDTH,
     dot,
     load,
@@ -138,16 +139,17 @@ def sweep(
 
 @inlined
 def _renewed(
-    total: Any, i: int, has_v: bool, u: Floats, stride: int, keep: Any, scale: Floats
+    total: Any, i: int, has_v: bool, u: Floats, at: tuple[int, int], keep: Floats, scale: Floats
 ) -> Any:
     """Set row i of u from its sum over the tile, and return its factor in the adjoint."""
     zero = spread_wide(0.0)
     if i < 0:
         return zero
-    row, factor = load_wide(u, i * stride), spread_wide(scale[i])
+    stride, side = at
+    row, factor = load_wide(u, i * stride + side), spread_wide(scale[i])
     if has_v:
-        row = multiply_add(factor, total, multiply_add(keep, row, zero))
-        store(u, i * stride, row)
+        row = multiply_add(factor, total, multiply_add(load_wide(keep, side), row, zero))
+        store(u, i * stride + side, row)
     return multiply_add(factor, row, zero)
 
 
@@ -167,37 +169,38 @@ def sweep_many(
     longest = 0
     for tile in range(first, stop):
         longest = max(longest, int(np.int64(offsets[tile + 1] - offsets[tile])))
-    values, keep, has_v = np.empty((longest, LANES)), load_wide(-alpha, 0), len(v) > 0
+    values, keep, has_v = np.empty((longest, LANES)), -alpha, len(v) > 0
     none, last = np.uint64(0), np.uint64(max(len(columns) - 1, 0))
     for tile in range(first, stop):
         start, count = offsets[tile], offsets[tile + 1] - offsets[tile]
         for j in range(count):
             prefetch(entries, _LANES * (start + j) + _AHEAD)
             store(values, _LANES * j, load(entries, _LANES * (start + j)))
-        a = b = c = d = spread_wide(0.0)
-        for j in range(count if has_v else none):
-            at = np.int64(columns[start + j]) * WIDTH
-            prefetch_wide(out, at if len(out) else 0)
-            model = load_wide(v, at)
-            a = multiply_add(spread_wide(values[j, 0]), model, a)
-            b = multiply_add(spread_wide(values[j, 1]), model, b)
-            c = multiply_add(spread_wide(values[j, 2]), model, c)
-            d = multiply_add(spread_wide(values[j, 3]), model, d)
-        a = _renewed(a, rows[tile, 0], has_v, u, stride, keep, scale)
-        b = _renewed(b, rows[tile, 1], has_v, u, stride, keep, scale)
-        c = _renewed(c, rows[tile, 2], has_v, u, stride, keep, scale)
-        d = _renewed(d, rows[tile, 3], has_v, u, stride, keep, scale)
-        for j in range(count if len(out) else none):
-            ahead = np.int64(columns[min(start + count + j, last)]) * WIDTH
-            if has_v:  # for the next tile
-                prefetch_wide(v, ahead)
-            else:
-                prefetch_wide(out, ahead)
-            at = np.int64(columns[start + j]) * WIDTH
-            total = multiply_add(spread_wide(values[j, 0]), a, load_wide(out, at))
-            total = multiply_add(spread_wide(values[j, 1]), b, total)
-            total = multiply_add(spread_wide(values[j, 2]), c, total)
-            store(out, at, multiply_add(spread_wide(values[j, 3]), d, total))
+        for side in range(0, WIDTH, WIDE):
+            a = b = c = d = spread_wide(0.0)
+            for j in range(count if has_v else none):
+                at = np.int64(columns[start + j]) * WIDTH + side
+                prefetch_wide(out, at if len(out) else 0)
+                model = load_wide(v, at)
+                a = multiply_add(spread_wide(values[j, 0]), model, a)
+                b = multiply_add(spread_wide(values[j, 1]), model, b)
+                c = multiply_add(spread_wide(values[j, 2]), model, c)
+                d = multiply_add(spread_wide(values[j, 3]), model, d)
+            a = _renewed(a, rows[tile, 0], has_v, u, (stride, side), keep, scale)
+            b = _renewed(b, rows[tile, 1], has_v, u, (stride, side), keep, scale)
+            c = _renewed(c, rows[tile, 2], has_v, u, (stride, side), keep, scale)
+            d = _renewed(d, rows[tile, 3], has_v, u, (stride, side), keep, scale)
+            for j in range(count if len(out) else none):
+                ahead = np.int64(columns[min(start + count + j, last)]) * WIDTH + side
+                if has_v:  # for the next tile
+                    prefetch_wide(v, ahead)
+                else:
+                    prefetch_wide(out, ahead)
+                at = np.int64(columns[start + j]) * WIDTH + side
+                total = multiply_add(spread_wide(values[j, 0]), a, load_wide(out, at))
+                total = multiply_add(spread_wide(values[j, 1]), b, total)
+                total = multiply_add(spread_wide(values[j, 2]), c, total)
+                store(out, at, multiply_add(spread_wide(values[j, 3]), d, total))
 
 
 @compiled

@@ -26,7 +26,7 @@ from tomoframe.team import ALONE
 from tomoframe.text import checksum_of
 from tomoframe.workflows.inverting import STAGES, result_of
 from tomoframe.workflows.judging import figures_of
-from tomoframe.workflows.solving import prepared_from, solve_prepared
+from tomoframe.workflows.solving import prepared_from, resources_for, solve_prepared
 
 _FROM_THE_SUMMARY = (
     "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
@@ -99,7 +99,10 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
     trim_heap()
     restart_peak()
     try:
-        with warnings.catch_warnings(action="ignore", category=TomoframeWarning):
+        with (
+            warnings.catch_warnings(action="ignore", category=TomoframeWarning),
+            resources_for(recipe, ALONE),
+        ):
             solved = solve_prepared(prepared_from(recipe, plan.folder, seconds, ALONE), seconds)
             result, memory = result_of(solved, seconds, remarks), peak_memory()
             judged = figures_of(solved, plan.judging)

@@ -20,8 +20,7 @@ from tomoframe.output.loading import load
 from tomoframe.output.result import Result
 from tomoframe.recipe.tables import overridden
 from tomoframe.team import Team
-from tomoframe.threads import cores_shared_with
-from tomoframe.workflows.solving import Solved, prepared_from, solve_prepared, timed
+from tomoframe.workflows.solving import Solved, prepared_from, resources_for, solve_prepared, timed
 from tomoframe.workflows.summary import versions_for
 
 # Solved again with other threads, a model differs by about the solver's tolerance.
@@ -56,7 +55,7 @@ def estimate(
     tables = overridden(result.recipe | {"estimator": listed}, (overrides or {}).items())
     if not tables["estimator"]:
         raise InputError("Name an estimator; `tomoframe plugins` lists them.")
-    with cores_shared_with(team := Team(comm)):
+    with resources_for(tables, team := Team(comm)):
         with warnings.catch_warnings(
             action="ignore", category=TomoframeWarning
         ):  # the result has them

@@ -23,11 +23,11 @@ from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.tables import opened
 from tomoframe.spill import spilled
 from tomoframe.team import Team
-from tomoframe.threads import cores_shared_with, thread_count
+from tomoframe.threads import thread_count
 from tomoframe.workflows.estimating import with_estimates
 from tomoframe.workflows.plausibility import warn_of_blunders
 from tomoframe.workflows.preparing import Prepared
-from tomoframe.workflows.solving import Solved, prepared_from, solve_prepared
+from tomoframe.workflows.solving import Solved, prepared_from, resources_for, solve_prepared
 from tomoframe.workflows.summary import summarise, variance_reduction
 
 STAGES = ("read", "assemble", "solve", "estimate", "write")
@@ -52,8 +52,9 @@ def run(
         all get the result.
     """
     seconds = dict.fromkeys(STAGES, 0.0)
-    with recorded_warnings() as warnings, cores_shared_with(team := Team(comm)):
-        prepared = prepared_from(*opened(recipe, overrides), seconds, team)
+    tables, folder = opened(recipe, overrides)
+    with recorded_warnings() as warnings, resources_for(tables, team := Team(comm)):
+        prepared = prepared_from(tables, folder, seconds, team)
         return result_of(solve_prepared(prepared, seconds), seconds, warnings)
 
 

@@ -16,6 +16,7 @@ from tomoframe.arrays import Floats, Ints
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
+from tomoframe.data.frames import taken
 from tomoframe.data.reading import Source
 from tomoframe.earth import load_earth
 from tomoframe.errors import InputError, unknown_name, warn
@@ -96,7 +97,7 @@ def predict(
     reason[list(rows.faults)] = list(rows.faults.values())
     reference[reason != ""] = predicted[reason != ""] = np.nan
     added = {"reference_s": reference, "predicted_s": predicted, "reason": reason}
-    return with_columns(rows.origin.cells, added)
+    return with_columns(taken(rows.origin.cells, np.arange(len(reason))), added)
 
 
 def _delays(

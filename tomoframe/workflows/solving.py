@@ -22,10 +22,14 @@ from tomoframe.inversion.inverting import Inversion, invert
 from tomoframe.inversion.location import Locating
 from tomoframe.inversion.regularization import term_of
 from tomoframe.jit import start_compiler
+from tomoframe.memory import budget_of
 from tomoframe.recipe.recipe import Recipe, Weighted
+from tomoframe.recipe.settings import RunSettings
 from tomoframe.recipe.tables import Tables
-from tomoframe.spill import spilled
+from tomoframe.registry.options import build
+from tomoframe.spill import spilled, within
 from tomoframe.team import Team
+from tomoframe.threads import cores_shared_with
 from tomoframe.workflows.locating import (
     Located,
     as_listed,
@@ -186,3 +190,11 @@ def _as_chosen(plan: Recipe, inversion: Inversion) -> Recipe:
         },
         solver=evolve(plan.solver, plugin=inversion.solution.solver),
     )
+
+
+@contextmanager
+def resources_for(tables: Tables, team: Team) -> Iterator[None]:
+    """Keep to the recipe's memory, and to this rank's share of the cores."""
+    memory = build(RunSettings, tables.get("run", {}), "[run]").memory
+    with within(budget_of(memory)), cores_shared_with(team):
+        yield
