@@ -1,4 +1,4 @@
-"""A whole solver plugin."""
+"""A solver: Landweber's iteration, which is gradient descent with a fixed step."""
 
 from collections.abc import Iterator
 
@@ -10,16 +10,20 @@ import tomoframe as tf
 
 @frozen(kw_only=True)
 class Landweber:
-    """Gradient descent with the fixed step relaxation / ‖G‖²."""
+    """x ← x + step Gᵀ(rhs − G x) / ‖G‖², which converges for steps below 2."""
 
-    traits = tf.Traits(needs="products", reaches="minimum-norm")
-    relaxation: float = tf.option(
-        1.0, "The step, in units of 1/‖G‖².", validator=[validators.gt(0), validators.lt(2)]
-    )
+    traits = tf.Traits(needs="products", reaches="minimum-norm", scalable=True)
+    step: float = tf.option(
+        1.5, "In units of 1 / ‖G‖².", validator=[validators.gt(0), validators.le(1.8)]
+    )  # not up to 2, since `operator_norm` may be a few per cent low
 
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
-        step = self.relaxation / (problem.operator_norm**2 or 1.0)
+        step = self.step / (problem.operator_norm**2 or 1.0)
         x = np.zeros((problem.shape[1], problem.rhs.shape[1]))
+        descent = problem.adjoint(problem.rhs)
         while True:
-            x = x + step * problem.adjoint(problem.rhs - problem.forward(x))
-            yield tf.State(x=x)
+            x = x + step * descent  # a new array: the core may keep the last one
+            residual = problem.rhs - problem.forward(x)
+            descent = problem.adjoint(residual)
+            slope = np.linalg.norm(descent, axis=0)
+            yield tf.State(x=x, residual_norm=problem.norm(residual), gradient_norm=slope)
