@@ -106,7 +106,7 @@ class Wrapped:
 
 
 def moving_the_rows(part, rows):
-    rows["lat1"][:] = 0
+    rows.columns["lat1"] = 0 * rows["lat1"]
     return part
 
 

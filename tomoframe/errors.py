@@ -1,6 +1,7 @@
 """What tomoframe raises and warns with."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -39,7 +40,10 @@ def warn(message: str) -> None:
         if message in messages:  # a run may go through a stage more than once
             return
         messages.append(message)
-    warnings.warn(message, TomoframeWarning, stacklevel=3)
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tomoframe"):
+        level, frame = level + 1, frame.f_back  # the caller's line says more than one of ours
+    warnings.warn(message, TomoframeWarning, stacklevel=level)
 
 
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:

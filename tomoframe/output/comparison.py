@@ -54,7 +54,11 @@ def render_comparison(
         "comparison",
         title=recipe.get("title") or "A comparative study",
         description=recipe.get("description", ""),
-        headings=["", *swept, *(_HEADINGS[key] for key in shown)],
+        headings=[
+            "",
+            *(key.replace(".", " ") for key in swept),
+            *(_HEADINGS[key] for key in shown),
+        ],
         rows=[
             [i + 1, *map(_cell, row)]
             for i, row in enumerate(table[swept + shown].itertuples(index=False))

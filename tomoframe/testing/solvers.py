@@ -22,7 +22,7 @@ from tomoframe.protocols.solver import Solver, State
 from tomoframe.team import ALONE, Team
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser
 from tomoframe.testing.ranks import on_two_ranks
-from tomoframe.testing.rules import require, require_close, served
+from tomoframe.testing.rules import example, require, require_close, served
 from tomoframe.testing.samples import DOMAINS, ArcKernel, rows_for
 
 
@@ -95,7 +95,7 @@ def states_are_true_and_stay_so(solver: Solver) -> None:
 def needs_no_more_than_it_declares(solver: Solver) -> None:
     if solver.traits.needs != "products":
         return
-    case = LinearCase.draw("full-rank")
+    example.set(str(case := LinearCase.draw("full-rank", 2)))
 
     class ProductsOnly(SparseOperator):
         def tocsr(self) -> None:

@@ -59,11 +59,7 @@ def compare(
     with tempfile.TemporaryDirectory() as scratch:
         kept = StudyFolder(Path(scratch if folder is None else folder))
         runs = list(_runs(plan, recipes, kept))
-        swept = pd.DataFrame([{key: _label(value) for key, value in c.items()} for c in choices])
-        figures = pd.DataFrame([run.figures for run in runs])
-        table = swept.join(figures, rsuffix="_found").convert_dtypes(
-            convert_string=False, convert_floating=False
-        )
+        table = _table(choices, runs)
         shutil.rmtree(kept.matrices, ignore_errors=True)
         if folder is not None:
             from tomoframe.output.comparison import render_comparison
@@ -75,6 +71,16 @@ def compare(
                     "report.html", render_comparison(plan.recipe, table, list(plan.sweep), runs)
                 )
     return table
+
+
+def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame:
+    rows = [
+        {key: _label(value) for key, value in choice.items()} | run.figures
+        for choice, run in zip(choices, runs, strict=True)
+    ]
+    counts = {key for run in runs for key, value in run.figures.items() if type(value) is int}
+    table = pd.DataFrame(rows)  # in which the gap of a failed run turns counts into floats
+    return table.astype(dict.fromkeys(counts, "Int64"))
 
 
 def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterator[Run]:
