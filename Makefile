@@ -19,7 +19,8 @@ check: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-test: check docs
+test: install
+	$(MAKE) --jobs=2 check docs
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 bench: install

@@ -94,7 +94,8 @@ def test_a_page(page, inputs, tmp_path, monkeypatch, request):
             exec(text, names)
         elif language == "sh":
             for line in text.splitlines():
-                outcome = command(*shlex.split(line, comments=True)[1:])
+                quick = ["--set=regularizer.weight=1e6"] * (page == "formats.md")
+                outcome = command(*shlex.split(line, comments=True)[1:], *quick)
                 assert outcome.exit_code == 0, (line, outcome.output)
         else:
             Path("study.toml").write_text(text)

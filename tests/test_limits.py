@@ -130,11 +130,6 @@ def test_a_matrix_file_is_judged_by_its_header(tmp_path):
         tf.run({"data": {"path": tmp_path / "A.mtx", "rhs": [1.0]}})
 
 
-def test_the_budget_for_the_matrix():
-    with pytest.raises(tf.InputError, match=r"needs about .* run\.memory allows.*Raise it"):
-        tf.run({"data": TABLES["surface"], "run": {"memory": "0.001MB"}})
-
-
 def test_the_command_refuses_in_one_line_and_writes_nothing(tmp_path):
     TABLES["surface"].to_csv(table := tmp_path / "t.csv", index=False)
     outcome = command(

@@ -81,7 +81,7 @@ def as_one_rank(folder):
     found["events"] = np.unique(data.events[A.in_stored_order().order])
     with pytest.raises(tf.PluginError, match="differs between MPI ranks"):
         tf.solve(A, A.delays, solver=Parochial())
-    for solver in ("kaczmarz", "tsvd"):
+    for solver in ("kaczmarz", tf.create("solver", "tsvd", rank=3)):
         with pytest.raises(tf.InputError, match="cannot be distributed"):
             tf.solve(A, A.delays, solver=solver)
     np.savez(Path(folder, f"{ranks.rank}.npz"), **found)

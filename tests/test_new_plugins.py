@@ -50,7 +50,15 @@ def test_together_they_recover_a_known_map(written, monkeypatch):
     monkeypatch.syspath_prepend(written / "site")
     installed.cache_clear()
     recipe = dict.fromkeys(set(KINDS) - {"reader"}, "my-own") | {"data": surface_survey(400)}
-    result = tf.run(recipe, {"parameterization.nodes": 100, "regularizer.weight": 1e5})
+    result = tf.run(
+        recipe,
+        {
+            "parameterization.nodes": 100,
+            "regularizer.weight": 1e5,
+            "kernel.velocity": 4.0,
+            "estimator.splits": 3,
+        },
+    )
     assert abs(result.model["dc"] - 3 * np.sin(np.radians(result.model.latitude))).mean() < 0.15
     assert 0 < result.model["std"].mean() < 0.15
     assert result.summary["versions"]["tomoframe-my-own-solver"] == "0.1.0"

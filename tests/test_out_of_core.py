@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import tomoframe as tf
 from support import body_survey
 from tomoframe import spill, text
 from tomoframe.inversion import chunks, composite, sharing
+from tomoframe.inversion.fingerprints import digest_of
 from tomoframe.linalg import rows
 from tomoframe_rays.body_waves import Ray
 
@@ -68,7 +70,13 @@ def assert_same(found, expected):
         {"solver": "bounded", "solver.lower": -0.001},
         {"solver": "sirt", "location.method": "joint", "location.stations": True},
         {"location.method": "project", "estimator": "checkerboard", "regularizer.weight": "auto"},
-        {"parameterization": "harmonics", "parameterization.lmax": 3},
+        {
+            "parameterization": "tessellation",
+            "parameterization.size": 70,
+            "parameterization.n_radial": 2,
+            "parameterization.refinement": 0.25,
+            "solver": "sirt",
+        },
     ],
     ids=str,
 )
@@ -91,6 +99,21 @@ def test_a_second_run_skips_assembly_unless_its_inputs_differ(traced):
         traced.clear()
         tf.run(RECIPE, change | {"run.memory": "1kB"})
         assert sum(traced) == 400
+
+
+def test_options_of_any_type_are_told_apart():
+    def values(n):
+        return [
+            {n},
+            bytes([n]),
+            lambda: n,
+            partial(max, n),
+            pd.Series([n]),
+            [[1] * n, *[1] * (2 - n)],
+        ]
+
+    assert list(map(digest_of, values(1))) == list(map(digest_of, values(1)))
+    assert len({digest_of(value) for n in (1, 2) for value in values(n)}) == 12
 
 
 def test_a_named_store_keeps_a_matrix_that_fits(tmp_path, traced):
@@ -130,7 +153,7 @@ def test_a_damaged_chunk_is_rebuilt(tmp_path, traced, suffix, damage):
     expected = matrix(store=tmp_path / "mine")
     damage(sorted(tmp_path.glob(f"mine/*/*.{suffix}"))[2])
     traced.clear()
-    with pytest.warns(tf.TomoframeWarning, match="1 of 8 chunks .* are damaged"):
+    with pytest.warns(tf.TomoframeWarning, match="1 chunks in .* were damaged"):
         assert_same(matrix(store=tmp_path / "mine", memory="1kB"), expected)
     assert sum(traced) == 50
 

@@ -4,7 +4,6 @@ import contextlib
 import gzip
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tomoframe as tf
+from tomoframe.templates.reader import Example
 from tomoframe.testing import check_plugin
 
 pytestmark = pytest.mark.filterwarnings("ignore::tomoframe.errors.TomoframeWarning")
@@ -133,13 +133,9 @@ def test_conformance(name):
     check_plugin(tf.create("reader", name))
 
 
-def test_the_reader_in_the_documentation(tmp_path):
-    page = (Path(__file__).parents[1] / "docs/plugins.md").read_text(encoding="utf-8")
-    names = {"__name__": __name__}
-    exec(page.partition("## A reader")[2].split("```")[1].removeprefix("python"), names)
-    check_plugin(names["Boreholes"]())
+def test_the_reader_in_the_template(tmp_path):
     (tmp_path / "holes").write_text("HOLES\n1 2 0.004\n\n1 3\n2 2 0.003\n")
-    data = tf.read_data(tmp_path / "holes", reader=names["Boreholes"](gap=6.0))
+    data = tf.read_data(tmp_path / "holes", reader=Example(gap=6.0))
     assert_columns(data, rx=[6, 6], t_s=[0.004, 0.003])
     assert list(data.rejected.line) == [4]
 

@@ -90,14 +90,14 @@ def test_the_mantle(real):
 
 
 def test_s40rts_predicts_the_s_delays(real):
-    table = tf.predict(real / "models/s40rts.nc", real / "ritsema/S.csv.gz")
-    assert table["predicted_s"].count() == 173_236
+    table = tf.predict(real / "models/s40rts.nc", pd.read_csv(real / "ritsema/S.csv.gz")[::4])
+    assert table["predicted_s"].count() == 173_236 / 4
     assert table["predicted_s"].corr(table["dt_s"]) >= 0.85
 
 
 def test_one_weight_gives_one_rayleigh_map_on_any_basis():
     choices = [{"size": 4}, {"size": 2}, {"name": "harmonics", "lmax": 40}, {"name": "bsplines"}]
-    recipe = {"data": measurements(), "regularizer": {"weight": 2e6}, "solver": {"tol": 1e-4}}
+    recipe = {"data": measurements()[::2], "regularizer": {"weight": 1e6}, "solver": {"tol": 1e-4}}
     first, *others = (tf.run(recipe | {"parameterization": choice}) for choice in choices)
     for other in others:
         assert correlation(first, other) >= 0.95

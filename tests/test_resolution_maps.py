@@ -49,7 +49,7 @@ def test_rows_differ_from_columns_under_smoothing():
     "recipe",
     [
         SURFACE | {"parameterization": {"size": 30}},
-        SURFACE | {"parameterization": {"name": "harmonics", "lmax": 6}},
+        SURFACE | {"parameterization": {"name": "harmonics", "lmax": 6, "refinement": 0.25}},
         SCAN | {"parameterization": {"name": "bsplines", "shape": [5, 5]}},
         MANTLE | {"location": {"method": "joint", "depth_km": 10}},
         MANTLE

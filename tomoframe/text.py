@@ -69,6 +69,7 @@ def unpacked_blocks(path: Path, size: int | None = None) -> Iterator[bytes]:
         if is_packed and not size and file.seekable() and _packs_too_well(block):
             while stream.read(BLOCK):
                 require_modest_expansion(path, stream.tell())
+            require_modest_expansion(path, stream.tell())
             stream.seek(len(block))
         yield block
         total = len(block)

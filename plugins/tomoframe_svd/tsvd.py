@@ -37,7 +37,9 @@ class Tsvd:
         whole = self.rank is None and not self.cutoff
         needs_all = self.rank is None
         return tf.Traits(
-            needs="dense" if needs_all else "products", reaches="minimum-norm" if whole else "none"
+            needs="dense" if needs_all else "products",
+            reaches="minimum-norm" if whole else "none",
+            distributable=False,
         )
 
     def bind(self, outline: tf.Outline) -> Self:

@@ -12,7 +12,7 @@ def is_differential(data: Data) -> Bools:
     if "phase" not in data.columns:
         return np.zeros(len(data), dtype=bool)
     paired = [name for name in pd.unique(data["phase"]) if "-" in name]
-    return np.isin(data["phase"], paired)
+    return np.isin(data["phase"], np.array(paired, dtype=object))
 
 
 def first_phases(data: Data) -> Data:

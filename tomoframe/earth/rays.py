@@ -120,7 +120,7 @@ class RayTracer:
         )
         search = _Search(self, depths.astype(float), np.radians(degrees), long_way.astype(bool))
         for name in dict.fromkeys(names.tolist()):
-            search.find(name, np.flatnonzero(names == name))
+            search.find(name, np.flatnonzero(names == np.array(name, dtype=object)))
         return search.result()
 
     def rays(self, arrivals: Arrivals) -> Rays:

@@ -78,11 +78,25 @@ class Chunks:
                     self._hold(self._store.put(unwritten.pop(0)))
                 advance(len(chunk.traced.rows))
                 yield chunk.traced
-        if self._store and not self._room.root and self._bytes > self._room.memory:
+        self._warn_of_stores()
+
+    def _warn_of_stores(self) -> None:
+        """Once for all ranks."""
+        own = self._store and (str(self._store.folder), self._bytes, self._store.damaged)
+        if not (stores := list(filter(None, self._room.team.gather(own)))):
+            return
+        folders, sizes, damaged = zip(*stores, strict=True)
+        place = (
+            ", ".join(folders)
+            if len(folders) < 4
+            else f"{len(folders)} folders of {self._folder.parent}"
+        )
+        if sum(damaged):
+            warn(f"{sum(damaged):,} chunks in {place} were damaged, and have been rebuilt.")
+        if not self._room.root:
             warn(
-                f"The matrix takes {in_units(self._bytes)}, and run.memory allows "
-                f"{in_units(self._room.memory)}. It is kept in {self._store.folder} for later runs; "
-                "delete that when you no longer need it."
+                f"The matrix takes {in_units(sum(sizes))}. It is kept in {place} for later runs; delete "
+                "that when you no longer need it, and raise run.memory to do without."
             )
 
     def _hold(self, chunk: Chunk) -> None:

@@ -2,8 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Iterator, Mapping, Set
 from pathlib import Path
+from types import CodeType, FunctionType
 from typing import Any
 
 import attrs
@@ -21,7 +23,12 @@ _DEEPEST = 12  # an object may refer to itself
 
 def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
     """Errors, weights and solvers are no part of it. Nor is an option that is left at its default."""
-    columns = {name: column for name, column in data.columns.items() if name != "sigma_s"}
+    # Parsers differ in the last digit. The checksums cover what rounding hides.
+    columns = {
+        name: digest_of(column.round(9) if column.dtype.kind == "f" else column)
+        for name, column in data.columns.items()
+        if name != "sigma_s"
+    }
     rows = columns, data.origin.checksums, data.positions, own
     fields = [block.field.name for block in binding.unknowns]
     return digest_of([binding.kernel, binding.parameterizations, fields, rows])
@@ -44,13 +51,14 @@ def _pieces(value: Any, depth: int = 0) -> Iterator[Any]:
             value = pd.util.hash_array(value.ravel())
         yield f"{value.dtype.str}{value.shape}"
         yield np.ascontiguousarray(value).ravel()
-    elif isinstance(value, str | int | float | np.generic | os.PathLike | None):
+    elif isinstance(value, str | bytes | int | float | np.generic | os.PathLike | None):
         yield str(value)
     elif depth < _DEEPEST:
-        kind = value if isinstance(value, type) or hasattr(value, "__qualname__") else type(value)
+        kind = value if hasattr(value, "__qualname__") else type(value)
         yield "list" if isinstance(value, list | tuple) else kind.__qualname__
         for part in _parts(value):
             yield from _pieces(part, depth + 1)
+        yield "end"
 
 
 def _parts(value: Any) -> Iterator[Any]:
@@ -58,14 +66,34 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from sorted(value.items(), key=lambda item: str(item[0]))
     elif isinstance(value, list | tuple):
         yield from value
+    elif isinstance(value, Set):
+        yield from sorted(map(digest_of, value))
     elif isinstance(value, pd.DataFrame):
-        yield from ((name, column.to_numpy()) for name, column in value.items())
+        yield from value.items()
+    elif isinstance(value, pd.Series):
+        yield value.index.to_numpy(), value.to_numpy()
+    elif isinstance(value, FunctionType):
+        yield (
+            value.__code__,
+            value.__defaults__,
+            [cell.cell_contents for cell in value.__closure__ or ()],
+        )
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_consts, value.co_names
     elif attrs.has(type(value)):
-        for field in attrs.fields(type(value)):
-            option = getattr(value, field.name, None)
-            if field.metadata.get("path") and isinstance(option, str) and os.path.isfile(option):  # noqa: PTH113
-                yield field.name, checksum_of(Path(option))
-            elif field.init and (isinstance(option, np.ndarray) or option != field.default):
-                yield field.name, option
-    else:
-        yield getattr(value, "__dict__", {})
+        yield from _options(value)
+    elif not isinstance(value, type):
+        try:
+            yield value.__reduce_ex__(4)[1:3]  # what it would be rebuilt from
+        except TypeError:
+            yield uuid.uuid4().hex  # nothing shows that it is the same, so it never is
+
+
+def _options(plugin: Any) -> Iterator[tuple[str, Any]]:
+    for field in attrs.fields(type(plugin)):
+        option = getattr(plugin, field.name, None)
+        is_plain = isinstance(option, str | int | float | None)
+        if field.metadata.get("path") and isinstance(option, str) and os.path.isfile(option):  # noqa: PTH113
+            yield field.name, checksum_of(Path(option))
+        elif field.init and not (option is field.default or (is_plain and option == field.default)):
+            yield field.name, option

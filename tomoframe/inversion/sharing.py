@@ -21,7 +21,7 @@ def share_of(data: Data, team: Team) -> Bools:
         return np.ones(len(data), dtype=bool)
     counts = np.bincount(data.events)
     place = np.zeros(len(counts))
-    for name in {"evlon", "lon1"} & data.columns.keys():
+    if name := next((name for name in ("evlon", "lon1") if name in data.columns), None):
         place[data.events] = data[name] % 360
     order = np.argsort(place, kind="stable")
     stretch = np.empty_like(counts)

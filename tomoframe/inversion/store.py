@@ -3,6 +3,7 @@
 import json
 import mmap
 import os
+import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from tomoframe.linalg.tiled import Shelved, Slab
 from tomoframe.threads import map_in_threads
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe matrix store", 1
+_SECONDS_TO_WRITE = 3600
 _ENTRY = np.dtype("<f4")
 
 
@@ -48,7 +50,11 @@ class Store:
 
     def __init__(self, folder: Path, shape: tuple[int, int], sample: Floats) -> None:
         """`sample` sums up a few rows traced afresh. Chunks that went with another are removed."""
-        self.folder, self._shape = folder, shape
+        self.folder, self._shape, self.damaged = folder, shape, 0
+        for path in folder.glob("*.partial") if os.path.isdir(folder) else ():  # noqa: PTH112
+            with suppress(OSError):
+                if time.time() - path.stat().st_mtime > _SECONDS_TO_WRITE:  # its run was killed
+                    path.unlink()
         self._index = np.dtype(index_type(shape[1])).newbyteorder("<")
         if not self._was_made_for(sample):
             label = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION, "shape": shape}
@@ -117,18 +123,14 @@ class Store:
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the sound chunks. The others are removed, so that their rows are traced again."""
-        paths, damaged = sorted(self.folder.glob("*.npz")), 0
+        paths = sorted(self.folder.glob("*.npz"))
         for path, chunk in zip(paths, map_in_threads(self._read, paths), strict=True):
             if chunk:
                 yield chunk
                 continue
-            damaged += 1
+            self.damaged += 1
             with suppress(OSError):
                 path.unlink()
-        if damaged:
-            warn(
-                f"{damaged:,} of {len(paths):,} chunks in {self.folder} are damaged, and are rebuilt."
-            )
 
     def _read(self, path: Path) -> Chunk | None:
         try:

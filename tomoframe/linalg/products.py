@@ -1,5 +1,6 @@
 """Products of operators, which are applied one after the other and never multiplied out."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -86,8 +87,18 @@ class Factored(Operator):
         return self._entries <= _MOST_ENTRIES
 
     def tocsr(self) -> Sparse:
+        return sparse.vstack(list(self.row_blocks()), format="csr")
+
+    @property
+    def on_disk(self) -> bool:
+        return self._cells.on_disk
+
+    def row_blocks(self) -> Iterator[Sparse]:
         if not self._B.has_rows:
-            return super().tocsr()
-        rows = sparse.csr_array(self._cells.tocsr() @ self._B.tocsr())
-        rows.sort_indices()
-        return rows
+            yield super().tocsr()
+            return
+        B = self._B.tocsr()
+        for block in self._cells.row_blocks():
+            rows = sparse.csr_array(block @ B)
+            rows.sort_indices()
+            yield rows

@@ -149,7 +149,7 @@ def traced_from(prepared: Prepared, offsets: Floats) -> tuple[Prepared, Floats]:
     data, old = prepared.data, prepared.matrix
     totals = np.where(np.isnan(data.totals), data.values + old.reference, data.totals)
     data = evolve(data, totals=totals)
-    moved = prepare(prepared.plan, _displaced(data, offsets), None, prepared.team)
+    moved = prepare(prepared.plan, _displaced(data, offsets), None, prepared.team, moved=True)
     keep, matrix = np.isin(data.positions, moved.data.positions), moved.matrix
     # The moves so far go back into the delays, so that the unknown is still the whole shift.
     moves = np.sum(matrix.source_derivatives[:, :3] * offsets[keep], axis=1)

@@ -110,7 +110,10 @@ def _filled(part: Component[Kernel], main: Component[Kernel]) -> Component[Kerne
     return evolve(part, plugin=type(part.plugin)(**own | missing))
 
 
-def prepare(asked: Recipe, data: Data, given: Sparse | None, team: Team = ALONE) -> Prepared:
+def prepare(
+    asked: Recipe, data: Data, given: Sparse | None, team: Team = ALONE, moved: bool = False
+) -> Prepared:
+    """If the events have been `moved` by an earlier solve, one may stray outside the model."""
     require_most_rows(data)
     if asked.parameterization is None:
         assert given is not None
@@ -128,7 +131,8 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None, team: Team = ALONE)
     binding = bind(
         kernel, asked.parameterization.plugin, data, {n: p.plugin for n, p in by_field.items()}
     )
-    if outside := local_rows_outside(data, (block.basis.domain for block in binding.unknowns)):
+    domains = (block.basis.domain for block in binding.unknowns)
+    if not moved and (outside := local_rows_outside(data, domains)):
         return prepare(asked, data.reject(outside), given, team)
     corrections = corrections_of(plan.corrections, plan.first_kernel.plugin, data)
     root = Path(plan.run.store) if plan.run.store else None
@@ -137,7 +141,7 @@ def prepare(asked: Recipe, data: Data, given: Sparse | None, team: Team = ALONE)
     require_most_rows(served)
     unsensed = [name for name, hits in matrix.coverage.items() if not hits.any()]
     if matrix.rejected and unsensed:  # a field may have been there only for rows that are gone
-        return prepare(asked, served, given, team)
+        return prepare(asked, served, given, team, moved)
     for name in unsensed:
         warn(f"No row senses {name}, so only the regularizer speaks for it.")
     warn_of_faults(served, "rejected.csv")
