@@ -213,7 +213,7 @@ def test_mislocation_on_the_real_geometry(real):
         xr.load_dataset(real / "models/s40rts.nc"),
     )
     found = runpy.run_path(Path(__file__).parent / "benchmarks/mislocation.py")["recover"](
-        table, s40rts, {"parameterization": {"size": 8, "layers": 10}}
+        table, s40rts
     )
     assert found["project"] > found["none"] + 0.03 and found["north"] > 0.5
 

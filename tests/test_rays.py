@@ -218,3 +218,10 @@ def test_paths_follow_taups(phase, distance):
     np.testing.assert_allclose(
         np.interp(peer["dist"], rays.angle, rays.time.cumsum()), peer["time"], atol=1
     )
+
+
+def test_an_upgoing_ray_from_a_discontinuity_may_be_too_flat_for_the_layer_below():
+    tracer = RayTracer(load_earth([[0, 4.0, 2.3], [5, 8.0, 4.6]]))
+    degrees = np.array([0.01, 0.1, 0.5])
+    chord = np.sqrt(25 + 4 * 6371 * 6366 * np.sin(np.radians(degrees) / 2) ** 2)
+    np.testing.assert_allclose(tracer.arrivals("p", 5.0, degrees).time, chord / 4, atol=1e-3)

@@ -190,7 +190,8 @@ def _curve(
     for j in range(n):  # as in `_cross_whole`
         squared = samples[j] * samples[j]
         etas = math.sqrt(u_top * u_top - squared) + math.sqrt(source.u * source.u - squared)
-        chords[j] = reach * samples[j] / max(etas, 1e-300)
+        # From a discontinuity there is nothing to cross, and an upgoing ray may be too flat for below.
+        chords[j] = reach * samples[j] / etas if reach else 0.0
     for j in range(n):
         p[j], x[j] = samples[j], distance[j] - direction * (above[j] + _short_arc(chords[j], k))
     for j in range(n - 1, -1, -1):  # chords grow with p

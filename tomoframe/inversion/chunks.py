@@ -95,8 +95,8 @@ class Chunks:
             warn(f"{sum(damaged):,} chunks in {place} were damaged, and have been rebuilt.")
         if not self._room.root:
             warn(
-                f"The matrix takes {in_units(sum(sizes))}. It is kept in {place} for later runs; delete "
-                "that when you no longer need it, and raise run.memory to do without."
+                f"The matrix takes {in_units(sum(sizes))}. It is kept in {place} for later runs; "
+                "delete that when you no longer need it, and raise run.memory to do without."
             )
 
     def _hold(self, chunk: Chunk) -> None:
