@@ -274,3 +274,10 @@ def test_blocks_keep_lines_and_quoted_cells(tmp_path, monkeypatch):
         whole.to_frame()[["lat1", "lon1", "t_s", "note"]],
         check_dtype=False,
     )
+
+
+def test_labels_that_are_all_numbers_stay_text(tmp_path):
+    data = read(tmp_path, f"{HEADER}\n007,1e3,S,0,0,0,0,50,1\n7,1000,S,0,0,0,0,60,1\n")
+    assert data.to_frame()[["event", "station"]].values.tolist() == [["007", "1e3"], ["7", "1000"]]
+    assert data.events.tolist() == [0, 1]
+    assert read(tmp_path, f"{HEADER}\na,b,01,0,0,0,0,50,1\n")["phase"].tolist() == ["01"]

@@ -205,6 +205,8 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
         if delimiter == _SPACES or not full or blank in b"\n" + body[:end] + b"\n":
             return None
     cells = cells.set_axis(names, axis=1)
+    if any(cells[name].cat.categories.dtype.kind != "O" for name in set(LABELS) & set(names)):
+        return None
     # pandas takes "true" for a value, and its decimal commas would be lost on a column with text.
     kinds = {cells[name].dtype.kind for name in LIMITS.keys() & set(names)}
     return None if "b" in kinds or (commas and "O" in kinds) else cells

@@ -85,7 +85,8 @@ LIMITS = {
     "sigma": Limits(positive=True),
     "period_s": Limits(positive=True),
 }
-LABELS = ("phase", "event", "station", "arc", "kernel")
+# Columns of a few words. Not event or station: pandas would make the category 007 a number.
+LABELS = ("phase", "arc")
 KNOWN_COLUMNS = {name for kind in KINDS for name in (*kind.geometry, *kind.values, *kind.optional)}
 
 
