@@ -20,14 +20,9 @@ _SECONDS_TO_WAIT = 3.0
 def on_all_ranks() -> Iterator[Team]:
     """Only the first rank shows progress and warnings. If any rank fails, all end."""
     team = launched_team()
-    with _failing_together(team), progress_shown() if team.rank == 0 else _quiet():
+    quiet = warnings.catch_warnings(action="ignore", category=TomoframeWarning)
+    with _failing_together(team), progress_shown() if team.rank == 0 else quiet:
         yield team
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    with warnings.catch_warnings(action="ignore", category=TomoframeWarning):
-        yield
 
 
 @contextmanager

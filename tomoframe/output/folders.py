@@ -19,12 +19,17 @@ FORMAT_NAME, FORMAT_VERSION = "tomoframe result", 1
 _ALWAYS_WRITTEN = ("summary.json", "recipe.toml", "model.nc", "solution.npz")
 
 
-def _summary(folder: Path) -> dict[str, Any]:
+def json_in(path: Path) -> dict[str, Any]:
+    """The object that a file holds; empty if the file is missing or holds anything else."""
     try:
-        summary = json.loads((folder / "summary.json").read_bytes())
+        held = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
         return {}
-    return summary if isinstance(summary, dict) else {}
+    return held if isinstance(held, dict) else {}
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    return json_in(folder / "summary.json")
 
 
 def is_result(folder: Path) -> bool:

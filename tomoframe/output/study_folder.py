@@ -9,7 +9,7 @@ import xarray as xr
 from attrs import frozen
 
 from tomoframe.errors import InputError
-from tomoframe.output.folders import new_file
+from tomoframe.output.folders import json_in, new_file
 from tomoframe.output.result import Result, with_paths, write_netcdf
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
@@ -34,7 +34,7 @@ class StudyFolder:
 
     def __init__(self, path: Path) -> None:
         self.path, self.matrices, self._runs = path, path / "matrices", path / "runs"
-        label = _json_in(path / "study.json")
+        label = json_in(path / "study.json")
         is_empty = not path.exists() or (path.is_dir() and not any(path.iterdir()))
         if not is_empty and label.get("format") != FORMAT_NAME:
             raise InputError(f"{path} exists and is not a tomoframe study. Choose another folder.")
@@ -51,7 +51,7 @@ class StudyFolder:
             scratch.write_text(text, encoding="utf-8")
 
     def finished(self, key: str) -> Run | None:
-        held, model = _json_in(self._runs / f"{key}.json"), self._runs / f"{key}.nc"
+        held, model = json_in(self._runs / f"{key}.json"), self._runs / f"{key}.nc"
         is_whole = {"figures", "history"} <= held.keys() and model.is_file()
         return Run(held["figures"], held["history"], model) if is_whole else None
 
@@ -63,11 +63,3 @@ class StudyFolder:
         self.write(f"runs/{key}.toml", tomli_w.dumps(recipe))
         self.write(f"runs/{key}.json", json.dumps({"figures": figures, "history": run.history}))
         return run
-
-
-def _json_in(path: Path) -> dict[str, Any]:
-    try:
-        held = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return held if isinstance(held, dict) else {}

@@ -22,6 +22,7 @@ from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.components import Component, component, kernel_like, plain
 from tomoframe.recipe.settings import Corrections, DataSettings, RunSettings, locate
 from tomoframe.recipe.tables import FORMAT_VERSION, Tables, as_table
+from tomoframe.registry.hooks import NAME
 from tomoframe.registry.options import build, fields_of, options_of
 
 # Regularizers, each with its weight; None leaves that to the regularizer or the data.
@@ -119,7 +120,7 @@ class Recipe:
             "estimator": [
                 e.table() | {"label": label} for label, e in self.estimators.items() if e.is_plain
             ],
-            "run": {key: value for key, value in options_of(self.run).items() if value is not None},
+            "run": _without_none(options_of(self.run)),
         }
         return {key: value for key, value in tables.items() if value}
 
@@ -221,7 +222,7 @@ def _estimators(tables: Sequence[Tables], folder: Path) -> dict[str, Component[A
     for table in tables:
         estimator = component("estimator", table, None, folder)
         label = table.get("label", estimator.name)
-        if not isinstance(label, str) or not re.fullmatch(r"[A-Za-z][\w-]*", label, re.ASCII):
+        if not isinstance(label, str) or not NAME.fullmatch(label):
             raise InputError(f"The label {label!r} must be a letter, then letters, digits, _ or -.")
         if label in estimators:
             raise InputError(f"Two estimators are called {label!r}; give each its own label.")
