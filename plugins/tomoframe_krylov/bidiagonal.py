@@ -21,6 +21,8 @@ def length(v: Floats) -> Floats:
 @tf.compiled
 def mixed(a: Floats, x: Floats, b: Floats, y: Floats) -> Floats:
     """Return a x + b y, with an a and a b for each column, in one pass."""
+    if len(a) == 1:  # the inner loop would cost more than its work
+        return a[0] * x + b[0] * y  # type: ignore[no-any-return]
     out = np.empty_like(x)
     for i in range(len(x)):
         for j in range(len(a)):

@@ -150,6 +150,7 @@ class Store:
                 and lanes.max() < self._shape[0]
                 and lanes.shape == (len(offsets) - 1, LANES)
                 and (offsets[1:] >= offsets[:-1]).all()
+                and not (offsets % LANES).any()
             ):
                 return None
             said = held["reference"], held["source_derivatives"], dict(remarks["rejected"])
@@ -192,5 +193,5 @@ class _Bulk:
             raise InputError(
                 f"Cannot read {self._path}: {fault.strerror}. Run again, and it will be rebuilt."
             ) from None
-        entries = np.frombuffer(content, _ENTRY, LANES * self._slots).reshape(-1, LANES)
+        entries = np.frombuffer(content, _ENTRY, LANES * self._slots).reshape(-1, LANES, LANES)
         return np.frombuffer(content, self._index, self._slots, entries.nbytes), entries

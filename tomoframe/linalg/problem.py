@@ -105,7 +105,8 @@ class Problem:
         x = self._step(y)
         alpha = np.full(u.shape[1], alpha, dtype=float)
         product = self._team.sum(self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale))
-        product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
+        if self.D.shape[0]:
+            product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
         return self.slope(product)
 
     def dot(self, u: Floats, w: Floats) -> Floats:

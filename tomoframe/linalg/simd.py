@@ -1,7 +1,7 @@
 """Vectors of float64 for compiled loops. LLVM maps them to whatever the processor has.
 
 numba vectorises only whole loops, and ours are too short and too indirect for that. A narrow vector
-holds LANES rows of a matrix, and a wide one holds WIDE of the WIDTH right-hand sides of a pass.
+holds LANES entries of a row, and a wide one holds WIDE of the WIDTH right-hand sides of a pass.
 """
 
 from collections.abc import Callable
@@ -95,6 +95,42 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(arguments[2], address, align=8)
 
     return types.void(array, index, value), emit
+
+
+def _listed(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Return pointers to ``array[indices[first : first + LANES]]``, for unsigned indices."""
+    array, indices = (
+        context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1)
+    )
+    first = builder.gep(indices, [arguments[2]])
+    listed = (builder.load(builder.gep(first, [_INT(lane)])) for lane in range(LANES))
+    return [builder.gep(array, [builder.zext(index, ir.IntType(64))]) for index in listed]
+
+
+@_intrinsic
+def gather(typing: Any, array: Any, indices: Any, first: Any) -> Any:
+    """The narrow vector ``array[indices[first : first + LANES]]``, of contiguous float64."""
+    vector = _Vector(LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = _lowered(vector)(None)
+        for lane, address in enumerate(_listed(context, builder, signature, arguments)):
+            value = builder.insert_element(value, builder.load(address), _INT(lane))
+        return value
+
+    return vector(array, indices, first), emit
+
+
+@_intrinsic
+def scatter_add(typing: Any, array: Any, indices: Any, first: Any, value: Any) -> Any:
+    """Add a narrow vector to what `gather` reads. An index may repeat."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane, address in enumerate(_listed(context, builder, signature, arguments)):
+            addend = builder.extract_element(arguments[3], _INT(lane))
+            builder.store(builder.fadd(builder.load(address), addend), address)
+
+    return types.void(array, indices, first, value), emit
 
 
 def _prefetcher(lines: int, locality: int) -> Any:

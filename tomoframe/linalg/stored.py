@@ -98,7 +98,7 @@ class StoredOperator(Operator):
         if v.shape not in ((self.shape[1], k), (0, k)) or len(u) != self.shape[0]:
             raise ValueError(f"Shapes {v.shape} and {u.shape} do not suit a {self.shape} matrix.")
         if k == 1:
-            single = np.ascontiguousarray(v[:, 0]), u[:, 0], alpha[0], scale
+            single = np.ascontiguousarray(v[:, 0], float), u[:, 0], alpha[0], scale
             return self._sum(type(self)._sweep, single, (out_rows,))[:, None]
         if k <= _FEW:
             columns = [np.array(u[:, [c]]) for c in range(k)]

@@ -1,6 +1,6 @@
 """A sparse format for rays: four like rows share one list of columns.
 
-Neighbouring rays cross mostly the same cells, so one vector instruction serves all four. Entries
+Neighbouring rays cross mostly the same cells, so one look at the model serves all four. Entries
 are float32, which is far finer than any ray is known; all sums are in float64.
 """
 
@@ -17,25 +17,28 @@ from tomoframe.linalg.simd import (
     WIDE,
     WIDTH,
     dot,
+    gather,
     load,
     load_wide,
     multiply_add,
     prefetch,
     prefetch_wide,
+    scatter_add,
     spread,
     spread_wide,
     store,
 )
 from tomoframe.linalg.stored import index_type, offsets_of
 
-_ONE, _TWO, _THREE, _FOUR, _LANES = map(np.uint64, (1, 2, 3, 4, LANES))
+_LANES, _SQUARE, _WIDTH = map(np.uint64, (LANES, LANES * LANES, WIDTH))
 _AHEAD = np.uint64(1024)  # entries; the processor's own prefetching stops at each page
 
 
 class Tiles(NamedTuple):
-    """Tile t lists ``columns[offsets[t]:offsets[t + 1]]``, and for each of them four `entries`.
+    """Tile t lists ``columns[offsets[t]:offsets[t + 1]]``, filled up to a multiple of four.
 
-    Those belong to the matrix rows ``rows[t]``, where -1 marks a lane that is not in use.
+    Its matrix rows are ``rows[t]``, where -1 marks a lane that is not in use. The entries come in
+    squares: a lane has ``entries[j // 4, lane, j % 4]`` in ``columns[j]``.
     """
 
     offsets: Ints
@@ -60,33 +63,52 @@ def tiles_of(block: Sparse, rows: Ints) -> Tiles:
     """Return a csr_array in tiles. `rows` numbers its rows in the whole matrix."""
     lanes = np.append(rows, np.full(-len(rows) % LANES, -1, rows.dtype)).reshape(-1, LANES)
     offsets = np.zeros(len(lanes) + 1, dtype=np.uint64)
-    columns = np.empty(block.nnz, dtype=index_type(block.shape[1]))
-    entries = np.empty((block.nnz, LANES), dtype=np.float32)
+    squares = block.nnz // LANES + len(lanes)
+    columns = np.empty(LANES * squares, dtype=index_type(block.shape[1]))
+    entries = np.empty((squares, LANES, LANES), dtype=np.float32)
     tiles = Tiles(offsets, columns, entries, lanes)
     starts, indices = (
         array.astype(np.int64, copy=False) for array in (block.indptr, block.indices)
     )
     _merge(starts, indices, block.data.astype(float, copy=False), block.shape[1], tiles)
-    return Tiles(offsets, columns[: offsets[-1]].copy(), entries[: offsets[-1]].copy(), lanes)
+    used = int(offsets[-1])
+    return Tiles(offsets, columns[:used].copy(), entries[: used // LANES].copy(), lanes)
 
 
 @compiled
 def _merge(starts: Ints, indices: Ints, values: Floats, n_columns: int, tiles: Tiles) -> None:
     offsets, columns, entries, _ = tiles
-    slot_of = np.full(n_columns, -1, dtype=np.int32)
+    slot_of, flat = np.full(n_columns, -1, dtype=np.int32), entries.reshape(-1)
     n = 0
     for tile in range(len(offsets) - 1):
-        first = n
-        for row in range(tile * LANES, min((tile + 1) * LANES, len(starts) - 1)):
-            for j in range(starts[row], starts[row + 1]):
-                column = indices[j]
-                if slot_of[column] < first:
-                    slot_of[column], columns[n] = n, column
-                    for lane in range(LANES):
-                        entries[n, lane] = 0
-                    n += 1
-                entries[slot_of[column], row % LANES] += values[j]
+        first, top, bottom = n, tile * LANES, min((tile + 1) * LANES, len(starts) - 1)
+        flat[LANES * n : LANES * (n + starts[bottom] - starts[top] + LANES - 1)] = 0
+        for row in range(top, bottom):
+            for j in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                column = np.uint64(indices[j])
+                # Whether a column is new is too hard to guess for a branch.
+                is_new = slot_of[column] < first
+                slot = np.uint64(n if is_new else slot_of[column])
+                slot_of[column], columns[slot], n = slot, column, n + is_new
+                entries[slot // _LANES, row - top, slot % _LANES] += values[j]
+        while n % LANES:
+            columns[n], n = columns[first], n + 1
         offsets[tile + 1] = n
+
+
+@inlined
+def _row(entries: NDArray[np.float32], square: int, lane: int) -> Any:
+    return load(entries, _SQUARE * square + np.uint64(LANES * lane))
+
+
+@inlined
+def _renewed(total: Any, i: int, has_v: bool, u: Floats, alpha: float, scale: Floats) -> Any:
+    """Set row i of u from its sums over the tile, and return its factor in the adjoint."""
+    if i < 0:
+        return spread(0.0)
+    if has_v:
+        u[i] = scale[i] * dot(total, spread(1.0)) - alpha * u[i]
+    return spread(scale[i] * u[i])
 
 
 @compiled
@@ -101,47 +123,34 @@ def sweep(
     out: Floats,
 ) -> None:
     offsets, columns, entries, rows = tiles
-    buffer, one = np.zeros(LANES), spread(1.0)
+    has_v, zero = len(v) > 0, spread(0.0)
     for tile in range(first, stop):
-        start, end = offsets[tile], offsets[tile + 1]
-        if len(v):
-            # Four sums, so that no addition waits for the one before.
-            j = start
-            a = b = c = d = spread(0.0)
-            while j + _THREE < end:
-                prefetch(entries, _LANES * j + _AHEAD)
-                a = multiply_add(load(entries, _LANES * j), spread(v[columns[j]]), a)
-                b = multiply_add(
-                    load(entries, _LANES * (j + _ONE)), spread(v[columns[j + _ONE]]), b
-                )
-                c = multiply_add(
-                    load(entries, _LANES * (j + _TWO)), spread(v[columns[j + _TWO]]), c
-                )
-                d = multiply_add(
-                    load(entries, _LANES * (j + _THREE)), spread(v[columns[j + _THREE]]), d
-                )
-                j += _FOUR
-            for last in range(j, end):
-                a = multiply_add(load(entries, _LANES * last), spread(v[columns[last]]), a)
-            store(buffer, 0, multiply_add(multiply_add(a, one, b), one, multiply_add(c, one, d)))
-        for lane in range(LANES):
-            i = rows[tile, lane]
-            if i >= 0 and len(v):
-                u[i] = scale[i] * buffer[lane] - alpha * u[i]
-            buffer[lane] = scale[i] * u[i] if i >= 0 else 0.0
-        if len(out):
-            factors = load(buffer, 0)
-            for j in range(start, end):
-                if not len(v):
-                    prefetch(entries, _LANES * j + _AHEAD)
-                out[columns[j]] += dot(load(entries, _LANES * j), factors)
+        start, end = offsets[tile] // _LANES, offsets[tile + 1] // _LANES
+        a = b = c = d = zero
+        for square in range(start, end if has_v else start):
+            prefetch(entries, _SQUARE * square + _AHEAD)
+            model = gather(v, columns, _LANES * square)
+            a = multiply_add(_row(entries, square, 0), model, a)
+            b = multiply_add(_row(entries, square, 1), model, b)
+            c = multiply_add(_row(entries, square, 2), model, c)
+            d = multiply_add(_row(entries, square, 3), model, d)
+        a = _renewed(a, rows[tile, 0], has_v, u, alpha, scale)
+        b = _renewed(b, rows[tile, 1], has_v, u, alpha, scale)
+        c = _renewed(c, rows[tile, 2], has_v, u, alpha, scale)
+        d = _renewed(d, rows[tile, 3], has_v, u, alpha, scale)
+        for square in range(start, end if len(out) else start):
+            prefetch(entries, _SQUARE * square + _AHEAD + _AHEAD)
+            total = multiply_add(_row(entries, square, 0), a, zero)
+            total = multiply_add(_row(entries, square, 1), b, total)
+            total = multiply_add(_row(entries, square, 2), c, total)
+            total = multiply_add(_row(entries, square, 3), d, total)
+            scatter_add(out, columns, _LANES * square, total)
 
 
 @inlined
-def _renewed(
+def _renewed_many(
     total: Any, i: int, has_v: bool, u: Floats, at: tuple[int, int], keep: Floats, scale: Floats
 ) -> Any:
-    """Set row i of u from its sum over the tile, and return its factor in the adjoint."""
     zero = spread_wide(0.0)
     if i < 0:
         return zero
@@ -169,51 +178,63 @@ def sweep_many(
     longest = 0
     for tile in range(first, stop):
         longest = max(longest, int(np.int64(offsets[tile + 1] - offsets[tile])))
-    values, keep, has_v = np.empty((longest, LANES)), -alpha, len(v) > 0
-    none, last = np.uint64(0), np.uint64(max(len(columns) - 1, 0))
+    widened, keep, has_v = np.empty(longest * LANES), -alpha, len(v) > 0
+    # v and out are too large for the nearer caches, so each loop fetches for the one after it.
+    after_forward, after_adjoint = out if len(out) else v, v if has_v else out
     for tile in range(first, stop):
-        start, count = offsets[tile], offsets[tile + 1] - offsets[tile]
-        for j in range(count):
-            prefetch(entries, _LANES * (start + j) + _AHEAD)
-            store(values, _LANES * j, load(entries, _LANES * (start + j)))
+        start, count = offsets[tile], (offsets[tile + 1] - offsets[tile]) // _LANES
+        following = min(offsets[tile + 1], np.uint64(len(columns)) - _LANES * count)
+        for square in range(count):
+            prefetch(entries, _LANES * start + _SQUARE * square + _AHEAD)
+            for lane in range(_LANES):
+                at = _SQUARE * square + _LANES * lane
+                store(widened, at, load(entries, _LANES * start + at))
         for side in range(0, WIDTH, WIDE):
+            for lane in range(LANES):
+                prefetch_wide(u, rows[tile, lane] * stride + side)
             a = b = c = d = spread_wide(0.0)
-            for j in range(count if has_v else none):
-                at = np.int64(columns[start + j]) * WIDTH + side
-                prefetch_wide(out, at if len(out) else 0)
-                model = load_wide(v, at)
-                a = multiply_add(spread_wide(values[j, 0]), model, a)
-                b = multiply_add(spread_wide(values[j, 1]), model, b)
-                c = multiply_add(spread_wide(values[j, 2]), model, c)
-                d = multiply_add(spread_wide(values[j, 3]), model, d)
-            a = _renewed(a, rows[tile, 0], has_v, u, (stride, side), keep, scale)
-            b = _renewed(b, rows[tile, 1], has_v, u, (stride, side), keep, scale)
-            c = _renewed(c, rows[tile, 2], has_v, u, (stride, side), keep, scale)
-            d = _renewed(d, rows[tile, 3], has_v, u, (stride, side), keep, scale)
-            for j in range(count if len(out) else none):
-                ahead = np.int64(columns[min(start + count + j, last)]) * WIDTH + side
-                if has_v:  # for the next tile
-                    prefetch_wide(v, ahead)
-                else:
-                    prefetch_wide(out, ahead)
-                at = np.int64(columns[start + j]) * WIDTH + side
-                total = multiply_add(spread_wide(values[j, 0]), a, load_wide(out, at))
-                total = multiply_add(spread_wide(values[j, 1]), b, total)
-                total = multiply_add(spread_wide(values[j, 2]), c, total)
-                store(out, at, multiply_add(spread_wide(values[j, 3]), d, total))
+            for square in range(count if has_v else np.uint64(0)):
+                for k in range(_LANES):
+                    at = _WIDTH * columns[start + _LANES * square + k] + np.uint64(side)
+                    prefetch_wide(after_forward, at)
+                    model = load_wide(v, at)
+                    a = multiply_add(_entry(widened, square, 0, k), model, a)
+                    b = multiply_add(_entry(widened, square, 1, k), model, b)
+                    c = multiply_add(_entry(widened, square, 2, k), model, c)
+                    d = multiply_add(_entry(widened, square, 3, k), model, d)
+            a = _renewed_many(a, rows[tile, 0], has_v, u, (stride, side), keep, scale)
+            b = _renewed_many(b, rows[tile, 1], has_v, u, (stride, side), keep, scale)
+            c = _renewed_many(c, rows[tile, 2], has_v, u, (stride, side), keep, scale)
+            d = _renewed_many(d, rows[tile, 3], has_v, u, (stride, side), keep, scale)
+            for square in range(count if len(out) else np.uint64(0)):
+                for k in range(_LANES):
+                    ahead = _WIDTH * columns[following + _LANES * square + k] + np.uint64(side)
+                    prefetch_wide(after_adjoint, ahead)
+                    at = _WIDTH * columns[start + _LANES * square + k] + np.uint64(side)
+                    total = multiply_add(_entry(widened, square, 0, k), a, load_wide(out, at))
+                    total = multiply_add(_entry(widened, square, 1, k), b, total)
+                    total = multiply_add(_entry(widened, square, 2, k), c, total)
+                    store(out, at, multiply_add(_entry(widened, square, 3, k), d, total))
+
+
+@inlined
+def _entry(widened: Floats, square: int, lane: int, k: int) -> Any:
+    return spread_wide(widened[_SQUARE * square + np.uint64(LANES * lane) + k])
 
 
 @compiled
 def add_squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats) -> None:
     offsets, columns, entries, rows = tiles
-    buffer = np.zeros(LANES)
+    factors, zero = np.zeros(LANES), spread(0.0)
     for tile in range(first, stop):
         for lane in range(LANES):
-            buffer[lane] = scale[rows[tile, lane]] if rows[tile, lane] >= 0 else 0.0
-        factors = load(buffer, 0)
-        for j in range(offsets[tile], offsets[tile + 1]):
-            scaled = multiply_add(load(entries, _LANES * j), factors, spread(0.0))
-            out[columns[j]] += dot(scaled, scaled)
+            factors[lane] = scale[rows[tile, lane]] if rows[tile, lane] >= 0 else 0.0
+        for square in range(offsets[tile] // _LANES, offsets[tile + 1] // _LANES):
+            total = zero
+            for lane in range(LANES):
+                scaled = multiply_add(_row(entries, square, lane), spread(factors[lane]), zero)
+                total = multiply_add(scaled, scaled, total)
+            scatter_add(out, columns, _LANES * square, total)
 
 
 @compiled
@@ -225,8 +246,9 @@ def count_entries(tiles: Tiles, by_lane: Ints, by_column: Ints) -> None:
             if rows[tile, lane] >= 0:
                 count = 0
                 for j in range(offsets[tile], offsets[tile + 1]):
-                    count += entries[j, lane] != 0
-                    by_column[columns[j]] += entries[j, lane] != 0
+                    is_entry = entries[j // _LANES, lane, j % _LANES] != 0
+                    count += is_entry
+                    by_column[columns[j]] += is_entry
                 by_lane[tile, lane] = count
 
 
@@ -239,6 +261,7 @@ def unpack(tiles: Tiles, first: int, starts: Ints, indices: Ints, values: Floats
             if first <= rows[tile, lane] < first + len(starts) - 1:
                 n = starts[rows[tile, lane] - first]
                 for j in range(offsets[tile], offsets[tile + 1]):
-                    if entries[j, lane] != 0:
-                        indices[n], values[n] = columns[j], entries[j, lane]
+                    value = entries[j // _LANES, lane, j % _LANES]
+                    if value != 0:
+                        indices[n], values[n] = columns[j], value
                         n += 1
