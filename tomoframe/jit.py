@@ -18,9 +18,17 @@ def compiled(function: Function) -> Function:
     return _compile(function)
 
 
+def helper(function: Function) -> Function:
+    """Compile a function that makes no array, and so need not count references to its arguments.
+
+    That counting is atomic, and took a quarter of the time in which a ray is drawn.
+    """
+    return _compile(function, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
-    """Compile a small helper into each of its callers, which numba otherwise does not."""
-    return _compile(function, forceinline=True)
+    """Compile a small `helper` into each of its callers, which numba otherwise does not."""
+    return _compile(function, forceinline=True, _nrt=False)
 
 
 def start_compiler() -> None:

@@ -41,16 +41,31 @@ def cross_rings(paths: Paths, sines: Floats, first: Ints, west: float, width: fl
 
 
 _ARCTANGENTS = np.arctan(np.arange(17) / 16)
+_SINES, _COSINES = (function(np.arange(64) * (_TURN / 64)) for function in (np.sin, np.cos))
+
+
+@inlined
+def _sine_and_cosine(angle: float) -> tuple[float, float]:
+    """To rounding, from a tabulated angle and a short series, which spares two calls."""
+    steps = np.rint(angle * (64 / _TURN))
+    nearest, rest = np.uint64(np.int64(steps) & 63), angle - steps * (_TURN / 64)
+    s = rest * rest
+    sine = rest * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040))))
+    cosine = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720 - s * (1 / 40320))))
+    return (
+        _SINES[nearest] * cosine + _COSINES[nearest] * sine,
+        _COSINES[nearest] * cosine - _SINES[nearest] * sine,
+    )
 
 
 @inlined
 def _angle_of(y: float, x: float) -> float:
-    """atan2, to rounding, in half the library's time: a tabulated angle and a short series."""
+    """atan2, likewise."""
     low, high = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
     nearest = np.uint64(16 * low / high + 0.5)
     t = (16 * low - nearest * high) / (16 * high + nearest * low)
     s = t * t
-    angle = _ARCTANGENTS[nearest] + t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s / 9))))
+    angle = _ARCTANGENTS[nearest] + t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9)))))
     angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
     return math.copysign(math.pi - angle if x < 0 else angle, y)
 
@@ -65,7 +80,8 @@ def _near(angle: float, y: float, x: float) -> float:
 @inlined
 def _unwrapped(angle: float, sine_factor: float, cosine_factor: float) -> float:
     """Return the angle whose tangent is tan(angle) × sine_factor / cosine_factor, in its turn."""
-    return _near(angle, sine_factor * math.sin(angle), cosine_factor * math.cos(angle))
+    sine, cosine = _sine_and_cosine(angle)
+    return _near(angle, sine_factor * sine, cosine_factor * cosine)
 
 
 @compiled

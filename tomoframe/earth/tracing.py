@@ -11,7 +11,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.earth.shells import Shells
-from tomoframe.jit import compiled, inlined
+from tomoframe.jit import compiled, helper, inlined
 
 # A pass is (direction, wave, top node of its region, start node, end node). It goes down, up, or
 # along a boundary on one side of it.
@@ -24,6 +24,7 @@ _CLOSE_ENOUGH = 1e-5  # of a distance: 64 m. The time is corrected for what is l
 _DISTINCT = 0.02  # of p; closer arrivals come from kinks in the table, not from a triplication
 _SHORT = 0.2  # up to which the series for arcsin is good to 1e-10
 _ONE = np.uint64(1)  # unsigned indices spare numba a test for negative ones
+_SCANNED = 32  # samples
 _OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
 
 
@@ -141,7 +142,7 @@ def tabulate(
     return distance, above
 
 
-@compiled
+@helper
 def _place_source(shells: Shells, w: int, direction: int, depth: float) -> _Source:
     radius = shells.radius[0] - depth
     s, p_max = 0, math.inf
@@ -164,7 +165,7 @@ def _cross_to_source(p: float, u_top: float, k: float, source: _Source) -> tuple
     return _cross(p, u_top, source.u, k, source.span)
 
 
-@compiled
+@helper
 def _shoot(
     shells: Shells, table: Table, source: _Source, p: float, steps: Floats
 ) -> tuple[float, float]:
@@ -178,7 +179,7 @@ def _shoot(
     return distance - table.direction * x_above, time - table.direction * t_above
 
 
-@compiled
+@helper
 def _curve(
     shells: Shells, table: Table, source: _Source, p: Floats, x: Floats, steps: Floats
 ) -> tuple[int, int]:
@@ -210,7 +211,7 @@ def _curve(
     return (caustic, n) if table.branch > 0 else (0, caustic + 1)
 
 
-@compiled
+@helper
 def _refine(
     shells: Shells,
     table: Table,
@@ -240,6 +241,27 @@ def _refine(
     return b, time - b * miss_b if abs(miss_b) < _CLOSE_ENOUGH else math.inf
 
 
+@inlined
+def _brackets(x: Floats, j: int, target: float) -> bool:
+    miss, next_miss = x[np.uint64(j)] - target, x[np.uint64(j + 1)] - target
+    return bool((miss * next_miss <= 0) | (abs(miss) < _CLOSE_ENOUGH))
+
+
+@inlined
+def _next_bracket(x: Floats, j: int, stop: int, target: float) -> int:
+    """Return the first sample from j on that lies beside the target, or else at least `stop`."""
+    while j + _SCANNED <= stop:
+        any_brackets = False
+        for i in range(_SCANNED):  # without a branch, so that several are tested at once
+            any_brackets |= _brackets(x, j + i, target)
+        if any_brackets:
+            break
+        j += _SCANNED
+    while j < stop and not _brackets(x, j, target):
+        j += 1
+    return j
+
+
 @compiled
 def first_arrivals(
     shells: Shells, table: Table, depth: Floats, distance: Floats
@@ -262,15 +284,14 @@ def first_arrivals(
         if table.along and stop > 0 and target >= x[0]:
             found_p[row] = p[0]
             found_time[row] = _shoot(shells, table, source, p[0], steps)[1] + p[0] * (target - x[0])
-        for j in range(np.uint64(first), np.uint64(max(stop - 1, 0))):
-            miss, next_miss = x[j] - target, x[j + _ONE] - target
-            if miss * next_miss <= 0 or abs(miss) < _CLOSE_ENOUGH:
-                ray, time = _refine(
-                    shells, table, source, target, (p[j], miss, p[j + _ONE], next_miss), steps
-                )
-                rays[found], times[found], found = ray, time, found + 1
-                if time < best:
-                    best, found_p[row], found_time[row] = time, ray, time
+        j = _next_bracket(x, first, stop - 1, target)
+        while j < stop - 1:
+            bracket = p[j], x[j] - target, p[j + 1], x[j + 1] - target
+            ray, time = _refine(shells, table, source, target, bracket, steps)
+            rays[found], times[found], found = ray, time, found + 1
+            if time < best:
+                best, found_p[row], found_time[row] = time, ray, time
+            j = _next_bracket(x, j + 1, stop - 1, target)
         for j in range(found):
             if abs(rays[j] - found_p[row]) > _DISTINCT * found_p[row]:
                 lead[row] = min(lead[row], times[j] - best)
@@ -280,7 +301,8 @@ def first_arrivals(
 @inlined
 def _append(profile: Floats, n: int, radius: float, distance: float, time: float) -> int:
     at = np.uint64(n + 1)
-    profile[0, at], profile[1, at], profile[2, at] = radius, distance, time
+    profile[0, at] = radius
+    profile[1, at], profile[2, at] = profile[1, at - _ONE] + distance, profile[2, at - _ONE] + time
     return n + 1
 
 
@@ -292,9 +314,9 @@ def _append_in_pieces(
     if dx < LONGEST_STEP:
         return _append(profile, n, end, dx, dt)
     pieces, top, eta = int(dx / LONGEST_STEP) + 1, profile[0, n], math.sqrt(u * u - p * p)
-    slope = math.atan2(eta, p)
-    for piece in range(1, pieces):
-        before, eta = eta, p * math.tan(slope - k * dx * piece / pieces)
+    turn = math.tan(k * dx / pieces)
+    for _ in range(1, pieces):  # η/p is the tangent of the ray's dip, which falls by k × distance
+        before, eta = eta, p * (eta - p * turn) / max(p + eta * turn, 1e-300)
         radius = top * math.exp(math.log((p * p + eta * eta) / (u * u)) * (0.5 / k))
         n, dt = (
             _append(profile, n, radius, dx / pieces, (before - eta) / k),
@@ -328,13 +350,13 @@ def _descend(
 ) -> int:
     """Follow a ray down through some shells, until their end or its turning point.
 
-    Fills three rows of `profile` with the radius, distance and time of each step, and `index` with
-    the step reached at each node. Returns the step that ends at the source.
+    Fills three rows of `profile` with the radius, distance and time reached by each step, and `index`
+    with the step reached at each node. Returns the step that ends at the source.
     """
     radius, u_top, u_bottom, k, span = shells
     steps = profile[3:]
     whole = _cross_whole(shells, w, first, stop, p, steps)
-    profile[0, 0] = radius[first]
+    profile[0, 0], profile[1, 0], profile[2, 0] = radius[first], 0.0, 0.0
     n = at_source = 0
     for s in range(np.uint64(first), np.uint64(min(whole + 1, stop))):
         index[s], u, left, below = n, u_top[w, s], span[w, s], radius[s + _ONE]
@@ -379,8 +401,13 @@ def draw(
             start = n
             source = _place_source(shells, route[0, 1], route[0, 0], depth[row])
             angle[n], radius[n], time[n], wave[n] = 0.0, source.radius, 0.0, route[0, 1]
-            n = _follow(shells, route, source, p[row], profile, index, n, angle, radius, time, wave)
-            _reach_station(angle[start:n], time[start:n], distance[row], p[row], total_time[row])
+            n, taken = _follow(
+                shells, route, source, p[row], profile, index, n, angle, radius, time, wave
+            )
+            if math.isnan(taken):
+                _run_along(angle[start:n], time[start:n], distance[row], p[row])
+            else:
+                _reach_station(angle[start:n], time[start:n], distance[row], total_time[row], taken)
         offsets[row + 1] = n
     return offsets, angle[:n], radius[:n], time[:n], wave[:n]
 
@@ -394,16 +421,16 @@ def _follow(
     profile: Floats,
     index: Ints,
     n: int,
-    turn: Floats,
+    angle: Floats,
     radius: Floats,
     time: Floats,
     wave: Ints,
-) -> int:
-    """Append the steps of one ray after node n, and return the new count of nodes.
+) -> tuple[int, float]:
+    """Append the steps of one ray after node n. Return the new count of nodes, and their time.
 
-    `turn` gets the distance of each step, and NaN for a step along a boundary.
+    A step along a boundary covers no distance yet, and its time is NaN.
     """
-    at_source = 0
+    at_source, taken = 0, 0.0
     for i in range(len(route)):
         direction, w, top, a, b = route[i, 0], route[i, 1], route[i, 2], route[i, 3], route[i, 4]
         if i == 0 or w != route[i - 1, 1] or top != route[i - 1, 2]:
@@ -416,43 +443,64 @@ def _follow(
             at_source = _descend(shells, w, top, stop, p, split, profile, index)
         if direction in (ABOVE, BELOW):
             beside = shells.radius[a] + math.copysign(_OFF_BOUNDARY, direction)
-            for step, r in ((0.0, beside), (math.nan, beside), (0.0, shells.radius[a])):
+            for dt, r in ((0.0, beside), (math.nan, beside), (0.0, shells.radius[a])):
                 n += 1
-                turn[n], radius[n], time[n], wave[n] = step, r, 0.0, w
+                angle[n], radius[n], time[n], wave[n] = angle[n - 1], r, dt, w
+            taken = math.nan
             continue
-        for j in range(at_source if a == SOURCE else index[a], index[b], direction):
-            n += 1
-            node, reached, lower = (
-                np.uint64(n),
-                np.uint64(j + direction),
-                np.uint64(j + (direction > 0)),
-            )
-            turn[node], time[node] = profile[1, lower], profile[2, lower]
-            radius[node], wave[node] = profile[0, reached], w
-    return n + 1
+        first = at_source if a == SOURCE else index[a]
+        count = max((index[b] - first) * direction, 0)
+        if direction == DOWN:  # a constant lets the processor take several steps at once
+            taken += _copy_steps(profile, first, count, DOWN, n, angle, radius, time)
+        else:
+            taken += _copy_steps(profile, first, count, UP, n, angle, radius, time)
+        wave[n + 1 : n + 1 + count] = w
+        n += count
+    return n + 1, taken
 
 
 @inlined
-def _reach_station(angle: Floats, time: Floats, distance: float, p: float, total: float) -> None:
-    """Sum steps into angles that end at `distance`, and make their times add up to `total`.
+def _copy_steps(
+    profile: Floats,
+    first: int,
+    count: int,
+    direction: int,
+    n: int,
+    angle: Floats,
+    radius: Floats,
+    time: Floats,
+) -> float:
+    """Append some steps of a profile after node n, and return their time."""
+    covered, start = angle[n], profile[1, first]
+    for j in range(count):
+        node = np.uint64(n + 1 + j)
+        left, reached = np.uint64(first + direction * j), np.uint64(first + direction * (j + 1))
+        angle[node] = covered + direction * (profile[1, reached] - start)
+        radius[node] = profile[0, reached]
+        time[node] = direction * (profile[2, reached] - profile[2, left])
+    return float(direction * (profile[2, first + direction * count] - profile[2, first]))
 
-    Steps along a boundary share the distance that is missing.
-    """
-    covered, taken, boundary_steps = 0.0, 0.0, 0
+
+@inlined
+def _reach_station(
+    angle: Floats, time: Floats, distance: float, total: float, taken: float
+) -> None:
+    """Make a ray end at `distance`, and its times add up to `total`."""
+    stretch = distance / angle[-1] if angle[-1] > 0 else 1.0
+    slow_down = total / taken if taken > 0 else 1.0
     for i in range(len(angle)):
-        taken += time[i]
-        if math.isnan(angle[i]):
-            boundary_steps += 1
-        else:
-            covered += angle[i]
-    stretch = distance / covered if covered > 0 and not boundary_steps else 1.0
-    slow_down = total / taken if taken > 0 and not boundary_steps else 1.0
-    reached = 0.0
-    for i in range(len(angle)):
-        step = angle[i] * stretch
+        angle[i] *= stretch
         time[i] *= slow_down
-        if math.isnan(step):
-            step = max(distance - covered, 0.0) / boundary_steps
-            time[i] = p * step
-        reached += step
-        angle[i] = reached
+
+
+@inlined
+def _run_along(angle: Floats, time: Floats, distance: float, p: float) -> None:
+    """Share the distance that is missing among the steps along a boundary."""
+    boundary_steps, added = 0, 0.0
+    for i in range(len(time)):
+        boundary_steps += math.isnan(time[i])
+    step = max(distance - angle[-1], 0.0) / boundary_steps
+    for i in range(len(time)):
+        if math.isnan(time[i]):
+            time[i], added = p * step, added + step
+        angle[i] += added

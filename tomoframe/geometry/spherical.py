@@ -77,7 +77,7 @@ def great_circles(
 
 
 def angle_between(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
-    """Return the `distance` of `great_circles` at a third of the cost, to 1e-8 near an antipode."""
+    """Return the `distance` of `great_circles` without their planes, to 1e-8 near an antipode."""
     north, east = (np.sin(np.radians(apart) / 2) ** 2 for apart in (lat2 - lat1, lon2 - lon1))
     haversine = north + np.cos(np.radians(lat1)) * np.cos(np.radians(lat2)) * east
     angle: Floats = 2 * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
