@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Only the modules in use get compiled, on first import. Were that not kept, each process would take 10 s more.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install format check test bench docs build
 
