@@ -19,7 +19,7 @@ plugins:
             heading_level: 3
             show_root_heading: true
             show_source: false
-            filters: ["!^_"]
+            show_if_no_docstring: true
 nav:
   - index.md
   - tutorial.md

@@ -22,6 +22,7 @@ from tomoframe.registry.options import describe, fields_of
 MODULES = (
     "",
     ".analysis",
+    ".arrays",
     ".bases",
     ".data",
     ".earth",
@@ -29,6 +30,32 @@ MODULES = (
     ".linalg",
     ".testing",
     ".testing.strategies",
+)
+# Members that the core's own layers share, and that are no promise.
+_OF_STORAGE = (
+    "column_squares conditioner has_rows hit_counts in_stored_order keeping on_disk row_blocks "
+    "size_of_pass"
+)
+INTERNAL = {
+    "Arrivals": "reject",
+    "Check": "kind plugin rule",
+    "Data": "faults origin positions reject",
+    "Field": "is_sensed_in",
+    "Harmonics": "on_rings",
+    "LinearCase": "operator",
+    "Operator": _OF_STORAGE,
+    "Paths": "placed",
+    "Points": "placed",
+    "Problem": "conditioner slope",
+    "Region": "padded",
+    "Rings": "middles",
+    "Segments": "placed",
+    "Sensitivity": _OF_STORAGE,
+    "TensorBasis": "mass_solver",
+}
+BUILT_BY_THE_CORE = (
+    "Arrivals Check Data EarthModel Extent LinearCase Outline PlacedRays Problem Projection Rays "
+    "Result Rows Sensitivity Solution Steps"
 )
 SECTIONS = {
     "data": DataSettings,
@@ -39,6 +66,25 @@ SECTIONS = {
     "run": RunSettings,
     "study": Judging,
 }
+
+
+def exported():
+    """Yield each module, with the names that no module before it exports."""
+    seen = []
+    for suffix in MODULES:
+        module = importlib.import_module(f"tomoframe{suffix}")
+        values = {name: getattr(module, name) for name in module.__all__}
+        yield module, [name for name, value in values.items() if not any(value is s for s in seen)]
+        seen += values.values()
+
+
+def settable(cls):
+    """The options, less those in which `bind` keeps what it has learnt."""
+    return {
+        k: f
+        for k, f in fields_of(cls).items()
+        if not f.metadata.get("help", "").startswith("Learnt")
+    }
 
 
 def commands(command=main, words=("tomoframe",)):
@@ -55,7 +101,7 @@ def command_page():
 
 def option_table(cls):
     hints, rows = get_type_hints(cls), []
-    for key, field in fields_of(cls).items():
+    for key, field in settable(cls).items():
         default = (
             ""
             if field.default is None or isinstance(field.default, attrs.Factory)
@@ -98,10 +144,13 @@ def plugin_page():
 
 def api_page():
     yield "# Python API"
-    for suffix in MODULES:
-        module = importlib.import_module(f"tomoframe{suffix}")
+    for module, names in exported():
         yield f"## {module.__name__}\n\n{inspect.getdoc(module).splitlines()[0]}"
-        yield from (f"::: {module.__name__}.{name}" for name in module.__all__)
+        if again := [name for name in module.__all__ if name not in names]:
+            yield f"It also has {', '.join(again)}, as above."
+        for name in names:
+            hidden = "|".join(["_.*", *INTERNAL.get(name, "").split()])
+            yield f"::: {module.__name__}.{name}\n    options:\n      filters: ['!^({hidden})$']"
 
 
 def on_files(files, config):

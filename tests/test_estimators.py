@@ -92,12 +92,14 @@ def test_sampling_errors_fall_as_the_root_of_the_count(case):
     """The variance of a sample variance is 2 C²/(n − 1); that of z∘Rz is Σ R_jk² off the diagonal."""
     for count in (20, 320):
         estimators = [
-            {"name": name, "label": f"{name[0]}{i}", "realisations": count}
-            for name in ("monte-carlo", "stochastic-diagonal")
+            {"name": name, "label": f"{name[0]}{i}", key: count}
+            for name, key in (("monte-carlo", "realisations"), ("stochastic-diagonal", "probes"))
             for i in range(24)
         ]
         result, R, C = run_case(case, estimators)
-        variances = [result.estimates[f"m{i}"]["std"] ** 2 / np.diag(C) for i in range(24)]
+        variances = [
+            result.estimates[f"m{i}"]["coefficient_std"] ** 2 / np.diag(C) for i in range(24)
+        ]
         diagonals = [result.estimates[f"s{i}"]["diagonal"] for i in range(24)]
         spread = np.sqrt(np.mean((np.array(variances) - 1) ** 2))
         assert spread == pytest.approx(np.sqrt(2 / (count - 1)), rel=0.4)

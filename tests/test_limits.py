@@ -109,7 +109,7 @@ def test_factors_that_cannot_fit(shape, name, options, cure):
     [
         ({"name": "resolution-matrix", "most_unknowns": 10**9}, "Set `at`"),
         ({"name": "covariance", "most_unknowns": 10**9}, "Set `at`"),
-        ({"name": "stochastic-diagonal", "realisations": 10**9}, "Lower realisations"),
+        ({"name": "stochastic-diagonal", "probes": 10**9}, "Lower probes"),
     ],
 )
 def test_estimates_that_cannot_fit(estimator, cure):

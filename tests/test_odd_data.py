@@ -52,6 +52,6 @@ def test_model_nc_remembers_the_latitudes_and_the_period(tmp_path):
     table = surface_survey(100).assign(period_s=5)
     result = tf.run({"data": {"path": table, "geocentric": True}} | FIXED)
     result.save(tmp_path / "out", report=False)
-    with pytest.warns(tf.TomoframeWarning, match="period 100 s, but the map is for 5 s"):
+    with pytest.warns(tf.TomoframeWarning, match="period 100 s, which overrides kernel.period"):
         found = tf.predict(tmp_path / "out/model.nc", table.assign(period_s=100))
     np.testing.assert_allclose(found["reference_s"], result.residuals["reference_s"])

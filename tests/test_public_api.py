@@ -1,6 +1,5 @@
 """Nothing that users rely on may disappear. To record what has been added, run this file."""
 
-import importlib
 import inspect
 import runpy
 from pathlib import Path
@@ -8,6 +7,8 @@ from pkgutil import resolve_name
 
 import attrs
 
+from support import matrix
+from support import surface as surface_table
 from tomoframe.recipe.tables import CORE_KEYS, SECTIONS
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.options import fields_of
@@ -35,17 +36,25 @@ def names_in(name, value):
         yield from arguments(name, value)
     elif inspect.isclass(value):
         ours = [cls for cls in value.__mro__ if cls.__module__.startswith("tomoframe")]
-        if attrs.has(value) or hasattr(value, "_fields"):
+        has_constructor = attrs.has(value) or hasattr(value, "_fields") or "__init__" in vars(value)
+        is_protocol = getattr(value, "_is_protocol", False)
+        if (
+            ours
+            and has_constructor
+            and not is_protocol
+            and value.__name__ not in REFERENCE["BUILT_BY_THE_CORE"].split()
+        ):
             yield from arguments(name, value)
-        for key in {key for cls in ours for key in vars(cls) if not key.startswith("_")}:
+        members = {key for cls in ours for key in vars(cls) if not key.startswith("_")}
+        for key in members - set(REFERENCE["INTERNAL"].get(value.__name__, "").split()):
             member = getattr(value, key)
             yield from names_in(f"{name}.{key}", getattr(member, "__func__", member))
 
 
 def surface():
-    for suffix in (*REFERENCE["MODULES"], ".arrays"):
-        module = importlib.import_module(f"tomoframe{suffix}")
-        for key in module.__all__:
+    for module, names in REFERENCE["exported"]():
+        yield from (f"{module.__name__}.{key}" for key in module.__all__)
+        for key in names:
             yield from names_in(f"{module.__name__}.{key}", getattr(module, key))
     for name, command in REFERENCE["commands"]():
         yield from (
@@ -61,7 +70,9 @@ def surface():
     for (kind, name, _, target, *_), package, *_ in installed().listings:
         if package == "tomoframe":
             yield f"{kind} {name} is {target}"
-            yield from (f"{kind} {name}: {key}" for key in fields_of(resolve_name(target)))
+            yield from (
+                f"{kind} {name}: {key}" for key in REFERENCE["settable"](resolve_name(target))
+            )
 
 
 def test_nothing_promised_is_gone():
@@ -70,6 +81,12 @@ def test_nothing_promised_is_gone():
 
 def test_all_that_is_public_is_recorded():
     assert sorted(set(surface()) - set(PROMISED.read_text().splitlines())) == []
+
+
+def test_a_sensitivity_has_its_attributes():
+    """They are set on the instance, where `surface` does not look."""
+    names = ["unknowns", "data", "reference", "delays", "source_derivatives", "rejected", "notices"]
+    assert set(names) <= set(vars(matrix(surface_table((0, 0, 10, 10)))))
 
 
 def test_every_package_says_that_it_is_typed():

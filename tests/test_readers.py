@@ -243,7 +243,7 @@ def test_tomoatt_with_networks(read):
 
 def test_tomoatt_does_not_take_a_wrong_distance_for_a_time(read):
     text = SRC_REC.format(*["0.0 ", ""] * 3)
-    with pytest.raises(tf.InputError, match=r"line 2: .*data\.reader\.distance"):
+    with pytest.raises(tf.InputError, match=r"line 2: .*data\.reader\.has_distance"):
         read(text)
     assert_columns(read(text, "tomoatt", has_distance=True), t_s=[19.5, 34.25, 16.75])
 

@@ -1,9 +1,12 @@
-"""Discovery, with packages that are found on the path as installed ones are."""
+"""Discovery, with packages that are built as wheels and installed by pip."""
 
+import subprocess
 import sys
 import textwrap
 
 import pytest
+import tomli_w
+from hatchling.builders.wheel import WheelBuilder
 
 import tomoframe as tf
 from support import command
@@ -33,14 +36,15 @@ def install(tmp_path, monkeypatch):
     names = []
 
     def install(package, source, targets=("",)):
+        points = {f"route{i}": package + target for i, target in enumerate(targets)}
+        project = {"name": package, "version": "1.0", "entry-points": {"tomoframe": points}}
         (tmp_path / f"{package}.py").write_text(textwrap.dedent(source))
-        info = tmp_path / f"{package}-1.0.dist-info"
-        info.mkdir()
-        (info / "METADATA").write_text(f"Name: {package}\nVersion: 1.0\n")
-        points = [f"route{i} = {package}{target}" for i, target in enumerate(targets)]
-        (info / "entry_points.txt").write_text("\n".join(["[tomoframe]", *points]))
+        (tmp_path / "pyproject.toml").write_text(tomli_w.dumps({"project": project}))
+        (wheel,) = WheelBuilder(str(tmp_path)).build(versions=["standard"])
+        pip = sys.executable, "-m", "pip", "install", "--no-index", "--target", tmp_path / "site"
+        subprocess.run([*pip, wheel], check=True, capture_output=True)
         names.append(package)
-        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.syspath_prepend(tmp_path / "site")
         installed.cache_clear()
 
     yield install

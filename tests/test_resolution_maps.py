@@ -134,14 +134,14 @@ def test_shapes_stand_where_they_are_put():
         {
             "name": "recovery",
             "label": "plume",
-            "shape": "plume",
+            "body": "plume",
             "at": [15, 45, 1000],
             "width": 900,
         },
         {
             "name": "recovery",
             "label": "slab",
-            "shape": "slab",
+            "body": "slab",
             "at": [0, 0, 1400],
             "width": 500,
             "dip": 45,

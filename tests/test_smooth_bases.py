@@ -282,6 +282,7 @@ def test_a_result_predicts_and_repeats_without_its_data(tmp_path, name):
         ("harmonics", {"breaks": [3000]}, "inside the model"),
         ("harmonics", {"radial": "legendre", "knots": [0, 1, 2]}, "layers or bsplines"),
         ("bsplines", {"size": 0.01}, "nodes"),
+        ("bsplines", {"shape": [4, 4]}, "shape does not apply"),
         ("adaptive", {"size": 0.1}, "cells"),
     ],
 )

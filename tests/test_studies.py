@@ -117,6 +117,19 @@ def test_an_interrupted_study_resumes_unless_its_data_have_changed(study, monkey
     assert list(tf.compare("study.toml", change, folder="out")["rows_used"]) == [599, 599]
 
 
+def test_inputs_are_relative_to_the_study_and_a_changed_one_repeats_its_runs(study, monkeypatch):
+    known = {"data": TABLE, "parameterization": BASES[1]}
+    change = {"sweep.solver.name": ["lsqr"], "sweep.regularizer.weight": [1e3]}
+    change |= {"estimator": {"name": "recovery", "model": "known"}, "study.truth": "truth.nc"}
+    monkeypatch.chdir(study.parent)
+    keys = set()
+    for weight, factor in ((1e2, 1), (1e2, 1), (1e9, 1), (1e9, 2)):
+        tf.run(known, {"regularizer.weight": weight}).save(study / "known", report=False)
+        (factor * truth()).to_netcdf(study / "truth.nc")
+        keys.add(tf.compare(f"{study.name}/study.toml", change)["run"][0])
+    assert len(keys) == 3
+
+
 def test_sweeping_a_name_drops_the_options_of_the_default(study):
     change = {"sweep.solver.name": ["lsqr"], "sweep.regularizer.weight": [1e3]}
     table = tf.compare(

@@ -3,6 +3,7 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tomoframe as tf
@@ -169,3 +170,25 @@ def test_lines_that_start_with_a_hash(tmp_path):
 def test_whole_times_are_not_passed_off_as_delays():
     with pytest.warns(tf.TomoframeWarning, match=r"A\.delays"):
         matrix(body(("P", 0, 0, 0, 0, 60)).drop(columns="dt_s").assign(t_s=609.15))
+
+
+@pytest.mark.parametrize("header", ["sigma", "sigma_s", "Uncertainty"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        body(("S", 0, 0, 10, 0, 50)),
+        surface((0, 0, 10, 10)),
+        pd.DataFrame({"sx": [0], "sy": 0, "rx": 1, "ry": 1, "value": 2}),
+        pd.DataFrame({"kernel": ["mass"], "value": 6e24}),
+    ],
+)
+def test_every_kind_takes_its_errors_under_any_name(table, header):
+    data = tf.read_data(table.assign(**{header: 0.25}))
+    assert data.has_sigma and data.sigma.tolist() == [0.25]
+    with pytest.raises(tf.InputError, match="both sigma and sigma_s"):
+        tf.read_data(table.assign(sigma=1.0, sigma_s=2.0))
+
+
+def test_shots_at_different_depths_of_a_borehole_are_different_events():
+    rays = {"sx": 0, "sy": 0, "sz": [1, 1, 2], "rx": 5, "ry": 1, "rz": [1, 2, 1], "t_s": 0.01}
+    assert tf.read_data(pd.DataFrame(rays)).events.tolist() == [0, 0, 1]

@@ -21,7 +21,7 @@ def compiled(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that makes no array, and so need not count references to its arguments.
 
-    That counting is atomic, and took a quarter of the time in which a ray is drawn.
+    That counting is atomic, and slow.
     """
     return _compile(function, _nrt=False)
 

@@ -47,15 +47,15 @@ def spilled(array: Array) -> Array:
     return array
 
 
-def filled(shape: tuple[int, ...], value: float) -> NDArray[np.float64]:
-    """As numpy.full, but a very long array is backed by a file and is never whole in memory."""
+def zeros(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """As numpy.zeros, but a very long array is backed by a file and is never whole in memory."""
     if is_long(shape[0]):
         with suppress(OSError), tempfile.TemporaryFile() as file:
-            piece = np.full((2**16, *shape[1:]), value, dtype=float)
+            piece = np.zeros((2**16, *shape[1:]))
             for first in range(0, shape[0], len(piece)):
                 file.write(piece[: shape[0] - first].data)
             return mapped(file, float).reshape(shape)
-    return np.full(shape, value, dtype=float)
+    return np.zeros(shape)
 
 
 def mapped(file: IO[bytes], dtype: DTypeLike) -> NDArray[Any]:

@@ -1,12 +1,10 @@
 """A kernel: body waves that sense a Gaussian tube about the ray."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.earth import RayTracer
+from tomoframe_rays.body_waves import Ray
 
 # Gauss–Hermite quadrature across the ray: 3 × 3 nodes, in standard deviations, and their shares.
 _U, _V = (axis.reshape(-1, 1) for axis in np.meshgrid(*[np.sqrt(3) * np.arange(-1, 2)] * 2))
@@ -14,23 +12,15 @@ _SHARES = np.outer([1, 4, 1], [1, 4, 1]).ravel() / 36
 
 
 @frozen(kw_only=True)
-class Tube:
-    """Spreads the ray's weights sideways. Its times, derivatives and rejections stay."""
+class Tube(Ray):
+    """Spreads the ray's weights sideways. Its options, fields, times and rejections stay."""
 
     width: float = tf.option(100.0, "The standard deviation, in km.", validator=validators.gt(0))
     spacing: float = tf.option(100.0, "Of nodes along the ray, in km.", validator=validators.gt(0))
     batch_rows = 128
 
-    @property
-    def tracer(self) -> RayTracer:
-        """Optional: the rays that corrections for ellipticity and crust follow."""
-        return tf.create("kernel", "ray").tracer
-
-    def fields(self, data: tf.Data) -> Sequence[tf.Field]:
-        return tf.create("kernel", "ray").fields(data)
-
     def support(self, rows: tf.Data) -> tf.Support:
-        ray = tf.create("kernel", "ray").support(rows)
+        ray = super().support(rows)
         return evolve(ray, parts=[self._widened(part) for part in ray.parts])
 
     def _widened(self, path: tf.Paths) -> tf.Points:

@@ -21,7 +21,8 @@ class Bounded:
     """
 
     lower: float | Sequence[float] | None = tf.option(
-        None, "The least value, for all unknowns or for each. 0 asks for positivity."
+        None,
+        "The least coefficient (a fraction, not %), for all or for each. 0 asks for positivity.",
     )
     upper: float | Sequence[float] | None = tf.option(None, "The greatest value, likewise.")
     norm: float | None = tf.option(

@@ -11,7 +11,7 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe_formats.phases import taup_name
-from tomoframe_formats.rows import Rows, malformed
+from tomoframe_formats.rows import Rows
 from tomoframe_formats.stations import STATIONS_HELP, Site, Stations
 
 _AXES_SQUARED = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic)
@@ -96,17 +96,6 @@ class Bulletin:
                 site = Site(*reading.station(), *_destination(*given, squash))
                 sites.setdefault((id(origin), *reading.station()), site)
         return sites
-
-
-def require_distinct(path: Path, events: Iterable[tuple[int, str | None, object]]) -> None:
-    """Each has a line, a name and its origin's time and place. Two of one name would be merged."""
-    seen: dict[str, tuple[int, object]] = {}
-    for line, name, place in events:
-        if name and place:
-            first, same = seen.setdefault(name, (line, place))
-            if same != place:
-                why = f"another event, on line {first}, has the identifier {name}; rename one"
-                raise malformed(path, line, why)
 
 
 def _destination(

@@ -17,6 +17,7 @@ from tomoframe_formats.rows import (
     number,
     number_or_text,
     numbered,
+    require_distinct,
     weight_fault,
 )
 from tomoframe_formats.stations import STATIONS_HELP, Stations
@@ -46,7 +47,7 @@ class HypoDD:
         stations = Stations(self.stations)
         rows = Rows(path, "event station phase evlat evlon evdep_km stlat stlon t_s weight")
         event: dict[str, object] = {}
-        time, seen = math.nan, dict[str, tuple[int, list[str]]]()
+        time, origins = math.nan, []
         for line, content in numbered(text):
             if _is_remark(content):
                 continue
@@ -58,10 +59,8 @@ class HypoDD:
                 rows.add(line, event | pick, fault)
             else:
                 event, time = _event(cells, path, line), _time(cells)
-                first, same = seen.setdefault(cells[13], (line, cells[:9]))
-                if same != cells[:9]:
-                    why = f"another event, on line {first}, has the id {cells[13]}; renumber one"
-                    raise malformed(path, line, why)
+                origins.append((line, cells[13], cells[:9]))
+        require_distinct(path, origins)
         return rows.records("picks; give the phase file that ph2dt reads")
 
 

@@ -13,8 +13,8 @@ from attrs import Factory, define, frozen
 
 import tomoframe as tf
 from tomoframe.data import read_text
-from tomoframe_formats.bulletins import Bulletin, Reading, require_distinct
-from tomoframe_formats.rows import malformed, numbered
+from tomoframe_formats.bulletins import Bulletin, Reading
+from tomoframe_formats.rows import malformed, numbered, require_distinct
 from tomoframe_formats.through_obspy import RefusalError, obspy_reader
 
 _BULLETIN = re.compile(r"^DATA_TYPE +BULLETIN +((?:IMS|ISF|GSE)\S*)", re.IGNORECASE | re.MULTILINE)

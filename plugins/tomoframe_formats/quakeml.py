@@ -10,9 +10,9 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe.data import read_text
-from tomoframe_formats.bulletins import Bulletin, Reading, require_distinct
+from tomoframe_formats.bulletins import Bulletin, Reading
 from tomoframe_formats.markup import parse_xml
-from tomoframe_formats.rows import malformed
+from tomoframe_formats.rows import malformed, require_distinct
 from tomoframe_formats.through_obspy import RefusalError, obspy_reader
 
 _NAMESPACE = "http://quakeml.org/xmlns/"

@@ -1,7 +1,7 @@
 """What the readers share: numbered lines in, and rows with their faults out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +50,17 @@ def whole(cell: str) -> int | None:
 
 def malformed(path: Path, line: int, complaint: str) -> tf.InputError:
     return tf.InputError(f"{path}, line {line}: {complaint}.")
+
+
+def require_distinct(path: Path, events: Iterable[tuple[int, str | None, object]]) -> None:
+    """Each has a line, a name and its origin's time and place. Two of one name would be merged."""
+    seen: dict[str, tuple[int, object]] = {}
+    for line, name, place in events:
+        if name and place:
+            first, same = seen.setdefault(name, (line, place))
+            if same != place:
+                why = f"another event, on line {first}, has the identifier {name}; rename one"
+                raise malformed(path, line, why)
 
 
 def weight_fault(weight: float) -> str:

@@ -16,6 +16,7 @@ from tomoframe_formats.rows import (
     malformed,
     number,
     number_or_text,
+    require_distinct,
     weight_fault,
     whole,
     without_remarks,
@@ -90,14 +91,9 @@ def _data(text: str, path: Path) -> list[_Datum]:
             blocks[-1][2].append(_Datum(line, blocks[-1][1], _joined(cells)))
         else:
             raise malformed(path, line, f"the first line must be a source: {_SOURCE_LINE}")
-    seen: dict[str, tuple[int, list[float]]] = {}
+    placed = (block for block in blocks if are_numbers(block[1][7:10]))
+    require_distinct(path, ((n, s[12], list(map(number, s[7:10]))) for n, s, _ in placed))
     for line, source, data in blocks:
-        if are_numbers(source[7:10]):
-            place = [number(cell) for cell in source[7:10]]
-            first, same = seen.setdefault(source[12], (line, place))
-            if same != place:
-                why = f"another source, on line {first}, has the name {source[12]}; rename one"
-                raise malformed(path, line, why)
         if whole(source[11]) != len(data):
             why = f"this source announces {source[11]} lines of data, but {len(data)} follow"
             raise malformed(path, line, f"{why}; mend the count or the lines")
@@ -122,7 +118,7 @@ def _has_distance(data: list[_Datum], path: Path) -> bool:
     if np.median(values[:, 5]) > _GREATEST_USUAL_WEIGHT or not values[:, 4].any():
         why = (
             "the last two values look like neither time and weight nor distance and time; "
-            "set data.reader.distance to false for the first, or true for the second"
+            "set data.reader.has_distance to false for the first, or true for the second"
         )
         raise malformed(path, nine[0].line, why)
     return False

@@ -10,12 +10,12 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             kind="parameterization",
             name="tessellation",
             summary="Linear interpolation in the triangles of a subdivided icosahedron.",
-            target="tomoframe_meshes.options:Tessellation",
+            target="tomoframe_meshes.parameterizations:Tessellation",
         ),
         tf.Manifest(
             kind="parameterization",
             name="bsplines",
             summary="Spherical B-splines on near-uniform knots, times B-splines in depth.",
-            target="tomoframe_meshes.options:BSplines",
+            target="tomoframe_meshes.parameterizations:BSplines",
         ),
     ]

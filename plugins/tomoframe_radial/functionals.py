@@ -53,8 +53,7 @@ class Functionals:
             starts[:, None] + step * (0.5 + np.array([-1, 1]) / np.sqrt(12))
         ).ravel()  # Gauss nodes
         weights, rejected = [], {}
-        for row, name in enumerate(rows["kernel"]):
-            table = rows.origin.files[rows.origin.file_of_row[rows.positions[row]]]
+        for row, (name, table) in enumerate(zip(rows["kernel"], rows.files, strict=True)):
             try:
                 weights.append(step / 2 * self._values(name, Path(table).parent, r))
             except (OSError, ValueError):

@@ -8,13 +8,12 @@ from attrs import evolve, frozen, validators
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe.data import uniform_velocity
+from tomoframe.data import path_lengths, uniform_velocity
 from tomoframe.geometry import (
     EARTH_RADIUS,
     GreatCircles,
     Sphere,
     Total,
-    angle_between,
     great_circles,
 )
 
@@ -30,7 +29,9 @@ class GreatCircle:
     )
 
     period: float | None = tf.option(
-        None, "The period of the map in s. By default, that of the table."
+        None,
+        "The period of the map in s. By default, that of the table.",
+        validator=validators.optional(validators.gt(0)),
     )
 
     @property
@@ -48,12 +49,10 @@ class GreatCircle:
             )
         period = float(periods[0]) if len(periods) else self.period
         if self.period not in (None, period):
-            tf.warn(f"The rows are of period {period:g} s, but the map is for {self.period:g} s.")
+            tf.warn(f"The rows are of period {period:g} s, which overrides kernel.period.")
         if self.velocity is not None:
             return evolve(self, period=period)
-        minor = angle_between(data["lat1"], data["lon1"], data["lat2"], data["lon2"])
-        length = EARTH_RADIUS * np.where(data["major"], 2 * np.pi - minor, minor)
-        velocity = uniform_velocity(length, data.totals)
+        velocity = uniform_velocity(path_lengths(data), data.totals)
         if math.isnan(velocity):
             raise tf.InputError(
                 "No row gives a velocity over a path. Set kernel.velocity, in km/s."

@@ -21,10 +21,10 @@ class Prior:
     """
 
     mean: float | Sequence[float] = tf.option(
-        0.0, "The expected value: uniform, or for each unknown."
+        0.0, "The expected coefficient (a fraction, not %): uniform, or for each unknown."
     )
     std: float | Sequence[float] = tf.option(
-        0.01, "The standard deviation: uniform or, with no correlation, for each unknown."
+        0.01, "Its standard deviation: uniform or, with no correlation, for each unknown."
     )
     correlation_length: float = tf.option(
         0.0,

@@ -10,7 +10,7 @@ _ESTIMATORS = {
         "checkerboard:Checkerboard",
         "Inverts the delays of an alternating pattern, to show where it comes back.",
     ),
-    "recovery": ("recovery:Recovery", "Inverts the delays of any model, function or shape."),
+    "recovery": ("recovery:Recovery", "Inverts the delays of any model, function or simple body."),
     "monte-carlo": ("resampling:MonteCarlo", "The spread of models from data with noise added."),
     "bootstrap": ("resampling:Bootstrap", "The spread of models from events drawn anew."),
     "one-step": ("probing:OneStep", "Rough resolution from one back projection; solves nothing."),

@@ -34,7 +34,9 @@ def errors(grids: Grids, in_cells: Floats, of_unknowns: Floats) -> dict[str, Any
     return {
         "maps": grids.maps("std", np.sqrt(in_cells), "Standard error from noise", shows="error"),
         "numbers": grids.by_field("rms_std", typical),
-        "arrays": {"std": by_unknown(np.sqrt(np.maximum(of_unknowns, 0)), "Standard error")},
+        "arrays": {
+            "coefficient_std": by_unknown(np.sqrt(np.maximum(of_unknowns, 0)), "Standard error")
+        },
     }
 
 

@@ -30,14 +30,14 @@ def diagonals(grids: Grids, pairs: Iterable[tuple[Floats, Floats]]) -> tuple[Flo
 class StochasticDiagonal:
     """diag R ≈ the mean of z ∘ R z over models z of random signs."""
 
-    realisations: int = tf.option(128, "How many models.", validator=validators.ge(1))
+    probes: int = tf.option(128, "How many random models.", validator=validators.ge(1))
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
-        grids, count = Grids(inverse.unknowns), self.realisations
+        grids, count = Grids(inverse.unknowns), self.probes
         require_memory(
             count * grids.n_unknowns,
             f"{count:,} random models of {grids.n_unknowns:,} unknowns",
-            "Lower realisations.",
+            "Lower probes.",
         )
         probes = [
             signs(rng, grids.n_unknowns, len(batch)).astype(np.int8)

@@ -39,13 +39,14 @@ class Recovery(Synthetic):
     model: Any = tf.option(
         None,
         "A result folder or a netCDF file; a list of coefficients; or from Python a Result, a Dataset, "
-        "or a function of the coordinates of `at` that returns the field's units.",
+        "or a function of the coordinates of `at` that returns the field's units. "
+        "It keeps its own amplitude.",
         path=True,
     )
-    shape: Literal["ball", "slab", "plume"] | None = tf.option(
+    body: Literal["ball", "slab", "plume"] | None = tf.option(
         None, "The input if there is no model; a ball by default. A plume is slow, and upright."
     )
-    at: Where | None = tf.option(None, f"The shape's centre: {HELP}")
+    at: Where | None = tf.option(None, f"The body's centre: {HELP}")
     width: float | None = tf.option(
         None, "The diameter, or a slab's thickness, in km or a box's units.", validator=_POSITIVE
     )
@@ -57,9 +58,9 @@ class Recovery(Synthetic):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        of_a_shape = self.shape, self.at, self.width, self.length
-        if self.model is not None and any(value is not None for value in of_a_shape):
-            raise tf.InputError("give a model or a shape, not both.")
+        of_a_body = self.body, self.at, self.width, self.length
+        if self.model is not None and any(value is not None for value in of_a_body):
+            raise tf.InputError("give a model or a body, not both.")
 
     def bind(self, unknowns: Sequence[tf.Unknowns]) -> Self:
         if self.model is not None:
@@ -74,7 +75,7 @@ class Recovery(Synthetic):
         if self.model is None:
             places, values = places_for(grids, inverse, self.field, self.at), 0 * grids.measure
             values[places[0].cells] = np.any([self._inside(place) for place in places], axis=0)
-            sign = -1 if self.shape == "plume" and not places[0].block.field.whole else 1
+            sign = -1 if self.body == "plume" and not places[0].block.field.whole else 1
             pattern = grids.with_moments(grids.moments(sign * values[:, None]))
             given, focus = self.scaled(grids, inverse, pattern), places[0].focus
         else:
@@ -114,13 +115,13 @@ class Recovery(Synthetic):
 
     def _inside(self, place: Place) -> Bools:
         width, (sideways, below) = self.width or 3 * place.side, place.offsets()
-        if self.shape in (None, "ball"):
+        if self.body in (None, "ball"):
             return np.hypot(sideways, below) <= width / 2
         if len(place.at) == 1:
-            raise tf.InputError(f"A {self.shape} needs two dimensions or three; use a ball.")
+            raise tf.InputError(f"A {self.body} needs two dimensions or three; use a ball.")
         offsets = np.pad(place.grid.points - place.point, [(0, 0), (0, 3 - len(place.point))])
         east, north, down = (offsets @ _frame(place).T).T
-        if self.shape == "plume":
+        if self.body == "plume":
             on_planet = isinstance(place.block.basis.domain, Sphere | Shell)
             return (sideways if on_planet else np.hypot(east, north)) <= width / 2
         strike, dip = np.radians([self.strike, self.dip if len(place.at) == 3 else 90])

@@ -127,5 +127,5 @@ def _measures(
         "layer_input": (given / (given.sum() or math.nan), "Input", share),
         "layer_recovered": (found / (found.sum() or math.nan), "Recovered", share),
         "layer_correlation": (shared / spread, "Correlation", likeness),
-        "layer_amplitude": (shared / given_there, "Amplitude", likeness),
+        "layer_amplitude_recovered": (shared / given_there, "Amplitude", likeness),
     }

@@ -22,6 +22,6 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             kind="solver",
             name="fbp",
             summary="Filtered back projection of parallel or fan beams.",
-            target="tomoframe_straight.fbp:FilteredBackProjection",
+            target="tomoframe_straight.fbp:FilteredBackprojection",
         ),
     ]

@@ -19,7 +19,7 @@ _WIDEST_GAP = np.radians(20)
 
 
 @frozen(kw_only=True)
-class FilteredBackProjection:
+class FilteredBackprojection:
     """Filters each view by |frequency| and sums the views. Rays that are not parallel are rebinned."""
 
     traits = tf.Traits(needs="geometry", reaches="none", sequential=True, regularized=False)

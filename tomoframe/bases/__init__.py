@@ -4,7 +4,7 @@ Each function takes the basis's own fast route if it has one, and quadrature oth
 """
 
 from tomoframe.bases.boxes import BoxCells, box_for, checked_shape, shape_for
-from tomoframe.bases.cells import Crossings, Tiling, integrate_tiles
+from tomoframe.bases.cells import Crossings, Tiling
 from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
 from tomoframe.bases.gridding import Gridding, project
 from tomoframe.bases.harmonics import Harmonics
@@ -36,7 +36,6 @@ __all__ = [
     "gradient_factors",
     "grid_of",
     "integrate",
-    "integrate_tiles",
     "laplacian_factor",
     "layer_depths",
     "mass_factor",

@@ -2,7 +2,15 @@
 
 from tomoframe.data.beams import fan_beam, parallel_beam, to_sinogram
 from tomoframe.data.dataset import Data
-from tomoframe.data.reading import uniform_velocity
+from tomoframe.data.reading import path_lengths, uniform_velocity
 from tomoframe.text import read_text
 
-__all__ = ["Data", "fan_beam", "parallel_beam", "read_text", "to_sinogram", "uniform_velocity"]
+__all__ = [
+    "Data",
+    "fan_beam",
+    "parallel_beam",
+    "path_lengths",
+    "read_text",
+    "to_sinogram",
+    "uniform_velocity",
+]

@@ -132,9 +132,8 @@ def _column(source: Any, name: str, matrix: Path, rows: int) -> Table:
         if values.ndim > 1:
             raise InputError(f"The {name}s have shape {values.shape}; give one for each row.")
         table = table_from_frame(pd.DataFrame({name: np.atleast_1d(values)}), Naming())
-        table = evolve(
-            table, name=str(source) if is_file else f"data.{name}", lines=table.lines - 1
-        )
+        key = "data.rhs" if name == "value" else f"data.{name}"
+        table = evolve(table, name=str(source) if is_file else key, lines=table.lines - 1)
     if len(table.cells) != rows:
         raise InputError(
             f"{table.name} has {len(table.cells):,} values, and {matrix} has {rows:,} rows."

@@ -35,7 +35,7 @@ def checked_columns(
             columns[name], found = checked_numbers(name, cells)
         else:
             columns[name], found = _words(cells), {}
-        if need_values or name not in (*value, "sigma_s"):
+        if need_values or name not in (*value, "sigma", "sigma_s"):
             faults = found | faults
         columns = {key: spilled(column) for key, column in columns.items()}
         release()

@@ -40,22 +40,18 @@ class Data:
     Attributes
     ----------
     kind, units
-        "body waves", "surface waves", "straight rays" or "1-D functionals"; and the units of the
-        values, which are "" if unknown.
+        "body waves", "surface waves", "straight rays", "1-D functionals" or "bare matrix"; and the
+        units of the values, which are "" if unknown.
     values
         Delays in s, or line integrals and functionals whole. For surface waves they are against
         the uniform velocity that fits the table best. A body wave given by `t_s` has that whole
         time here: use `Sensitivity.delays`.
     totals
-        The whole travel time where the table gives it, and NaN where it gives a delay.
+        The whole travel time of a body or surface wave where the table gives it, and otherwise NaN.
     sigma
         Standard errors; all 1 unless `has_sigma`.
     events
         A number for each row, shared by the rows of one event.
-    positions, origin
-        Where each row stands among all the rows read.
-    faults
-        Why each row that was left out is bad, by its position among all the rows read.
     """
 
     kind: str
@@ -66,9 +62,9 @@ class Data:
     sigma: Floats
     has_sigma: bool
     events: Ints
-    positions: Ints
+    positions: Ints  # among all the rows read
     origin: Origin
-    faults: Mapping[int, str]
+    faults: Mapping[int, str]  # why a row was left out, by its position
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -85,6 +81,11 @@ class Data:
         if name not in self.origin.cells:
             raise unknown_name("column", name, {*self.columns, *self.origin.cells})
         return self.origin.cells[name].iloc[self.positions].to_numpy()
+
+    @property
+    def files(self) -> NDArray[np.str_]:
+        """The file that each row came from."""
+        return np.array(self.origin.files)[self.origin.file_of_row[self.positions]]
 
     def require(self, kind: str, kernel: str) -> None:
         """Raise InputError unless the data are of the kind that a kernel, by name, is for."""

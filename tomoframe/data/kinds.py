@@ -34,32 +34,34 @@ class Kind:
     source: tuple[str, ...]
 
 
+_ERRORS = ("sigma_s", "sigma")
+
 BODY_WAVES = Kind(
     "body waves",
     geometry=("phase", "evlat", "evlon", "evdep_km", "stlat", "stlon"),
     values=("dt_s", "t_s"),
-    optional=("sigma_s", "period_s", "event", "station", "arc", "stelev_m"),
+    optional=(*_ERRORS, "period_s", "event", "station", "arc", "stelev_m"),
     source=("evlat", "evlon", "evdep_km"),
 )
 SURFACE_WAVES = Kind(
     "surface waves",
     geometry=("lat1", "lon1", "lat2", "lon2"),
     values=("velocity_m_s", "velocity_km_s", "t_s"),
-    optional=("sigma_s", "period_s", "event", "station", "arc"),
+    optional=(*_ERRORS, "period_s", "event", "station", "arc"),
     source=("lat1", "lon1"),
 )
 STRAIGHT_RAYS = Kind(
     "straight rays",
     geometry=("sx", "sy", "rx", "ry"),
     values=("t_s", "value", "intensity"),
-    optional=("sz", "rz", "intensity0", "sigma_s", "sigma", "event", "station"),
-    source=("sx", "sy"),
+    optional=("sz", "rz", "intensity0", *_ERRORS, "event", "station"),
+    source=("sx", "sy", "sz"),
 )
 FUNCTIONALS = Kind(
     "1-D functionals",
     geometry=("kernel",),
     values=("value",),
-    optional=("sigma",),
+    optional=_ERRORS,
     source=("kernel",),
 )
 KINDS = (BODY_WAVES, SURFACE_WAVES, STRAIGHT_RAYS, FUNCTIONALS)

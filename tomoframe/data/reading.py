@@ -31,7 +31,7 @@ from tomoframe.heap import trim_heap
 from tomoframe.spill import is_long, spilled
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Columns: TypeAlias = dict[str, NDArray[Any]]
+Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 
 def data_of(
@@ -55,6 +55,8 @@ def data_of(
     parts, first = [], 0
     for table, given in zip(tables, sigmas, strict=True):
         columns, found = checked_columns(table, kind, need_values)
+        if "sigma" in columns and "sigma_s" in columns:
+            raise InputError(f"{table.name} has both sigma and sigma_s. Rename or remove one.")
         if "sigma" in columns:
             columns["sigma_s"] = columns.pop("sigma")
         if given is not None:
@@ -109,6 +111,12 @@ def data_of(
     )
 
 
+def path_lengths(rows: Data | Arrays) -> Floats:
+    """Return the km that each row of surface waves travels, along its minor or major arc."""
+    minor = angle_between(*(rows[name] for name in SURFACE_WAVES.geometry))
+    return EARTH_RADIUS * np.where(rows["major"], 2 * np.pi - minor, minor)
+
+
 def uniform_velocity(length: Floats, time: Floats) -> float:
     """Return the one velocity that fits these travel times best, or NaN if none is known."""
     known = np.isfinite(time) & (length > 0)
@@ -129,7 +137,7 @@ def _common_kind(tables: Sequence[Table], need_values: bool) -> Kind:
     return kinds[0]
 
 
-def _join(parts: list[Columns]) -> Columns:
+def _join(parts: list[Arrays]) -> Arrays:
     """Where one table lacks a column that another has, its rows get NaN or empty text."""
     joined = {}
     for name in dict.fromkeys(name for part in parts for name in part):
@@ -141,7 +149,7 @@ def _join(parts: list[Columns]) -> Columns:
     return joined
 
 
-def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
+def _observations(kind: Kind, columns: Arrays) -> tuple[Floats, Floats]:
     """Return Data.values and Data.totals."""
     blank = np.full(len(columns["major"]), np.nan)
     if "dt_s" in columns and "t_s" not in columns:
@@ -152,16 +160,15 @@ def _observations(kind: Kind, columns: Columns) -> tuple[Floats, Floats]:
         return np.fmax(np.fmax(totals, columns.get("value", blank)), absorbed), blank
     if kind != SURFACE_WAVES:
         return np.where(np.isnan(totals), columns.get("dt_s", blank), totals), totals
-    minor = angle_between(*(columns[name] for name in kind.geometry))
-    length = EARTH_RADIUS * np.where(columns["major"], 2 * np.pi - minor, minor)
+    length = path_lengths(columns)
     speed = np.fmax(columns.get("velocity_m_s", blank) / 1000, columns.get("velocity_km_s", blank))
     totals = np.where(np.isnan(totals), length / speed, totals)
     return totals - length / uniform_velocity(length, totals), totals
 
 
-def _number_events(kind: Kind, columns: Columns) -> Ints:
+def _number_events(kind: Kind, columns: Arrays) -> Ints:
     """Only the first of a run of rows with one source is looked up."""
-    keys = {name: columns[name] for name in kind.source}
+    keys = {name: columns[name] for name in kind.source if name in columns}
     if "event" in columns:
         named = columns["event"] != ""
         keys = {name: np.where(named, 0.0, key) for name, key in keys.items() if not named.all()}

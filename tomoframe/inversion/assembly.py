@@ -21,7 +21,7 @@ from tomoframe.memory import DEFAULT_BUDGET, budget_of
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.registry.factory import resolve
-from tomoframe.spill import filled, release, spilled
+from tomoframe.spill import release, spilled, zeros
 
 
 def sensitivity(
@@ -65,7 +65,7 @@ def warn_of_notices(notices: Mapping[str, int]) -> None:
 def assemble(binding: Binding, data: Data, room: Room) -> Sensitivity:
     """Each rank traces its own rows, and learns what the kernel said of all."""
     cells, B = carried(binding.unknowns)
-    reference, derivatives = filled((len(data),), 0.0), filled((len(data), 4), 0.0)
+    reference, derivatives = zeros((len(data),)), zeros((len(data), 4))
     rejected: dict[int, str] = {}
     notices: Counter[str] = Counter()
     chunks, team = Chunks(binding, cells, data, room), room.team

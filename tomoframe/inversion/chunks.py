@@ -1,7 +1,6 @@
 """Gather a matrix chunk by chunk: from its store if it has one, and otherwise by tracing."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
@@ -16,14 +15,14 @@ from tomoframe.data import Data
 from tomoframe.errors import warn
 from tomoframe.inversion.batches import Traced, trace
 from tomoframe.inversion.binding import Binding
-from tomoframe.inversion.composite import batch_rows
 from tomoframe.inversion.fingerprints import fingerprint
 from tomoframe.inversion.sharing import groups_of, share_of
-from tomoframe.inversion.store import Chunk, Store, default_root
+from tomoframe.inversion.store import Chunk, Store, default_root, is_folder
 from tomoframe.linalg.tiled import Slab
 from tomoframe.linalg.tiles import Tiles, joined, tiles_of
 from tomoframe.memory import in_units
 from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.kernel import batch_rows
 from tomoframe.team import ALONE, Team
 from tomoframe.threads import map_in_threads
 
@@ -103,7 +102,7 @@ class Chunks:
         self._held[chunk.place, int(chunk.traced.rows[0])] = chunk.slab
 
     def _stored(self, done: Bools) -> Iterator[Traced]:
-        if self._room.root or (_is_folder(default_root()) and _is_folder(self._folder)):
+        if self._room.root or (is_folder(default_root()) and is_folder(self._folder)):
             self._store = self._opened()
         for chunk in self._store.chunks() if self._store else ():
             if not done[chunk.traced.rows].any():
@@ -148,7 +147,3 @@ class Chunks:
 
 def _size_of(chunk: Chunk) -> int:
     return chunk.slab.opened().nbytes
-
-
-def _is_folder(path: Path) -> bool:
-    return os.path.isdir(path)  # noqa: PTH112  (Path's own raises where it may not look)

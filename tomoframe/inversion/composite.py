@@ -11,13 +11,7 @@ from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential, second_phases
 from tomoframe.errors import InputError
 from tomoframe.geometry import Box, Field, Support
-from tomoframe.protocols.kernel import Kernel
-
-DEFAULT_BATCH = 2048
-
-
-def batch_rows(*kernels: Kernel) -> int:
-    return min(getattr(kernel, "batch_rows", DEFAULT_BATCH) for kernel in kernels)
+from tomoframe.protocols.kernel import Kernel, batch_rows
 
 
 def _summed(terms: Sequence[tuple[Support, Ints, float]], count: int) -> Support:

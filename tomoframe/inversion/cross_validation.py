@@ -15,16 +15,17 @@ from tomoframe.spill import spilled
 _FOLDS = 5
 # Further folds are solved only until this many rows have been held out.
 _ENOUGH_ROWS = 20_000
-FEWEST_EVENTS = 10
+_FEWEST_EVENTS = 10
 # A misfit below this share of the data's is as good as none: noise-free data never stop gaining.
 _NEGLIGIBLE = 1e-5
 # A squared residual counts for at most this many times the 90th percentile, which for Gaussian
 # errors is 8σ. One blunder would otherwise make every weight look as good as any other.
 _CAP = 25
 _MEANING = (
-    "Models were fitted with a fifth of the events held out, and judged by how well they predict "
-    "those. The chosen weight is the largest whose misfit is within one standard error of the "
-    "least (dashed): it gives the simplest model that predicts as well as any."
+    "Models were fitted with a fifth of the events held out (or of the rows, if events are few), "
+    "and judged by how well they predict those. The chosen weight is the largest whose misfit is "
+    "within one standard error of the least (dashed): it gives the simplest model that predicts as "
+    "well as any."
 )
 
 
@@ -56,6 +57,14 @@ def cross_validate(
     )
 
 
+def held_out_together(events: Ints) -> Ints:
+    """Return each row's group, counted from 0: its event, or itself if events are too few."""
+    distinct = np.unique(events)
+    if len(distinct) < _FEWEST_EVENTS:
+        return np.arange(len(events))
+    return np.searchsorted(distinct, events)
+
+
 class _Trials:
     """The mean squared misfit of held-out rows, and its standard error, by rung."""
 
@@ -63,9 +72,7 @@ class _Trials:
         self, driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
     ) -> None:
         self.system, self.data = system, data
-        self.group = spilled(np.searchsorted(np.unique(events), events))
-        if self.group.max() + 1 < FEWEST_EVENTS:
-            self.group = np.arange(len(data))
+        self.group = spilled(held_out_together(events))
         fold = (rng.permutation(self.group.max() + 1) % _FOLDS).astype(np.int8)[self.group]
         # A fold must leave rows to fit.
         held_out = [fold == i for i in range(_FOLDS) if 0 < np.sum(fold == i) < len(fold)]

@@ -42,6 +42,10 @@ def default_root() -> Path:
     return Path(cache, "tomoframe", "matrices")
 
 
+def is_folder(path: Path) -> bool:
+    return os.path.isdir(path)  # noqa: PTH112  (Path's own raises where it may not look)
+
+
 class Store:
     """Chunk N is N.tiles, its entries and then its columns, and N.npz, which holds all else.
 
@@ -51,7 +55,7 @@ class Store:
     def __init__(self, folder: Path, shape: tuple[int, int], sample: Floats) -> None:
         """`sample` sums up a few rows traced afresh. Chunks that went with another are removed."""
         self.folder, self._shape, self.damaged = folder, shape, 0
-        for path in folder.glob("*.partial") if os.path.isdir(folder) else ():  # noqa: PTH112
+        for path in folder.glob("*.partial") if is_folder(folder) else ():
             with suppress(OSError):
                 if time.time() - path.stat().st_mtime > _SECONDS_TO_WRITE:  # its run was killed
                     path.unlink()

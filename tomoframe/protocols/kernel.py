@@ -6,6 +6,8 @@ from typing import Protocol, runtime_checkable
 from tomoframe.data import Data
 from tomoframe.geometry import Field, Support
 
+_DEFAULT_BATCH = 2048
+
 
 @runtime_checkable
 class Kernel(Protocol):
@@ -27,3 +29,7 @@ class Kernel(Protocol):
         Batches come from several threads at once, and a row's support must not depend on the
         other rows of its batch.
         """
+
+
+def batch_rows(*kernels: Kernel) -> int:
+    return min(getattr(kernel, "batch_rows", _DEFAULT_BATCH) for kernel in kernels)

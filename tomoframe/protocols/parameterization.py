@@ -9,7 +9,7 @@ from attrs import frozen
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
 from tomoframe.geometry import Domain, Field, Part
-from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.kernel import Kernel, batch_rows
 from tomoframe.threads import Outcome, map_in_threads
 
 
@@ -79,7 +79,7 @@ class Survey:
         count = min(rows or len(self.data), len(self.data))
         chosen = np.arange(count) * len(self.data) // count
 
-        size = getattr(self.kernel, "batch_rows", 2048)
+        size = batch_rows(self.kernel)
 
         def batch(first: int) -> list[Outcome]:
             parts = self.kernel.support(self.data.take(chosen[first : first + size])).parts

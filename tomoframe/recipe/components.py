@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tomoframe.errors import InputError, unknown_name
-from tomoframe.recipe.settings import DataSettings, locate
+from tomoframe.recipe.settings import DataSettings, input_file, locate
 from tomoframe.recipe.tables import CORE_KEYS, OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
 from tomoframe.registry.options import fields_of, options_of
@@ -71,7 +71,7 @@ def component(kind: str, table: Tables, default: str | None, folder: Path) -> Co
         value = options.get(key)
         if field.metadata.get("path") and isinstance(value, str | os.PathLike):
             located = locate(value, folder)
-            options[key] = str(located.resolve()) if os.path.isfile(located) else value  # noqa: PTH113
+            options[key] = str(located.resolve()) if input_file(located) else value
     return Component(name, create(kind, name, **options))
 
 

@@ -40,7 +40,9 @@ class DataSettings:
 
 @frozen(kw_only=True)
 class RunSettings:
-    seed: int = option(0, "The seed of all that is random.", validator=validators.ge(0))
+    seed: int = option(
+        0, "Seeds the choice of weight, held-out events and estimators.", validator=validators.ge(0)
+    )
     memory: str = option(DEFAULT_BUDGET, "The budget for the matrix; past it, that goes to disk.")
     store: str | None = option(None, "A folder in which to keep the matrix, whatever its size.")
 
@@ -90,6 +92,11 @@ def _data_set(table: Tables, folder: Path) -> DataSettings:
     if settings.rhs is not None and not settings.is_matrix:
         raise InputError("data.rhs is for a matrix (.mtx or .npz); a table holds its own values.")
     return settings
+
+
+def input_file(path: Path) -> Path | None:
+    """Return the file that an input stands for, if any: itself, or a result folder's model."""
+    return next(filter(os.path.isfile, (path, path / "solution.npz")), None)
 
 
 def locate(path: str | os.PathLike[str], folder: Path) -> Path:

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.data import uniform_velocity
+from tomoframe.data import path_lengths, uniform_velocity
 from tomoframe.geometry import EARTH_RADIUS, GreatCircles, Sphere, great_circles
 
 _ALONG, _ACROSS = (np.arange(100) + 0.5) / 100, np.linspace(-0.4, 0.4, 5)
@@ -28,7 +28,7 @@ class Example:
     def bind(self, data: tf.Data) -> Self:
         """Fills in what depends on the whole table, so that a row is the same in any batch."""
         data.require("surface waves", "ribbon")
-        best = uniform_velocity(EARTH_RADIUS * np.abs(_arcs(data).distance), data.totals)
+        best = uniform_velocity(path_lengths(data), data.totals)
         return evolve(self, velocity=self.velocity or best)
 
     def fields(self, data: tf.Data) -> list[tf.Field]:

@@ -1,6 +1,5 @@
 """The rules for a ResolutionEstimator."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -9,7 +8,6 @@ from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of, integrate
-from tomoframe.errors import TomoframeWarning
 from tomoframe.geometry import Shell, Sphere
 from tomoframe.inversion.binding import bound
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
@@ -111,8 +109,7 @@ def _iterative(exact: DenseInverse) -> FrozenInverse:
 
 
 def _estimate(estimator: ResolutionEstimator, inverse: Inverse) -> Estimate:
-    with warnings.catch_warnings(action="ignore", category=TomoframeWarning):
-        return run_estimator(bound(estimator, inverse.unknowns), inverse, np.random.default_rng(0))
+    return run_estimator(bound(estimator, inverse.unknowns), inverse, np.random.default_rng(0))
 
 
 def _cases(estimator: ResolutionEstimator) -> Iterator[tuple[DenseInverse, Estimate]]:

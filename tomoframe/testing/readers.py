@@ -1,11 +1,10 @@
 """The rules for a Reader."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tomoframe.errors import InputError, TomoframeWarning
+from tomoframe.errors import InputError
 from tomoframe.protocols.reader import Reader, Records
 from tomoframe.testing.rules import ConformanceError, require
 
@@ -38,9 +37,7 @@ def _files(texts: Mapping[str, str]) -> Iterator[tuple[Path, str]]:
 
 def _attempt(plugin: Reader, path: Path) -> Records | InputError:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TomoframeWarning)
-            return plugin.read(path)
+        return plugin.read(path)
     except InputError as refusal:
         return refusal
     except Exception as fault:

@@ -19,7 +19,7 @@ from tomoframe.memory import peak_memory, restart_peak
 from tomoframe.output.folders import new_file
 from tomoframe.output.spreadsheets import write_csv
 from tomoframe.output.study_folder import Run, StudyFolder
-from tomoframe.recipe.settings import locate
+from tomoframe.recipe.settings import input_file, locate
 from tomoframe.recipe.studies import Study, study_of
 from tomoframe.recipe.tables import Tables, overridden
 from tomoframe.team import ALONE
@@ -86,7 +86,7 @@ def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame
 def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterator[Run]:
     checksum, said = cache(checksum_of), set()
     for number, recipe in enumerate(recipes, start=1):
-        files = _files_in([recipe, plan.judging.truth], plan.folder)
+        files = [*_files_in(recipe, plan.folder), *_files_in(plan.judging.truth, Path())]
         key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
         with progress.task(f"Run {number} of {len(recipes)}"), recorded_warnings() as remarks:
             run = kept.finished(key) or _attempt(plan, recipe, key, kept, remarks)
@@ -140,9 +140,8 @@ def _files_in(value: Any, folder: Path) -> Iterator[Path]:
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _files_in(item, folder)
-    elif isinstance(value, str | os.PathLike):
-        paths = locate(value, folder), Path(value) / "solution.npz"
-        yield from filter(os.path.isfile, paths)
+    elif isinstance(value, str | os.PathLike) and (file := input_file(locate(value, folder))):
+        yield file
 
 
 def _label(value: Any) -> Any:

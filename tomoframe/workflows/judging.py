@@ -9,10 +9,11 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, mass_factor, sample
 from tomoframe.errors import InputError
 from tomoframe.geometry import Indices
-from tomoframe.inversion.cross_validation import FEWEST_EVENTS
+from tomoframe.inversion.cross_validation import held_out_together
 from tomoframe.linalg import as_operator
 from tomoframe.recipe.studies import Judging
 from tomoframe.workflows.solving import Solved
+from tomoframe.workflows.summary import variance_reduction
 
 
 def figures_of(solved: Solved, judging: Judging) -> dict[str, float]:
@@ -26,23 +27,19 @@ def _held_out_fit(solved: Solved, share: float) -> dict[str, float]:
     """The same events are held out of every run, and the solve starts afresh without them."""
     data, inversion = solved.prepared.data, solved.inversion
     system, delays = inversion.system, solved.prepared.matrix.delays[:, None]
-    groups = data.events if len(np.unique(data.events)) >= FEWEST_EVENTS else data.positions
-    held = (
-        np.random.default_rng(solved.prepared.plan.run.seed).random(groups.max() + 1)[groups]
-        < share
+    groups, rng = (
+        held_out_together(data.events),
+        np.random.default_rng(solved.prepared.plan.run.seed),
     )
+    held = rng.random(groups.max() + 1)[groups] < share
     if inversion.driver.solver.traits.needs == "geometry" or held.all() or not held.any():
         return {}  # the first would use every ray, whatever its weight
     rest = system.with_row_scale(system.row_scale * ~held)
     x = inversion.driver.run(rest, delays, inversion.solution.weight).x
-    before = system.cleaned(delays)[held, 0]
-    after = before - system.A.forward(x)[held, 0]
-    explained = 1 - np.sum((after / data.sigma[held]) ** 2) / (
-        np.sum((before / data.sigma[held]) ** 2) or np.nan
-    )
+    observed, predicted = system.cleaned(delays)[held, 0], system.A.forward(x)[held, 0]
     return {
-        "held_out_rms": math.sqrt(np.mean(after**2)),
-        "held_out_variance_reduction": float(explained),
+        "held_out_rms": math.sqrt(np.mean((observed - predicted) ** 2)),
+        "held_out_variance_reduction": variance_reduction(observed, predicted, data.sigma[held]),
     }
 
 

@@ -23,14 +23,13 @@ from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import Box, Field, Shell, Sphere
 from tomoframe.inversion.assembly import warn_of_notices
 from tomoframe.inversion.batches import Traced, trace
-from tomoframe.inversion.composite import batch_rows
 from tomoframe.inversion.sharing import groups_of
 from tomoframe.output.loading import load
 from tomoframe.output.model_files import gridded_field, open_model
 from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.protocols.estimator import Unknowns
-from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.kernel import Kernel, batch_rows
 from tomoframe.recipe.tables import Tables, overridden
 from tomoframe.threads import map_in_threads
 from tomoframe.workflows.preparing import bind_kernels, read

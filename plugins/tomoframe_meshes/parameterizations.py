@@ -1,4 +1,4 @@
-"""The options of the two parameterizations on a mesh."""
+"""The two parameterizations on a mesh."""
 
 import math
 from collections.abc import Sequence
@@ -83,6 +83,7 @@ class BSplines(_OnMesh):
     bounds: Sequence[Sequence[float]] | None = tf.option(None, "In a box: as for grid.")
 
     def bind(self, survey: tf.Survey) -> Self:
+        self._refuse_options_unfit_for(survey.field.domain)
         if not isinstance(survey.field.domain, Box):
             return super().bind(survey)
         box = box_for(survey.field.domain, self.bounds, "bsplines")
@@ -100,3 +101,13 @@ class BSplines(_OnMesh):
             _BYTES_PER_VALUE * values, f"shape = {list(shape)}", "Lower it, or use 'grid'."
         )
         return BoxSplines(box, shape)
+
+    def _refuse_options_unfit_for(self, domain: Domain) -> None:
+        on_planet = ("size", "region", "n_radial", "knots", "breaks")
+        in_box = ("shape", "bounds")
+        unfit, fit = (on_planet, in_box) if isinstance(domain, Box) else (in_box, on_planet[:2])
+        if given := [name for name in unfit if getattr(self, name)]:
+            raise tf.InputError(
+                f"parameterization 'bsplines': {given[0]} does not apply to these data. Set "
+                f"{' and '.join(fit)} instead."
+            )
