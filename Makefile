@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Only the modules in use get compiled, on first import. Were that not kept, each process would take 10 s more.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install format check test bench docs build
+.PHONY: demo install format check compile test bench docs build
 
 demo: $(VENV)/.runtime
 	$(BIN)/tomoframe demo
@@ -22,8 +22,12 @@ check: install
 	$(BIN)/lint-imports --no-logo
 
 test: install
-	$(MAKE) --jobs=2 check docs
+	$(MAKE) --jobs=2 compile check docs
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+# Otherwise each of pytest's workers compiles the same loops.
+compile: install
+	$(BIN)/tomoframe plugins check kernel/finite-frequency
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"

@@ -13,7 +13,7 @@ from attrs import evolve, frozen
 import tomoframe as tf
 from support import body_survey
 from tomoframe import spill, text
-from tomoframe.inversion import chunks, composite, sharing
+from tomoframe.inversion import chunks, sharing
 from tomoframe.inversion.fingerprints import digest_of
 from tomoframe.linalg import rows
 from tomoframe_rays.body_waves import Ray
@@ -31,7 +31,7 @@ RECIPE = {
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch, tmp_path):
     monkeypatch.setenv("TOMOFRAME_STORE", str(tmp_path / "cache"))
-    monkeypatch.setattr(composite, "DEFAULT_BATCH", 25)
+    monkeypatch.setattr("tomoframe.protocols.kernel._DEFAULT_BATCH", 25)
     monkeypatch.setattr(chunks, "BATCHES_IN_A_CHUNK", 2)
     monkeypatch.setattr(sharing, "SECTION_ROWS", 200)
     monkeypatch.setattr(rows, "BLOCK_ENTRIES", 500)

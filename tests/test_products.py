@@ -9,7 +9,6 @@ from scipy.sparse.linalg import aslinearoperator
 
 from support import body_survey, matrix
 from tomoframe.bases import sample
-from tomoframe.inversion import composite
 from tomoframe.linalg import as_operator, stored
 from tomoframe.linalg.tiled import TiledOperator
 from tomoframe.linalg.tiles import tiles_of
@@ -57,7 +56,7 @@ def test_any_number_of_threads_and_any_chunks(monkeypatch, threads):
     table = body_survey(50, ["S", "P", "ScS"])
     expected = matrix(table).tocsr()
     monkeypatch.setenv("TOMOFRAME_THREADS", str(threads))
-    monkeypatch.setattr(composite, "DEFAULT_BATCH", 9)
+    monkeypatch.setattr("tomoframe.protocols.kernel._DEFAULT_BATCH", 9)
     monkeypatch.setattr(stored, "_WORK_PER_THREAD", 1)
     A = matrix(table)
     assert (A.tocsr() != expected).nnz == 0

@@ -371,7 +371,7 @@ def test_a_bad_row_is_rejected_with_its_line(read, reader, old, new, line, reaso
 @pytest.mark.parametrize(
     ("reader", "old", "new", "message"),
     [
-        ("hypodd", "0.05 8", "0.05 007", "line 5: .*renumber"),
+        ("hypodd", "0.05 8", "0.05 007", "line 5: .*rename"),
         ("hypodd", " 0.05 8", "", "line 5: .*14 values"),
         ("hypodd", "2019 3 15", "2O19 3 15", "line 5: .*date"),
         ("hypodd", PHASES, "# 1 2\nNA 1.5 1.6 1 P\n", "line 1: .*dt.ct"),

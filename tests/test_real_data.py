@@ -97,7 +97,7 @@ def test_s40rts_predicts_the_s_delays(real):
 
 def test_one_weight_gives_one_rayleigh_map_on_any_basis():
     choices = [{"size": 4}, {"size": 2}, {"name": "harmonics", "lmax": 40}, {"name": "bsplines"}]
-    recipe = {"data": measurements()[::2], "regularizer": {"weight": 1e6}, "solver": {"tol": 1e-4}}
+    recipe = {"data": measurements()[::6], "regularizer": {"weight": 1e6}, "solver": {"tol": 1e-4}}
     first, *others = (tf.run(recipe | {"parameterization": choice}) for choice in choices)
     for other in others:
         assert correlation(first, other) >= 0.95

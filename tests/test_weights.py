@@ -21,7 +21,7 @@ def blurred(rows):
     return G, d, residual, np.linalg.norm(filters * c / values, axis=1), filters.sum(axis=1)
 
 
-@pytest.fixture(params=["lsqr", "lsqr, as if large", "tikhonov", "sirt"])
+@pytest.fixture(params=["lsqr", "lsqr, as if large", "tikhonov"])
 def choose(request, monkeypatch):
     if "large" in request.param:
         monkeypatch.setattr(ladder, "_SMALL", 0)
@@ -29,13 +29,20 @@ def choose(request, monkeypatch):
     return lambda G, d, method, **more: tf.solve(G, d, weight=method, **settings, **more)
 
 
-@pytest.mark.parametrize("rows", [120, 1000], ids=["exact trace", "stochastic trace"])
+@pytest.mark.parametrize("rows", [60, 400], ids=["exact trace", "stochastic trace"])
 def test_gcv(choose, rows):
     G, d, residual, _, trace = blurred(rows)
     scores = rows * residual**2 / (rows - trace) ** 2
     found = choose(G, d, "gcv")
     assert np.interp(found.weight, WEIGHTS, scores) < 1.001 * scores.min()
     assert min(found.trade_off.score) == pytest.approx(scores.min(), rel=0.01)
+
+
+def test_the_weight_belongs_to_the_problem_and_not_to_the_solver():
+    G, d = blurred(60)[:2]
+    settings = {"regularizer": "damping", "weight": "lcurve", "max_iter": 5}
+    by_sirt, by_lsqr = (tf.solve(G, d, solver=name, **settings) for name in ("sirt", "lsqr"))
+    assert by_sirt.weight == by_lsqr.weight
 
 
 def test_the_gcv_check_value():

@@ -9,6 +9,9 @@ from numba.core.registry import cpu_target
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_OF_A_HELPER = {"_nrt": False, "no_cpython_wrapper": True}
+
+
 def compiled(function: Function) -> Function:
     """Compile a function with numba. It releases the GIL, and is cached where that is possible.
 
@@ -19,16 +22,16 @@ def compiled(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that makes no array, and so need not count references to its arguments.
+    """Compile a function that makes no array, and that only compiled code calls.
 
-    That counting is atomic, and slow.
+    It need not count references to its arguments, which is slow, and it compiles sooner.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, **_OF_A_HELPER)
 
 
 def inlined(function: Function) -> Function:
     """Compile a small `helper` into each of its callers, which numba otherwise does not."""
-    return _compile(function, forceinline=True, _nrt=False)
+    return _compile(function, forceinline=True, **_OF_A_HELPER)
 
 
 def start_compiler() -> None:
@@ -37,6 +40,7 @@ def start_compiler() -> None:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    options |= {"no_cfunc_wrapper": True}
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

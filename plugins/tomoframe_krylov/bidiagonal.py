@@ -21,9 +21,11 @@ def length(v: Floats) -> Floats:
 @tf.compiled
 def mixed(a: Floats, x: Floats, b: Floats, y: Floats) -> Floats:
     """Return a x + b y, with an a and a b for each column, in one pass."""
-    if len(a) == 1:  # the inner loop would cost more than its work
-        return a[0] * x + b[0] * y  # type: ignore[no-any-return]
     out = np.empty_like(x)
+    if len(a) == 1:  # the inner loop would cost more than its work
+        for i in range(len(x)):
+            out[i, 0] = a[0] * x[i, 0] + b[0] * y[i, 0]
+        return out
     for i in range(len(x)):
         for j in range(len(a)):
             out[i, j] = a[j] * x[i, j] + b[j] * y[i, j]

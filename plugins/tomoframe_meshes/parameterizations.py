@@ -83,7 +83,6 @@ class BSplines(_OnMesh):
     bounds: Sequence[Sequence[float]] | None = tf.option(None, "In a box: as for grid.")
 
     def bind(self, survey: tf.Survey) -> Self:
-        self._refuse_options_unfit_for(survey.field.domain)
         if not isinstance(survey.field.domain, Box):
             return super().bind(survey)
         box = box_for(survey.field.domain, self.bounds, "bsplines")
@@ -91,6 +90,7 @@ class BSplines(_OnMesh):
         return evolve(self, bounds=box.bounds, shape=self.shape or usual)
 
     def basis(self, domain: Domain) -> tf.Basis:
+        self._refuse_options_unfit_for(domain)
         if not isinstance(domain, Box):
             return self._basis(SphericalSplines, "bsplines", domain)
         box = box_for(domain, self.bounds, "bsplines")

@@ -186,7 +186,9 @@ def _curve(
     """Fill in the distances x(p) from this source, and return the range of samples to search."""
     u_top, k = shells.u_top[table.wave, source.shell], shells.k[table.wave, source.shell]
     samples, distance, above = table.p, table.distance, table.distance_above[source.shell]
-    n = int(np.searchsorted(samples, source.p_max, side="right"))
+    n = len(samples)
+    while n > 0 and samples[n - 1] > source.p_max:
+        n -= 1
     chords, reach, direction = steps[0], source.span / (u_top * source.u), float(table.direction)
     for j in range(n):  # as in `_cross_whole`
         squared = samples[j] * samples[j]
@@ -392,9 +394,9 @@ def draw(
     angle, radius, time = np.empty(capacity), np.empty(capacity), np.empty(capacity)
     wave = np.empty(capacity, dtype=np.int8)
     nodes = len(shells.radius)
-    profile = np.empty((5, 2 * nodes + int(distance.max() / LONGEST_STEP) + 4))
+    profile = np.empty((5, 2 * nodes + int(2 * math.pi / LONGEST_STEP) + 5))
     index = np.empty(nodes, dtype=np.int64)
-    n = 0
+    n = int(offsets[0])  # a literal 0 would have `_follow` compiled twice
     for row in range(len(depth)):
         route = passes[itinerary[row, 0] : itinerary[row, 1]]
         if len(route):
