@@ -212,9 +212,8 @@ def test_mislocation_on_the_real_geometry(real):
         pd.read_csv(real / "ritsema/S.csv.gz")[::6],
         xr.load_dataset(real / "models/s40rts.nc"),
     )
-    found = runpy.run_path(Path(__file__).parent / "benchmarks/mislocation.py")["recover"](
-        table, s40rts
-    )
+    recover = runpy.run_path(Path(__file__).parent / "benchmarks/mislocation.py")["recover"]
+    found = recover(table, s40rts, weights=(8.732e6, 1.937e5))  # those that "auto" is slow to find
     assert found["project"] > found["none"] + 0.03 and found["north"] > 0.5
 
 

@@ -13,7 +13,7 @@ import tomoframe as tf
 from tomoframe.analysis import correlation
 
 
-def recover(table, model):
+def recover(table, model, weights=("auto", "auto")):
     """Return the mean correlation over depth with and without projection, and that of the shifts."""
     rng, data = np.random.default_rng(0), tf.read_data(table)
     shifts = rng.normal(0, [10, 10, 5, 2], (data.events.max() + 1, 4))
@@ -22,7 +22,10 @@ def recover(table, model):
         H * shifts[data.events], axis=1
     )
     recipe = {"data": table.assign(dt_s=delays + rng.normal(0, 0.5, len(table)))}
-    results = {method: tf.run(recipe | {"location": method}) for method in ("none", "project")}
+    results = {
+        method: tf.run(recipe | {"location": method}, {"regularizer.weight": weight})
+        for method, weight in zip(("none", "project"), weights, strict=True)
+    }
     found = {method: float(correlation(result, model).mean()) for method, result in results.items()}
     events = results["project"].events
     fixed = events["dnorth_km_std"].clip(lower=events["deast_km_std"]).to_numpy() < 10
