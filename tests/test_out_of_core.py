@@ -1,5 +1,6 @@
 """Matrices on disk, and tables whose columns are in files."""
 
+import gc
 import json
 import shutil
 from functools import partial
@@ -211,3 +212,19 @@ def test_columns_in_files_give_the_same_result(tmp_path, monkeypatch):
     result.save(tmp_path / "filed", report=False)
     found, expected = (pd.read_csv(tmp_path / name / "residuals.csv") for name in ("filed", "held"))
     pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize("change", [{}, {"location": "project", "estimator": "checkerboard"}])
+def test_a_run_lets_go_of_its_matrix_at_once(change):
+    def matrices():
+        return sum(type(value) is tf.Sensitivity for value in gc.get_objects())
+
+    tf.run(RECIPE, change)  # compiling keeps frames alive
+    gc.collect()
+    gc.disable()
+    try:
+        before = matrices()
+        tf.run(RECIPE, change)
+        assert matrices() == before
+    finally:
+        gc.enable()

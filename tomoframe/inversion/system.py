@@ -44,19 +44,22 @@ class System:
         )
         return max(int(np.count_nonzero(self.row_scale) - lost), 1)
 
-    @cached_property
+    @property
     def centred_on_zero(self) -> "System":
         """The system without its preferred model, whose solution is linear in the data."""
-        if not self.penalty.target.any():
-            return self
+        # A system that cached itself would keep its matrix until the garbage collector came by.
+        return self._without_target if self.penalty.target.any() else self
+
+    @cached_property
+    def _without_target(self) -> "System":
         return evolve(self, penalty=evolve(self.penalty, target=0 * self.penalty.target))
 
     @cached_property
-    def _conditioned(self) -> "tuple[System, Operator | None]":
+    def _conditioned(self) -> "tuple[System, Operator] | None":
         """The system for z in x = T z, and T, if the matrix offers such a change of unknowns."""
         T = self.A.conditioner() if self.has_one_minimiser else None
         if T is None:
-            return self, None
+            return None
         penalty = evolve(self.penalty, D=Factored(self.penalty.D, T))
         return System(Factored(self.A, T), self.row_scale, penalty), T
 
@@ -127,7 +130,7 @@ class System:
 
     def scaled(self, problem: Problem, conditioned: bool) -> Problem:
         """Return the problem with columns of norm 1, after a change of unknowns if that may be."""
-        system, T = self._conditioned if conditioned else (self, None)
+        system, T = (self._conditioned if conditioned else None) or (self, None)
         norms = system.column_norms(problem.weight)
         return evolve(
             problem, column_scale=1 / np.where(norms > 0, norms, 1.0), conditioner=T, cache={}

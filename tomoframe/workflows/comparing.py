@@ -1,5 +1,6 @@
 """Run a recipe for every combination of a sweep."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -102,6 +103,7 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
     seconds, borrowed = dict.fromkeys(STAGES, 0.0), "store" not in recipe.get("run", {})
     if borrowed:
         recipe = overridden(recipe, [("run.store", str(kept.matrices.resolve()))])
+    gc.collect()  # or what earlier runs left in cycles would count for this one
     trim_heap()
     restart_peak()
     try:
