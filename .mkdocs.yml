@@ -20,6 +20,8 @@ plugins:
             show_root_heading: true
             show_source: false
             show_if_no_docstring: true
+            show_signature_annotations: true
+            show_labels: false
 nav:
   - index.md
   - tutorial.md

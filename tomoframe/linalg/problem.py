@@ -31,8 +31,6 @@ class Problem:
         The matrix and the regularizer's; D has no rows if there is no regularizer.
     row_scale, penalty_scale
         The factor on each row of A and of D: 1/σ, and as a rule √weight.
-    conditioner
-        Only for a `conditionable` solver: a T that makes the model start + T (column_scale × y).
     n_terms
         How many of the last unknowns are terms of stations and events, and no part of the model.
     unique
@@ -54,6 +52,7 @@ class Problem:
     column_scale: Floats
     unique: bool
     n_terms: int = 0
+    # Only for a `conditionable` solver: a T that makes the model start + T (column_scale × y).
     conditioner: Operator | None = None
     _team: Team = ALONE
     cache: dict[Any, Any] = field(factory=dict)

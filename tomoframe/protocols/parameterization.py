@@ -21,22 +21,18 @@ class Basis(Protocol):
     do better than quadrature adds any of the following. In integrals, the unit of length is the
     planet's radius.
 
-    ``spacing: float``
-        The step in km at which quadrature resolves the functions.
-    ``grid() -> Grid``
-        The grid on which to write the field out.
-    ``integrate(part: Part) -> sparse matrix | None``
-        The matrix rows of a part of a support, or None to leave them to `evaluate`.
-    ``mass_factor() -> matrix``
-        An M with ‖M x‖² = the integral of the field's square.
-    ``gradient_factors(breaks) -> Gradient``
-        Likewise for its gradient, which is not to be taken across the depths in `breaks`.
-    ``conditioner() -> matrix``
-        A square T such that the functions f T are local and nearly orthogonal. Krylov solvers then
-        work in those, and need fewer iterations for the same model.
-    ``cell_size: float``
-        For a smooth basis on a sphere: the degrees over which it is nearly constant. Data are then
-        integrated through cells of that size, which is much faster and stores no dense rows.
+    - ``spacing: float``: the step in km at which quadrature resolves the functions.
+    - ``grid() -> Grid``: the grid on which to write the field out.
+    - ``integrate(part: Part) -> sparse matrix | None``: the matrix rows of a part of a support, or
+      None to leave them to `evaluate`.
+    - ``mass_factor() -> matrix``: an M with ‖M x‖² = the integral of the field's square.
+    - ``gradient_factors(breaks) -> Gradient``: likewise for its gradient, which is not to be taken
+      across the depths in `breaks`.
+    - ``conditioner() -> matrix``: a square T such that the functions f T are local and nearly
+      orthogonal. Krylov solvers then work in those, and need fewer iterations for the same model.
+    - ``cell_size: float``: for a smooth basis on a sphere: the degrees over which it is nearly
+      constant. Data are then integrated through cells of that size, which is much faster and stores
+      no dense rows.
     """
 
     @property
