@@ -155,5 +155,12 @@ def test_without_mpi4py(invert, monkeypatch):
     assert outcome.exit_code == 2 and 'pip install "tomoframe[mpi]"' in outcome.output
 
 
+def test_a_study_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    outcome = command("compare", tmp_path / "study.toml", "-o", tmp_path / "out")
+    assert outcome.exit_code == 2 and "without mpiexec" in outcome.output
+    assert not (tmp_path / "out").exists()
+
+
 if __name__ == "__main__":
     as_one_rank(sys.argv[1])

@@ -49,11 +49,15 @@ class Team:
 ALONE = Team()
 
 
-def launched_team() -> Team:
-    """Return the ranks that mpiexec or srun has started."""
+def launched_count() -> int:
+    """Return the number of ranks that mpiexec or srun has started."""
     names = (*_LAUNCHERS, *["SLURM_STEP_NUM_TASKS"] * ("PMIX_RANK" in os.environ))
     counts = [int(text) for name in names if (text := os.environ.get(name, "")).isdecimal()]
-    if (count := max(counts, default=1)) == 1:
+    return max(counts, default=1)
+
+
+def launched_team() -> Team:
+    if (count := launched_count()) == 1:
         return ALONE
     try:
         from mpi4py import MPI

@@ -100,6 +100,13 @@ def estimate(
 )
 def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
     """Run a recipe for every combination in its [sweep], and compare the models."""
+    from tomoframe.team import launched_count
+
+    if (ranks := launched_count()) > 1:
+        raise tf.InputError(
+            f"A study is not distributed, so each of the {ranks} ranks would run all of it. "
+            "Start compare without mpiexec."
+        )
     with progress_shown():
         table = tf.compare(study, overrides, folder=output)
     failed = int((table["status"] == "failed").sum())
