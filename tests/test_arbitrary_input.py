@@ -13,9 +13,10 @@ import tomoframe as tf
 from support import body, body_survey
 from tomoframe.data.kinds import KINDS, KNOWN_COLUMNS
 from tomoframe.earth import load_earth
-from tomoframe.recipe.tables import CORE_KEYS, SECTIONS, opened, parse_override, read_recipe
+from tomoframe.recipe.tables import SECTIONS, opened, parse_override, read_recipe
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.factory import plugin_class
+from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
 from tomoframe.workflows.preparing import read
 

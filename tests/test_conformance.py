@@ -89,6 +89,17 @@ class Clipping:
         yield tf.State(x=np.maximum(problem.adjoint(problem.rhs), 0))
 
 
+class Cautious:
+    """Guards its division by a constant, which is large in some units."""
+
+    traits = tf.Traits(needs="dense", reaches="minimum-norm")
+
+    def iterate(self, problem):
+        left, s, right = np.linalg.svd(problem.tocsr().toarray(), full_matrices=False)
+        factors = (s > 1e-10 * s[0]) / (s + 1e-9)
+        yield tf.State(x=right.T * factors @ left.T @ problem.rhs)
+
+
 class Wrapped:
     """A sound kernel, whose support goes through a change."""
 
@@ -103,6 +114,18 @@ class Wrapped:
     def support(self, rows):
         found = self.inner.support(rows)
         return attrs.evolve(found, parts=[self.change(found.parts[0], rows)])
+
+
+class ToScale:
+    """Rays whose nodes are in planetary radii."""
+
+    def fields(self, data):
+        return tf.create("kernel", "ray").fields(data)
+
+    def support(self, rows):
+        found = tf.create("kernel", "ray").support(rows)
+        parts = [attrs.evolve(part, radius=part.radius / 6371) for part in found.parts]
+        return attrs.evolve(found, parts=parts)
 
 
 def moving_the_rows(part, rows):
@@ -152,6 +175,7 @@ def shifting_the_data(drawn, inverse):
 
 WRONG = [
     (HalfStep(), "reaches_its_declared_minimiser"),
+    (Cautious(), "reaches_it_in_any_units"),
     (Peeking(), "needs_no_more_than_it_declares"),
     (Parochial(), "is_the_same_on_several_ranks"),
     (Clipping(), "is_linear_if_it_says_so"),
@@ -159,6 +183,9 @@ WRONG = [
     (Wrapped(lambda part, _: attrs.evolve(part, field="dv")), "must be among its fields"),
     (Wrapped(lambda part, _: attrs.evolve(part, weight=part.weight * np.nan)), "returned NaN"),
     (Wrapped(moving_the_rows), "leaves_the_data_unchanged"),
+    (Wrapped(lambda part, _: attrs.evolve(part, weight=-part.weight)), "minus the reference time"),
+    (Wrapped(lambda part, _: attrs.evolve(part, weight=part.weight[1:])), "the shapes.*offsets"),
+    (ToScale(), "nodes_lie_in_their_domain"),
     (Doubled(), "fast_route_agrees_with_evaluate"),
     (Functions(lambda points, inside: points[:, 0]), "is_zero_outside_its_domain"),
     (Functions(lambda points, inside: inside * len(points)), "evaluates_each_point_alone"),
@@ -166,8 +193,9 @@ WRONG = [
     (Penalising(np.cumsum, np.cumsum), "adjoint_is_the_transpose"),
     (Penalising(np.abs, np.abs), "is_linear"),
     (Penalising(lambda v: 1 / 0, np.abs), r"must not raise ZeroDivisionError.*test_conformance.py"),
+    (Penalising(lambda v: v * np.nan, np.abs), "NaN or infinity in its D"),
     (OwnDice(), "repeats_with_the_same_seed"),
-    (Altered("covariance", lambda drawn, _: 3 * drawn.values), "root of the diagonal of C"),
+    (Altered("covariance", lambda drawn, _: drawn.values / 1.5), "root of the diagonal of C"),
     (Altered("covariance", shifting_the_data), "leaves_the_inverse_unchanged"),
 ]
 
@@ -176,6 +204,20 @@ WRONG = [
 def test_a_wrong_plugin_fails_for_the_right_reason(plugin, rule):
     with pytest.raises(ConformanceError, match=rf"(?s){rule}.*Example: "):
         check_plugin(plugin)
+
+
+@attrs.frozen
+class AtStations:
+    def bind(self, survey):
+        survey.data.require("body waves", "at-stations")
+        return self
+
+    def basis(self, domain):
+        return blocks(size=60.0, layers=2).basis(domain)
+
+
+def test_a_parameterization_may_need_body_waves():
+    check_plugin(AtStations())
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda p: p.name)

@@ -1,9 +1,11 @@
 """Packages from `tomoframe plugins new`, built and installed by pip; and plugins with no package."""
 
+import dataclasses
 import os
 import subprocess
 import sys
 
+import attrs
 import numpy as np
 import pytest
 
@@ -108,3 +110,55 @@ def test_a_failed_check_names_the_rule_and_gives_an_example():
     assert outcome.exit_code == 1 and "reaches_its_declared_minimiser" in outcome.stdout
     example = outcome.stdout.split("Example: ")[1].splitlines()[0]
     assert eval(example.replace("solver=...", "solver='lsqr'")).x.shape == (2,)
+
+
+@dataclasses.dataclass(frozen=True)
+class NotAttrs:
+    seed: int = 0
+
+
+class Undecorated:
+    factor: float = tf.option(1.0, "Never becomes an option.")
+
+
+@attrs.frozen
+class OwnTolerance:
+    tol: float = 0.5
+
+
+@attrs.frozen
+class AnnotatedTraits:
+    traits: tf.Traits = solver_giving(0.0).traits
+
+
+@pytest.mark.parametrize(
+    ("cls", "message"),
+    [
+        (NotAttrs, "seed is not an attrs field"),
+        (Undecorated, "factor is not an attrs field"),
+        (OwnTolerance, "tol goes to the core"),
+        (AnnotatedTraits, "ClassVar"),
+    ],
+)
+def test_options_that_would_be_lost_are_refused(cls, message):
+    with pytest.raises(tf.PluginError, match=message):
+        tf.register("solver", "lossy", cls)
+
+
+def test_slips_are_named():
+    class Bare(solver_giving(0.0)):
+        def iterate(self, problem):
+            yield problem.adjoint(problem.rhs)
+
+    class Forgetful(Bare):
+        def bind(self, outline):
+            pass
+
+    for solver, message in ((Bare(), "tf.State, not ndarray"), (Forgetful(), "bind must return")):
+        with pytest.raises(tf.PluginError, match=message):
+            tf.solve([[1.0]], [1.0], solver=solver)
+    with pytest.raises(tf.PluginError, match="Did you mean 'products'"):
+        tf.Traits(needs="product", reaches="none")
+    tf.register("regularizer", "bare", Bare)
+    with pytest.raises(tf.PluginError, match="lacks penalty"):
+        tf.create("regularizer", "bare")

@@ -9,8 +9,9 @@ import attrs
 
 from support import matrix
 from support import surface as surface_table
-from tomoframe.recipe.tables import CORE_KEYS, SECTIONS
+from tomoframe.recipe.tables import SECTIONS
 from tomoframe.registry.discovery import installed
+from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
 
 ROOT = Path(__file__).parents[1]

@@ -81,3 +81,23 @@ def test_paths_are_relative_to_the_recipe(tmp_path):
     result = tf.run(tmp_path / "r.toml")
     np.testing.assert_allclose(result.residuals["reference_s"], 6371 / 8, atol=1e-3)
     assert result.recipe["kernel"]["earth"] == str(tmp_path / "ball.nd")
+
+
+def test_objects_stand_for_their_tables():
+    table = surface_survey(60)
+    read = {"sigma": 2.0, "geocentric": True}
+    by_name = tf.run(
+        {"data": {"path": table, **read}, "parameterization": {"size": 45.0}, "estimator": "spike"},
+        {"regularizer.weight": 1e5},
+    )
+    data, blocks = tf.read_data(table, **read), tf.create("parameterization", "blocks", size=45.0)
+    given = tf.run({"data": data, "parameterization": blocks}, {"regularizer.weight": 1e5})
+    given = tf.estimate(given, tf.create("estimator", "spike"))
+    assert given.model.equals(by_name.model)
+    assert list(tf.predict(given, data)["predicted_s"]) == pytest.approx(
+        list(given.residuals["predicted_s"]), rel=1e-5
+    )
+    with pytest.raises(tf.InputError, match="register"):
+        tf.run({"data": data, "parameterization": type("Own", (type(blocks),), {})()})
+    with pytest.raises(tf.InputError, match="geocentric"):
+        tf.run({"data": [data, table]})

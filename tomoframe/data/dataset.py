@@ -50,6 +50,8 @@ class Data:
         The whole travel time of a body or surface wave where the table gives it, and otherwise NaN.
     sigma
         Standard errors; all 1 unless `has_sigma`.
+    geocentric
+        Whether the latitudes were converted on reading.
     events
         A number for each row, shared by the rows of one event.
     """
@@ -61,6 +63,7 @@ class Data:
     totals: Floats
     sigma: Floats
     has_sigma: bool
+    geocentric: bool = False
     events: Ints
     positions: Ints  # among all the rows read
     origin: Origin
@@ -87,10 +90,10 @@ class Data:
         """The file that each row came from."""
         return np.array(self.origin.files)[self.origin.file_of_row[self.positions]]
 
-    def require(self, kind: str, kernel: str) -> None:
-        """Raise InputError unless the data are of the kind that a kernel, by name, is for."""
+    def require(self, kind: str, plugin: str) -> None:
+        """Raise InputError unless the data are of the kind that a plugin, by name, is for."""
         if self.kind != kind:
-            raise InputError(f"The kernel {kernel!r} is for {kind}, and these are {self.kind}.")
+            raise InputError(f"The plugin {plugin!r} is for {kind}, and these are {self.kind}.")
 
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Return some of the rows."""

@@ -104,6 +104,7 @@ def data_of(
             else np.ones(len(values))
         ),
         has_sigma=any(with_sigma),
+        geocentric=geocentric,
         events=spilled(_number_events(kind, columns)),
         positions=spilled(np.flatnonzero(sound)),
         origin=_origin(tables),

@@ -15,7 +15,7 @@ from tomoframe.errors import PluginError
 from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support, to_geographic
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
-from tomoframe.registry.factory import title
+from tomoframe.registry.factory import require_returned, title
 
 
 @frozen(eq=False)
@@ -90,6 +90,7 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
     def fault(returned: str) -> PluginError:
         return PluginError(f"The {title('kernel', kernel)} returned {returned}.")
 
+    require_returned("kernel", kernel, support, Support)
     if np.shape(support.reference) != (rows,):
         raise fault("other than one reference value for each row")
     served = np.ones(rows, dtype=bool)
@@ -101,6 +102,7 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
             for key, value in asdict(part, recurse=False).items()
             if key not in ("field", "offsets")
         }
+        shapes = {key: np.shape(value) for key, value in arrays.items()}
         planes = [arrays.pop(key) for key in ("origin", "heading") if key in arrays]
         nodes = list(arrays.values())
         lengths = np.diff(part.offsets)
@@ -111,7 +113,11 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
             or any(len(array) != part.offsets[-1] for array in nodes)
             or any(array.shape != (rows, 3) for array in planes)
         ):
-            raise fault("a support whose arrays differ in shape")
+            raise fault(
+                f"the shapes {shapes} for {rows} rows, with {len(part.offsets)} offsets from "
+                f"{part.offsets[0]} to {part.offsets[-1]}. Offsets must rise from 0 to the number of "
+                "nodes, and be one more than the rows"
+            )
         if lengths[~served].any():
             raise fault("nodes for a row that it rejected")
         finite &= all(np.isfinite(np.einsum("i->", np.ravel(array))) for array in (*nodes, *planes))

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential
-from tomoframe.errors import InputError
+from tomoframe.errors import InputError, PluginError
 from tomoframe.inversion.composite import Differential
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
@@ -25,7 +25,10 @@ class Binding:
 
 def bound(plugin: Any, context: object) -> Any:
     """Return the plugin adapted to the data, if it is one that adapts."""
-    return plugin.bind(context) if hasattr(plugin, "bind") else plugin
+    adapted = plugin.bind(context) if hasattr(plugin, "bind") else plugin
+    if adapted is None:
+        raise PluginError(f"{type(plugin).__name__}.bind must return the plugin, or a copy of it.")
+    return adapted
 
 
 def bind_kernel(kernel: Kernel, data: Data) -> tuple[Kernel, Kernel]:

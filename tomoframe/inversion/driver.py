@@ -14,7 +14,7 @@ from tomoframe.inversion.stopping import Stopping, Watch
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
 from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
-from tomoframe.registry.factory import title
+from tomoframe.registry.factory import require_returned, title
 from tomoframe.spill import release
 from tomoframe.team import Team
 
@@ -149,6 +149,7 @@ class Driver:
         return self.solver.traits.scalable and to_the_end and system.has_one_minimiser
 
     def _check(self, state: State, watch: Watch) -> None:
+        require_returned("solver", self.solver, state, State)
         if np.shape(state.x) != watch.y.shape:
             fault = f"shape {np.shape(state.x)}, not {watch.y.shape}"
         elif not (np.isfinite(state.x).all() or np.isfinite(state.x[:, watch.running]).all()):

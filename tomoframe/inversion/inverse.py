@@ -22,7 +22,7 @@ from tomoframe.inversion.system import System
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.simd import WIDTH
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
-from tomoframe.registry.factory import create, title
+from tomoframe.registry.factory import create, require_returned, title
 
 # A looser tolerance is a way of stopping early, and dense factors would give another model.
 _TIGHT = 1e-4
@@ -240,8 +240,7 @@ def run_estimator(
     estimator: ResolutionEstimator, inverse: Inverse, rng: np.random.Generator
 ) -> Estimate:
     estimate, name = estimator.estimate(inverse, rng), title("estimator", estimator)
-    if not isinstance(estimate, Estimate):
-        raise PluginError(f"The {name} returned a {type(estimate).__name__}, not a tf.Estimate.")
+    require_returned("estimator", estimator, estimate, Estimate)
     shapes = {block.field.name: grid_of(block.basis).shape for block in inverse.unknowns}
     for drawn in estimate.maps:
         if np.shape(drawn.values) != shapes.get(drawn.field) or np.isnan(drawn.values).all():

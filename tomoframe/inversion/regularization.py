@@ -14,7 +14,7 @@ from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.composed import Block, assembled
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.regularizer import Penalty, Regularizer
-from tomoframe.registry.factory import title
+from tomoframe.registry.factory import require_returned, title
 
 
 @frozen(eq=False)
@@ -66,16 +66,23 @@ def term_of(
 def checked_penalty(regularizer: Regularizer, unknowns: Unknowns) -> Penalty:
     """Return the penalty with its D as an Operator."""
     penalty, count = regularizer.penalty(unknowns.basis), unknowns.basis.n_unknowns
+    require_returned("regularizer", regularizer, penalty, Penalty)
+    name = title("regularizer", regularizer)
     try:
         D = as_operator(penalty.D, "D")
     except InputError as fault:
-        raise PluginError(f"The {title('regularizer', regularizer)} is at fault: {fault}") from None
-    vectors = [v for v in (penalty.centre, penalty.null_space) if v is not None]
-    if D.shape[1] != count or any(len(v) != count or not np.isfinite(v).all() for v in vectors):
-        raise PluginError(
-            f"The {title('regularizer', regularizer)} returned NaN, or a shape that does not suit "
-            f"{count:,} unknowns."
-        )
+        raise PluginError(f"The {name} is at fault: {fault}") from None
+    if D.shape[1] != count:
+        raise PluginError(f"The {name} returned a D of shape {D.shape} for {count:,} unknowns.")
+    for part, vector in (("centre", penalty.centre), ("null_space", penalty.null_space)):
+        if vector is not None and len(vector) != count:
+            raise PluginError(
+                f"The {name} returned a {part} of shape {np.shape(vector)} for {count:,} unknowns."
+            )
+        if vector is not None and not np.isfinite(vector).all():
+            raise PluginError(f"The {name} returned NaN or infinity in its {part}.")
+    if not np.isfinite(D @ np.ones(count)).all():  # an operator shows no entries
+        raise PluginError(f"The {name} returned NaN or infinity in its D.")
     return Penalty(D, penalty.centre, penalty.null_space, penalty.weight)
 
 

@@ -17,10 +17,10 @@ from tomoframe.team import ALONE, Team
 
 @frozen(kw_only=True, eq=False)
 class Problem:
-    """Find the y that minimises ‖G y − rhs‖, for each column of `rhs`, starting from y = 0.
+    """Find the x that minimises ‖G x − rhs‖, for each column of `rhs`, starting from x = 0.
 
     G is the stack [A/σ; √weight D] with its columns multiplied by `column_scale`, and the model
-    is x = start + column_scale × y. Vectors have shape (length, k), for k right-hand sides.
+    is start + column_scale × x. Vectors have shape (length, k), for k right-hand sides.
     A solver that keeps to these methods need not know how G is stored. Over MPI it sees only some
     of A's rows, so NumPy's sums and maxima over the rows would be wrong. Only a solver that is
     `sequential` is sure to get the rows in the order of the data.
@@ -52,7 +52,7 @@ class Problem:
     column_scale: Floats
     unique: bool
     n_terms: int = 0
-    # Only for a `conditionable` solver: a T that makes the model start + T (column_scale × y).
+    # Only for a `conditionable` solver: a T that makes the model start + T (column_scale × x).
     conditioner: Operator | None = None
     _team: Team = ALONE
     cache: dict[Any, Any] = field(factory=dict)
@@ -66,23 +66,23 @@ class Problem:
         """The number of rows that come from A."""
         return self.A.shape[0]
 
-    def _step(self, y: Floats) -> Floats:
-        scaled = np.ascontiguousarray(self.column_scale[:, None] * y)
+    def _step(self, x: Floats) -> Floats:
+        scaled = np.ascontiguousarray(self.column_scale[:, None] * x)
         return scaled if self.conditioner is None else self.conditioner.forward(scaled)
 
     def slope(self, gradient: Floats) -> Floats:
-        """Return the gradient in y that a gradient in the model x amounts to."""
+        """Return the gradient in x that a gradient in the model amounts to."""
         changed = gradient if self.conditioner is None else self.conditioner.adjoint_of(gradient)
         return self.column_scale[:, None] * changed
 
-    def model(self, y: Floats) -> Floats:
-        """Return the model x for which the solver's y stands."""
-        return self.start + self._step(y)
+    def model(self, x: Floats) -> Floats:
+        """Return the model for which the solver's x stands."""
+        return self.start + self._step(x)
 
-    def forward(self, y: Floats) -> Floats:
-        """Return G y."""
-        x = self._step(y)
-        data, penalty = self.A.forward(x), self.D.forward(x)
+    def forward(self, x: Floats) -> Floats:
+        """Return G x."""
+        step = self._step(x)
+        data, penalty = self.A.forward(step), self.D.forward(step)
         return np.vstack([self.row_scale[:, None] * data, self.penalty_scale[:, None] * penalty])
 
     def adjoint(self, u: Floats) -> Floats:
@@ -99,13 +99,15 @@ class Problem:
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
         return self.slope(self._team.sum(data) + penalty)
 
-    def forward_adjoint(self, y: Floats, u: Floats, alpha: Floats | float) -> Floats:
-        """Set u ← G y − α u in place and return Gᵀ u, in one pass over the matrix."""
-        x = self._step(y)
+    def forward_adjoint(self, x: Floats, u: Floats, alpha: Floats | float) -> Floats:
+        """Set u ← G x − α u in place and return Gᵀ u, in one pass over the matrix."""
+        step = self._step(x)
         alpha = np.full(u.shape[1], alpha, dtype=float)
-        product = self._team.sum(self.A.forward_adjoint(x, u[: self.n_data], alpha, self.row_scale))
+        product = self._team.sum(
+            self.A.forward_adjoint(step, u[: self.n_data], alpha, self.row_scale)
+        )
         if self.D.shape[0]:
-            product += self.D.forward_adjoint(x, u[self.n_data :], alpha, self.penalty_scale)
+            product += self.D.forward_adjoint(step, u[self.n_data :], alpha, self.penalty_scale)
         return self.slope(product)
 
     def dot(self, u: Floats, w: Floats) -> Floats:

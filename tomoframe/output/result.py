@@ -77,7 +77,7 @@ class Result:
         """Write the result folder, whole or not at all. Only an earlier result is replaced."""
         began = time.perf_counter()
         with progress.task("Writing"), new_folder(Path(folder), _OPTIONAL_FILES) as scratch:
-            recipe = tomli_w.dumps(self._recipe_with_tables_in(scratch, Path(folder).resolve()))
+            recipe = _as_toml(self._recipe_with_tables_in(scratch, Path(folder).resolve()))
             (scratch / "recipe.toml").write_text(recipe, encoding="utf-8")
             write_netcdf(self.model, scratch / "model.nc")
             for label, found in self.estimates.items():
@@ -123,6 +123,15 @@ class Result:
             return name
 
         return with_paths(self.recipe, stored)
+
+
+def _as_toml(recipe: dict[str, Any]) -> str:
+    try:
+        return tomli_w.dumps(recipe)
+    except TypeError as fault:
+        raise InputError(
+            f"A plugin's option cannot be saved ({fault}). Use numbers, text, lists or arrays."
+        ) from None
 
 
 def with_paths(recipe: dict[str, Any], change: Callable[[Any], str]) -> dict[str, Any]:

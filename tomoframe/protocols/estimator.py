@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
 
+import attrs
 import numpy as np
-from attrs import field, frozen
+from attrs import frozen
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.geometry import Field
 from tomoframe.linalg import Operator
+from tomoframe.protocols.options import among_its_literals
 from tomoframe.protocols.parameterization import Basis
 
 if TYPE_CHECKING:
@@ -99,7 +101,9 @@ class Map:
     field: str
     values: Floats
     long_name: str
-    shows: Literal["model", "error", "spike", "ratio", "kernel", "length"] = "model"
+    shows: Literal["model", "error", "spike", "ratio", "kernel", "length"] = attrs.field(
+        default="model", validator=among_its_literals
+    )
     group: str = ""
     focus: Sequence[float] = ()
 
@@ -114,8 +118,8 @@ class Estimate:
 
     meaning: str
     maps: Sequence[Map] = ()
-    numbers: Mapping[str, float] = field(factory=dict)
-    arrays: Mapping[str, "xr.DataArray"] = field(factory=dict)
+    numbers: Mapping[str, float] = attrs.field(factory=dict)
+    arrays: Mapping[str, "xr.DataArray"] = attrs.field(factory=dict)
 
 
 @runtime_checkable

@@ -9,6 +9,7 @@ from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.linalg import Problem
 from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.options import among_its_literals
 
 
 @frozen(kw_only=True)
@@ -47,8 +48,10 @@ class Traits:
         choose the weight, which is a property of the problem and not of the solver.
     """
 
-    needs: Literal["products", "rows", "dense", "geometry"]
-    reaches: Literal["minimum-norm", "least-squares", "exact-fit", "weighted", "none"]
+    needs: Literal["products", "rows", "dense", "geometry"] = field(validator=among_its_literals)
+    reaches: Literal["minimum-norm", "least-squares", "exact-fit", "weighted", "none"] = field(
+        validator=among_its_literals
+    )
     row_power: float | None = None
     column_power: float | None = None
     sequential: bool = False
@@ -94,6 +97,7 @@ class Spectrum:
 class State:
     """An iterate of shape (unknowns, k), which the solver must not change after yielding it.
 
+    It is the x of the `Problem`, which the core turns into a model.
     A solver that knows ‖r‖ and ‖Gᵀ r‖ for r = rhs − G x gives both, one value a column; otherwise
     the core spends a pass on them every few iterations. One that minimises something else gives
     as `gradient_norm` that of its own objective. `spectrum` is for the first right-hand side.

@@ -10,8 +10,9 @@ from attrs import evolve, frozen
 
 from tomoframe.errors import InputError, unknown_name
 from tomoframe.recipe.settings import DataSettings, input_file, locate
-from tomoframe.recipe.tables import CORE_KEYS, OF_THE_DEFAULT, Tables, as_table
+from tomoframe.recipe.tables import OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
+from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of, options_of
 
 Plugin = TypeVar("Plugin")

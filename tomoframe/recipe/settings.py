@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from attrs import evolve, frozen, validators
 
+from tomoframe.data import Data
 from tomoframe.data.bare import is_matrix_file
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError
@@ -72,7 +73,7 @@ def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:
 
 
 def _data_set(table: Tables, folder: Path) -> DataSettings:
-    settings = build(DataSettings, table, "[data]")
+    settings = _with_frames(build(DataSettings, table, "[data]"))
     if not settings.sources or not all(
         isinstance(item, str | os.PathLike | pd.DataFrame) for item in settings.sources
     ):
@@ -92,6 +93,22 @@ def _data_set(table: Tables, folder: Path) -> DataSettings:
     if settings.rhs is not None and not settings.is_matrix:
         raise InputError("data.rhs is for a matrix (.mtx or .npz); a table holds its own values.")
     return settings
+
+
+def _with_frames(settings: DataSettings) -> DataSettings:
+    """Return Data as tables again, with what was asked for on reading them."""
+
+    def frame_of(data: Data) -> pd.DataFrame:
+        frame = data.to_frame()
+        if not data.has_sigma:
+            return frame
+        return frame.drop(columns="sigma", errors="ignore").assign(sigma_s=data.sigma)
+
+    converted = {isinstance(source, Data) and source.geocentric for source in settings.sources}
+    if len(converted) > 1:
+        raise InputError("Only some of these data have geocentric latitudes. Read all alike.")
+    frames = [frame_of(s) if isinstance(s, Data) else s for s in settings.sources]
+    return evolve(settings, path=frames, geocentric=settings.geocentric or any(converted))
 
 
 def input_file(path: Path) -> Path | None:

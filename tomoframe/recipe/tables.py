@@ -8,21 +8,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tomoframe.errors import InputError, unknown_name
+from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.text import read_text
 
 FORMAT_VERSION = 1
 
 Tables: TypeAlias = dict[str, Any]
 
-# The keys of each component's table that the core reads. All others are the plugin's options.
-CORE_KEYS = {
-    "kernel": ("name",),
-    "parameterization": ("name",),
-    "regularizer": ("name", "weight"),
-    "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
-    "estimator": ("name", "label"),
-    "reader": ("name",),  # within [data]
-}
 SECTIONS = (
     "format_version",
     "title",
@@ -110,7 +102,25 @@ def as_table(section: str, value: Any) -> Tables:
         return dict(value)
     if section == "data" or (isinstance(value, str) and section in _MAIN_KEYS):
         return {_MAIN_KEYS[section]: value}
+    if section in CORE_KEYS and (table := _table_of_instance(section, value)):
+        return table
     raise InputError(f"{section} is {value!r}; write it as a table, [{section}].")
+
+
+def _table_of_instance(kind: str, plugin: object) -> Tables | None:
+    # These bring NumPy, which --help must not wait for.
+    from tomoframe.registry.contract import PROTOCOLS
+    from tomoframe.registry.factory import name_of
+    from tomoframe.registry.options import options_of
+
+    if isinstance(plugin, type) or not isinstance(plugin, PROTOCOLS[kind]):
+        return None
+    if not (name := name_of(kind, plugin)):
+        raise InputError(
+            f"A recipe keeps its plugins by name, and {type(plugin).__name__} has none. Call "
+            f'tf.register("{kind}", NAME, {type(plugin).__name__}) first.'
+        )
+    return {"name": name, **options_of(plugin)}
 
 
 def parse_override(text: str) -> tuple[str, Any]:

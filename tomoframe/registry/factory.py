@@ -10,18 +10,15 @@ from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
+from tomoframe.registry.contract import (
+    PROTOCOLS,
+    members_of,
+    require_members,
+    require_usable_options,
+)
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import KINDS, NAME, PROTOCOL_VERSIONS, Kind, Manifest
 from tomoframe.registry.options import build
-
-PROTOCOLS: dict[str, type] = {
-    "parameterization": Parameterization,
-    "kernel": Kernel,
-    "regularizer": Regularizer,
-    "solver": Solver,
-    "estimator": ResolutionEstimator,
-    "reader": Reader,
-}
 
 
 def plugin_class(kind: str, name: str) -> type:
@@ -38,6 +35,7 @@ def plugin_class(kind: str, name: str) -> type:
         raise PluginError(
             f"The {kind} {name!r} of {package} failed to load: {type(fault).__name__}: {fault}"
         ) from fault
+    require_usable_options(kind, cls, f"{kind} {name!r} of {package}")
     return cls
 
 
@@ -62,8 +60,7 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
     Ray(earth='ak135', local=None)
     """
     plugin: object = build(plugin_class(kind, name), options, f"{kind} {name!r}")
-    if not isinstance(plugin, PROTOCOLS[kind]):
-        raise PluginError(f"The {kind} {name!r} lacks members of tf.{PROTOCOLS[kind].__name__}.")
+    require_members(kind, plugin, f"{kind} {name!r}")
     return plugin
 
 
@@ -76,6 +73,7 @@ def register(kind: Kind, name: str, cls: type) -> None:
         raise unknown_name("kind of plugin", kind, KINDS)
     if not (isinstance(cls, type) and isinstance(name, str) and NAME.fullmatch(name)):
         raise InputError("register takes a kind, a name of letters, digits and -, and a class.")
+    require_usable_options(kind, cls, f"{kind} {name!r}")
     summary = (cls.__doc__ or "").strip().partition("\n")[0]
     installed().add(Manifest(kind, name, summary, f"{cls.__module__}:{cls.__name__}"), cls)
 
@@ -85,17 +83,32 @@ def resolve(kind: str, plugin: Any) -> Any:
     if isinstance(plugin, str):
         return create(kind, plugin)
     if isinstance(plugin, type) or not isinstance(plugin, PROTOCOLS[kind]):
-        raise InputError(f"{plugin!r} is no {kind}; give a name, or an instance from tf.create.")
+        members = " and ".join(members_of(kind))
+        raise InputError(f"{plugin!r} is no {kind}. Give a name, or an instance with {members}.")
     return plugin
 
 
-def title(kind: str, plugin: object) -> str:
-    """Return how messages speak of a plugin: by its installed name, or else by its class."""
+def name_of(kind: str, plugin: object) -> str | None:
+    """Return the name under which an instance's class is installed or registered."""
     cls = type(plugin)
     targets = {
         f"{module}:{cls.__name__}" for module in (cls.__module__, cls.__module__.split(".")[0])
     }
-    names = (
-        entry.manifest.name for entry in installed().listings if entry.manifest.target in targets
-    )
-    return f"{kind} {next(names, cls.__name__)!r}"
+    for manifest, _, _, registered in installed().listings:
+        is_it = registered is cls if registered else manifest.target in targets
+        if is_it and manifest.kind == kind:
+            return manifest.name
+    return None
+
+
+def title(kind: str, plugin: object) -> str:
+    """Return how messages speak of a plugin: by its installed name, or else by its class."""
+    return f"{kind} {name_of(kind, plugin) or type(plugin).__name__!r}"
+
+
+def require_returned(kind: str, plugin: object, value: object, expected: type) -> None:
+    if not isinstance(value, expected):
+        raise PluginError(
+            f"The {title(kind, plugin)} must return a tf.{expected.__name__}, "
+            f"not {type(value).__name__}."
+        )

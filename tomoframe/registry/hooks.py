@@ -15,6 +15,15 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 NAME = re.compile(r"[A-Za-z][\w-]*", re.ASCII)
 # The latest of each kind. Plugins written for an earlier one keep working.
 PROTOCOL_VERSIONS: Mapping[str, int] = MappingProxyType(dict.fromkeys(KINDS, 1))
+# The keys of each plugin's table in a recipe that the core reads. All others are the plugin's options.
+CORE_KEYS = {
+    "kernel": ("name",),
+    "parameterization": ("name",),
+    "regularizer": ("name", "weight"),
+    "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
+    "estimator": ("name", "label"),
+    "reader": ("name",),  # within [data]
+}
 
 hookspec = pluggy.HookspecMarker("tomoframe")
 hookimpl = pluggy.HookimplMarker("tomoframe")

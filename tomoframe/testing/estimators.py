@@ -24,6 +24,7 @@ from tomoframe.testing.rules import dense, require, require_close, served
 from tomoframe.testing.samples import ArcKernel, Monomials, sample_tables
 
 _WEIGHT = 0.3
+_COPIES_OF_A_ROW, _DRAWS_OF_NOISE = 8, 16
 
 
 @frozen(eq=False)
@@ -161,13 +162,16 @@ def leaves_the_inverse_unchanged(estimator: ResolutionEstimator) -> None:
             require_close(getattr(used, name), expected, f"It must not change inverse.{name}", 0)
 
 
+def _design(inverse: DenseInverse) -> Floats:
+    basis = inverse.unknowns[0].basis
+    return dense(basis.evaluate(grid_of(basis).points))
+
+
 def agrees_with_dense_algebra(estimator: ResolutionEstimator) -> None:
-    """Known names must hold what they say, to within sampling error."""
     for exact, found in _cases(estimator):
         rule = "An iterative inverse must give what a dense one does"
         _require_same(_estimate(estimator, _iterative(exact)), found, rule, 1e-5)
-        basis, G = exact.unknowns[0].basis, exact.generalised()
-        design = dense(basis.evaluate(grid_of(basis).points))
+        design, G = _design(exact), exact.generalised()
         maps = {drawn.name: drawn.values.ravel() for drawn in found.maps}
         for name in (name for name in maps if name.endswith("_input")):
             x = np.linalg.lstsq(design, maps[name])[0]
@@ -177,13 +181,29 @@ def agrees_with_dense_algebra(estimator: ResolutionEstimator) -> None:
             if recovered is not None:
                 rule = "What is recovered must be R times the input"
                 require_close(recovered, design @ G @ exact.matrix @ x, rule, 1e-6)
-        if "std" in maps:
-            # Data whose scatter is that of their errors, for estimators that look at residuals.
-            noise = exact.sigma * np.random.default_rng(0).choice([-1, 1], len(exact.data))
-            again = _estimate(estimator, evolve(exact, data=noise))
-            std = next(drawn.values.ravel() for drawn in again.maps if drawn.name == "std")
-            expected = np.linalg.norm(design @ G * exact.sigma, axis=1)
-            require_close(std, expected, "`std` must be near the root of the diagonal of C", 0.45)
+
+
+def std_is_that_of_dense_algebra(estimator: ResolutionEstimator) -> None:
+    """Many rows and several draws of noise average out the estimator's own scatter."""
+    for exact, found in _cases(estimator):
+        if shown := [drawn.shows for drawn in found.maps if drawn.name == "std"]:
+            require(shown[0] == "error", 'A map called `std` must have shows="error"')
+            rows = np.tile(np.arange(len(exact.data)), _COPIES_OF_A_ROW)
+            matrix, errors, events = (
+                exact.matrix[rows],
+                exact.errors[rows],
+                np.arange(len(rows)) // 2,
+            )
+            rng, variances = np.random.default_rng(0), []
+            for _ in range(_DRAWS_OF_NOISE):
+                # Data whose scatter is that of their errors, for estimators that look at residuals.
+                noise = errors * rng.choice([-1, 1], len(rows))
+                inverse = DenseInverse(exact.unknowns, matrix, noise, errors, events)
+                maps = run_estimator(bound(estimator, exact.unknowns), inverse, rng).maps
+                variances += [drawn.values.ravel() ** 2 for drawn in maps if drawn.name == "std"]
+            expected = np.linalg.norm(_design(exact) @ inverse.generalised() * errors, axis=1)
+            rule = "`std` must be near the root of the diagonal of C"
+            require_close(np.sqrt(np.mean(variances, axis=0)), expected, rule, 0.25)
 
 
 CHECKS = (
@@ -191,4 +211,5 @@ CHECKS = (
     repeats_with_the_same_seed,
     leaves_the_inverse_unchanged,
     agrees_with_dense_algebra,
+    std_is_that_of_dense_algebra,
 )

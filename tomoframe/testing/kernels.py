@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
@@ -12,6 +13,8 @@ from tomoframe.inversion.binding import bound
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.testing.rules import require, require_close, served
 from tomoframe.testing.samples import sample_tables
+
+_RELATIVE_VELOCITIES = "dvs", "dvp", "dc"
 
 
 def _cases(kernel: Kernel) -> Iterator[tuple[Data, Kernel]]:
@@ -69,6 +72,26 @@ def _paths_are_well_formed(paths: Paths) -> None:
     )
 
 
+def nodes_lie_in_their_domain(kernel: Kernel) -> None:
+    """Some may leave it, as a ray leaves the mantle for the core."""
+    for data, adapted in _cases(kernel):
+        domains = {field.name: field.domain for field in adapted.fields(data)}
+        for part in adapted.support(data).parts:
+            position = part.to_points(200.0).position
+            if len(position) and (domain := domains.get(part.field)):
+                rule = f"Some nodes must lie in {domain}; on a planet, positions are Cartesian km"
+                require(domain.contains(position).any(), rule)
+
+
+def a_faster_planet_shortens_the_times(kernel: Kernel) -> None:
+    for data, adapted in _cases(kernel):
+        support = adapted.support(data)
+        if parts := [part for part in support.parts if part.field in _RELATIVE_VELOCITIES]:
+            reference, total, _ = _moments(evolve(support, parts=parts)).sum(axis=0)
+            rule = "The weights of a relative velocity must sum to about minus the reference time"
+            require_close(total, -reference, rule, 0.4)
+
+
 def rows_do_not_depend_on_their_batch(kernel: Kernel) -> None:
     for data, adapted in _cases(kernel):
         order = np.random.default_rng(0).permutation(len(data))
@@ -97,4 +120,6 @@ CHECKS = (
     leaves_the_data_unchanged,
     repeats,
     rows_do_not_depend_on_their_batch,
+    nodes_lie_in_their_domain,
+    a_faster_planet_shortens_the_times,
 )

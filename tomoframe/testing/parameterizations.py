@@ -58,12 +58,12 @@ def fast_route_agrees_with_evaluate(plugin: Parameterization) -> None:
         fine = integrate_points(
             basis, paths.to_points(spacing_of(basis) / (4 if carrier_of(basis) else 50))
         )
-        if hasattr(basis, "integrate") and not carrier_of(basis):
-            require_close(integrate(basis, paths), fine, "integrate must agree with evaluate", 0.03)
         if carrier := carrier_of(basis):
             x = project(basis, lambda points: np.cos(points.sum(axis=1) / 2000))
             found = integrate(carrier[0], paths) @ (carrier[1] @ x)
             require_close(found, fine @ x, "Cells of cell_size must resolve the basis", 0.03)
+        elif hasattr(basis, "integrate") and basis.integrate(paths) is not None:
+            require_close(integrate(basis, paths), fine, "integrate must agree with evaluate", 0.03)
 
 
 def fast_route_is_linear_and_takes_any_batch(plugin: Parameterization) -> None:

@@ -30,6 +30,10 @@ DOMAINS: tuple[Domain, ...] = (
     Box(((-1.0, 1.0), (-1.0, 1.0))),
     Box(((0.0, 6371.0),)),
 )
+_ENDS = {
+    "body waves": ("evlat", "evlon", "stlat", "stlon"),
+    "surface waves": ("lat1", "lon1", "lat2", "lon2"),
+}
 
 
 def sample_tables(rows: int = 30) -> list[Data]:
@@ -62,8 +66,9 @@ def sample_tables(rows: int = 30) -> list[Data]:
 
 
 def rows_for(domain: Domain) -> Data:
-    """Return the table that ArcKernel needs on a domain."""
-    return sample_tables()[2 if isinstance(domain, Box) else 1]
+    """Return the kind of table that senses a domain."""
+    body, surface, straight, _ = sample_tables()
+    return straight if isinstance(domain, Box) else body if isinstance(domain, Shell) else surface
 
 
 def points_in(domain: Domain, count: int = 200) -> Floats:
@@ -100,7 +105,7 @@ class ArcKernel:
             ones, offsets = np.ones(len(rows)), np.arange(len(rows) + 1)
             lines = Segments(field="sample", offsets=offsets, start=start, end=end, weight=ones)
             return Support(parts=[lines], reference=0 * ones)
-        arcs = great_circles(rows["lat1"], rows["lon1"], rows["lat2"], rows["lon2"])
+        arcs = great_circles(*(rows[name] for name in _ENDS[rows.kind]))
         along = np.linspace(0, 1, 21)
         dip = self.domain.bottom * 0.9 if isinstance(self.domain, Shell) else 0.0
         paths = Paths(

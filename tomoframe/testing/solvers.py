@@ -58,6 +58,14 @@ def reaches_its_declared_minimiser(solver: Solver) -> None:
         check_minimiser(solver, case)
 
 
+def reaches_it_in_any_units(solver: Solver) -> None:
+    for case, _ in islice(_served(solver), 1) if solver.traits.needs != "geometry" else ():
+        for factor in (1e-6, 1e6):
+            scaled = evolve(case, sigma=case.sigma * factor, weight=case.weight / factor**2)
+            example.set(f"{case}, with sigma times {factor:g} and any weight over its square")
+            check_minimiser(solver, scaled)
+
+
 def solves_right_hand_sides_independently(solver: Solver) -> None:
     for case, first in _served(solver):
         others = [evolve(case, data=data) for data in (0 * case.data, case.A.sum(axis=1))]
@@ -171,6 +179,7 @@ def repeats(solver: Solver) -> None:
 
 CHECKS = (
     reaches_its_declared_minimiser,
+    reaches_it_in_any_units,
     solves_right_hand_sides_independently,
     states_are_true_and_stay_so,
     needs_no_more_than_it_declares,

@@ -9,7 +9,8 @@ from typing import Any
 from attrs import frozen
 
 from tomoframe.errors import InputError, PluginError, TomoframeWarning
-from tomoframe.registry.factory import PROTOCOLS, title
+from tomoframe.registry.contract import PROTOCOLS, members_of, require_usable_options
+from tomoframe.registry.factory import title
 from tomoframe.testing import estimators, kernels, parameterizations, readers, regularizers, solvers
 from tomoframe.testing.rules import ConformanceError, example
 
@@ -59,8 +60,18 @@ def checks_for(plugin: object) -> list[Check]:
     """Return the checks for an instance of a plugin, of whichever kind it is."""
     kinds = [kind for kind, protocol in PROTOCOLS.items() if isinstance(plugin, protocol)]
     if not kinds or isinstance(plugin, type):
-        raise InputError(f"{plugin!r} is not an instance that follows any of the protocols.")
-    return [Check(kind, plugin, rule) for kind in kinds for rule in _CHECKS[kind]]
+        needs = "; ".join(f"{kind}, {' and '.join(members_of(kind))}" for kind in PROTOCOLS)
+        raise InputError(f"{plugin!r} is not an instance with the members of any kind: {needs}.")
+    return [
+        Check(kind, plugin, rule) for kind in kinds for rule in (*_CHECKS[kind], _on_options(kind))
+    ]
+
+
+def _on_options(kind: str) -> Callable[[Any], None]:
+    def options_can_be_set_and_saved(plugin: object) -> None:
+        require_usable_options(kind, type(plugin), title(kind, plugin))
+
+    return options_can_be_set_and_saved
 
 
 def check_plugin(plugin: object) -> None:

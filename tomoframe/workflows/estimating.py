@@ -6,7 +6,7 @@ import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from tomoframe.inversion.inverse import run_estimator
 from tomoframe.output.dataset import ModelBuilder
 from tomoframe.output.loading import load
 from tomoframe.output.result import Result
+from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.recipe.tables import overridden
 from tomoframe.team import Team
 from tomoframe.workflows.solving import Solved, prepared_from, resources_for, solve_prepared, timed
@@ -26,10 +27,12 @@ from tomoframe.workflows.summary import versions_for
 # Solved again with other threads, a model differs by about the solver's tolerance.
 _SAME_MODEL = 0.02
 
+_Given: TypeAlias = str | Mapping[str, Any] | ResolutionEstimator
+
 
 def estimate(
     result: Result | str | os.PathLike[str],
-    estimators: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]],
+    estimators: _Given | Sequence[_Given],
     overrides: Mapping[str, Any] | None = None,
     *,
     comm: Any = None,
@@ -41,7 +44,7 @@ def estimate(
     result
         A result or its folder. An estimate in it with the same label is replaced.
     estimators
-        Names, or tables as in a recipe's [[estimator]].
+        Names, instances, or tables as in a recipe's [[estimator]].
     overrides
         Values for dotted keys: the estimators' options, `run`, or `data.path` if the data have moved.
     comm
@@ -51,7 +54,7 @@ def estimate(
     for key in overrides or {}:
         if key.split(".")[0] not in ("estimator", "run", "data"):
             raise InputError(f"{key} would change the model; run `tomoframe invert` for that.")
-    listed = estimators if isinstance(estimators, str | Mapping) else list(estimators)
+    listed = list(estimators) if isinstance(estimators, tuple) else estimators
     tables = overridden(result.recipe | {"estimator": listed}, (overrides or {}).items())
     if not tables["estimator"]:
         raise InputError("Name an estimator; `tomoframe plugins` lists them.")

@@ -37,7 +37,7 @@ from tomoframe.workflows.preparing import bind_kernels, read
 
 def predict(
     model: Result | xr.Dataset | str | os.PathLike[str],
-    data: Source | Sequence[Source],
+    data: Source | Data | Sequence[Source | Data],
     overrides: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Return every row of the data with `reference_s`, `predicted_s` (the delay) and `reason`.
