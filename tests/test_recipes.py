@@ -1,6 +1,7 @@
 """Recipes and overrides."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tomoframe as tf
@@ -101,3 +102,19 @@ def test_objects_stand_for_their_tables():
         tf.run({"data": data, "parameterization": type("Own", (type(blocks),), {})()})
     with pytest.raises(tf.InputError, match="geocentric"):
         tf.run({"data": [data, table]})
+
+
+@pytest.mark.parametrize("solver", [{"name": "tsvd", "rank": 9}, {"name": "backprojection"}])
+def test_a_solver_that_needs_no_regularizer_gets_none(solver):
+    recipe = {"data": surface_survey(200), "parameterization": {"size": 45.0}, "regularizer": {}}
+    summary = tf.run(recipe | {"solver": solver}).summary
+    assert summary["weight"] == 0 and summary["variance_reduction"] > 0.3
+
+
+def test_layers_as_any_table():
+    rows = ((0.0, 5.0, 3.0), (10.0, 6.0, 3.5))
+    frame = pd.DataFrame(rows, columns=["top_km", "vp", "vs"])[["vs", "vp", "top_km"]]
+    for layers in (rows, frame, frame.to_dict("list"), frame.to_dict("records")):
+        assert tf.create("kernel", "ray", earth=layers).earth == rows
+    with pytest.raises(tf.InputError, match="top_km, vp and vs"):
+        tf.create("kernel", "ray", earth=frame[["vp"]])

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import tomoframe as tf
-from support import command, surface_survey
+from support import body_survey, command, surface_survey
 from tomoframe.inversion import chunks
 from tomoframe.workflows import comparing
 
@@ -78,6 +78,54 @@ def test_the_fit_to_held_out_events_is_that_of_a_run_without_them(swept):
     assert swept[0]["held_out_rms"][0] > 1.1 * swept[0]["rms_after"][0]
 
 
+def test_the_error_does_not_depend_on_the_cells():
+    """A model of zero misses all of 3 sin(latitude)."""
+    sweep = {"parameterization.size": np.array([90.0, 20.0])}
+    recipe = {"data": TABLE, "regularizer": {"name": "damping", "weight": 1e20}, "sweep": sweep}
+    errors = tf.compare(recipe | {"study": {"truth": truth(), "held_out": 0}})["error_rms"]
+    assert errors[0] == pytest.approx(errors[1]) == pytest.approx(3**0.5, rel=0.01)
+
+
+def test_rejected_rows_leave_the_other_events_held_out():
+    """With a model of zero, the held-out rms is that of the delays."""
+    table = body_survey(120).assign(event=np.arange(120) // 4)
+    table.loc[:3, "phase"] = "Pxyz"  # all of the first event, which is not held out
+    held = np.random.default_rng(0).random(30)[table["event"]] < 0.2
+    recipe = {"data": table, "parameterization": {"size": 90.0, "layers": 1}}
+    sweep = {"regularizer": [{"name": "damping", "weight": 1e20}]}
+    found = tf.compare(recipe | {"sweep": sweep})["held_out_rms"][0]
+    assert found == pytest.approx(np.sqrt(np.mean(table["dt_s"][held] ** 2)))
+
+
+def test_a_key_inside_swept_tables_applies_to_each():
+    sweep = {"solver": [{"name": "lsqr"}, "cg"], "unknowns": [{}]}
+    recipe = {"data": TABLE, "parameterization": BASES[0], "sweep": sweep}
+    table = tf.compare(recipe, {"solver.max_iter": 3, "regularizer.weight": 1.0})
+    assert list(table["iterations"]) == [3, 3] and {"sweep.unknowns", "unknowns"} <= {*table}
+
+
+def test_runs_that_are_unalike_are_drawn_apart(tmp_path):
+    sweep = {"parameterization.layers": [[0, 660], [660, 2891]], "location": ["none", "project"]}
+    recipe = {"data": body_survey(120).assign(event=np.arange(120) // 12), "sweep": sweep}
+    with pytest.warns(tf.TomoframeWarning, match="also move the held-out events"):
+        tf.compare(
+            recipe, {"parameterization.size": 90, "regularizer.weight": 1e6}, folder=tmp_path
+        )
+    page = (tmp_path / "report.html").read_text()
+    shallow, deep = page.split("at 330 km")[1].split("at 1776 km")
+    assert shallow.count("<figcaption>") == deep.count("<figcaption>") == 2
+    assert "layers [660, 2891]" in deep and "layers [660, 2891]" not in shallow
+
+
+def test_a_changed_kernel_file_repeats_its_run(tmp_path):
+    (tmp_path / "data.csv").write_text("kernel,value,sigma\nG.txt,6371,1\n")
+    recipe = {"data": tmp_path / "data.csv", "sweep": {"regularizer.weight": [1.0]}}
+    for factor in (1, 10):
+        (tmp_path / "G.txt").write_text(f"0 {factor}\n6371 {factor}\n")
+        table = tf.compare(recipe, folder=tmp_path / "out")
+        assert table["norm"][0] == pytest.approx(1 / factor, rel=0.01)
+
+
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -144,6 +192,12 @@ def test_sweeping_a_name_drops_the_options_of_the_default(study):
         (["compare", "study.toml", "--set", "sweep.sovler.name=['cg']"], "Did you mean 'solver'"),
         (["compare", "study.toml", "--set", "sweep.solver.tol=0.1"], "give a list"),
         (["compare", "study.toml", "--set", "solver.name=cg"], "is swept"),
+        (
+            ["compare", "study.toml", "--set", "sweep.solver=['cg']"],
+            "also part of the swept solver",
+        ),
+        (["compare", "study.toml", "--set", "study.truth=3"], "study.truth is 3"),
+        (["compare", "study.toml", "--set", "study.truth=absent.nc"], "study.truth is 'absent.nc'"),
         (["compare", "study.toml", "--set", "study.held_out=2"], "held_out"),
         (["compare", "study.toml", "--set", "data.path=absent.csv"], "Every run failed"),
         (["compare", "study.toml", "-o", "."], "not a tomoframe study"),

@@ -1,8 +1,11 @@
 """Body waves in ray theory."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
+import pandas as pd
 from attrs import frozen
 
 import tomoframe as tf
@@ -13,12 +16,30 @@ from tomoframe.geometry import Shell
 _FIELDS = {"S": ("dvs", "Shear velocity perturbation"), "P": ("dvp", "P velocity perturbation")}
 
 
+def _name_or_rows(earth: Any) -> str | tuple[tuple[float, ...], ...]:
+    """Layers come as rows of numbers, or as a table by row or by column."""
+    if isinstance(earth, str | os.PathLike):
+        return str(os.fspath(earth))
+    try:
+        table = pd.DataFrame(earth)
+        if not isinstance(table.columns, pd.RangeIndex):
+            table = table[["top_km", "vp", "vs"]]
+        return tuple(map(tuple, table.to_numpy(float).tolist()))
+    except (KeyError, TypeError, ValueError):
+        raise tf.InputError(
+            f"earth is {earth!r}; give a name, a file, or a table of top_km, vp and vs."
+        ) from None
+
+
 @frozen(kw_only=True)
 class AlongRays:
     """What the kernels of body waves share."""
 
     earth: str | Sequence[Sequence[float]] = tf.option(
-        "prem", "prem, ak135, iasp91, a .nd or .tvel file, or layers of top_km, vp, vs.", path=True
+        "prem",
+        "prem, ak135, iasp91, a .nd or .tvel file, or layers of top_km, vp, vs.",
+        path=True,
+        converter=_name_or_rows,
     )
     local: bool | None = tf.option(
         None,

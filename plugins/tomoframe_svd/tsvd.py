@@ -39,11 +39,17 @@ class Tsvd:
         return tf.Traits(
             needs="dense" if needs_all else "products",
             reaches="minimum-norm" if whole else "none",
+            truncates=not whole,
             distributable=False,
         )
 
     def bind(self, outline: tf.Outline) -> Self:
         refuse_stop_rules(outline, "tsvd")
+        if self.traits.truncates and outline.penalty == "general":
+            tf.warn(
+                "The solver 'tsvd' truncates the data and the penalty together, so it keeps what the "
+                "regularizer penalises most. Set the weight to 0, or use damping."
+            )
         rows, columns = outline.shape
         size = bytes_to_factor((rows, columns), self.rank)
         what = f"The solver 'tsvd', on a {rows:,} × {columns:,} matrix,"

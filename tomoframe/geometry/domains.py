@@ -152,3 +152,19 @@ class Indices:
 
 
 Domain: TypeAlias = Sphere | Shell | Box | Indices
+
+
+def scattered_in(domain: Domain, count: int) -> Floats:
+    """Return points drawn evenly from a domain, the same at every call."""
+    rng = np.random.default_rng(1)
+    if isinstance(domain, Indices):
+        return rng.integers(domain.count, size=(count, 1)).astype(float)
+    if isinstance(domain, Box):
+        return np.column_stack([rng.uniform(low, high, count) for low, high in domain.bounds])
+    region = domain.region
+    depths = (domain.bottom, domain.top) if isinstance(domain, Shell) else (0.0, 0.0)
+    inner, outer = (domain.radius - np.array(depths)) ** 3
+    south, north = np.sin(np.radians([region.south, region.north]))
+    radius, sines = np.cbrt(rng.uniform(inner, outer, count)), rng.uniform(south, north, count)
+    longitude = rng.uniform(region.west, region.east, count)
+    return to_cartesian(np.degrees(np.arcsin(sines)), longitude, radius)

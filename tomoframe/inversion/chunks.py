@@ -85,6 +85,7 @@ class Chunks:
         if not (stores := list(filter(None, self._room.team.gather(own)))):
             return
         folders, sizes, damaged = zip(*stores, strict=True)
+        cure = ", and raise run.memory to do without" * (max(sizes) > self._room.memory)
         place = (
             ", ".join(folders)
             if len(folders) < 4
@@ -95,7 +96,7 @@ class Chunks:
         if not self._room.root:
             warn(
                 f"The matrix takes {in_units(sum(sizes))}. It is kept in {place} for later runs; "
-                "delete that when you no longer need it, and raise run.memory to do without."
+                f"delete that when you no longer need it{cure}."
             )
 
     def _hold(self, chunk: Chunk) -> None:

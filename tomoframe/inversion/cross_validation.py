@@ -57,12 +57,14 @@ def cross_validate(
     )
 
 
-def held_out_together(events: Ints) -> Ints:
-    """Return each row's group, counted from 0: its event, or itself if events are too few."""
-    distinct = np.unique(events)
-    if len(distinct) < _FEWEST_EVENTS:
-        return np.arange(len(events))
-    return np.searchsorted(distinct, events)
+def are_few(events: Ints) -> bool:
+    """Whether single rows must be held out, and not whole events."""
+    return len(np.unique(events)) < _FEWEST_EVENTS
+
+
+def _held_out_together(events: Ints) -> Ints:
+    """Return each row's group, counted from 0."""
+    return np.arange(len(events)) if are_few(events) else np.searchsorted(np.unique(events), events)
 
 
 class _Trials:
@@ -72,7 +74,7 @@ class _Trials:
         self, driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
     ) -> None:
         self.system, self.data = system, data
-        self.group = spilled(held_out_together(events))
+        self.group = spilled(_held_out_together(events))
         fold = (rng.permutation(self.group.max() + 1) % _FOLDS).astype(np.int8)[self.group]
         # A fold must leave rows to fit.
         held_out = [fold == i for i in range(_FOLDS) if 0 < np.sum(fold == i) < len(fold)]

@@ -1,7 +1,7 @@
 """One page on the runs of a study."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from tomoframe.output.maps import cell_of, layers_at, map_figure, three_of, view
 from tomoframe.output.pages import render
 from tomoframe.output.study_folder import Run
 
+_Models: TypeAlias = Sequence[tuple[str, xr.Dataset]]
+_Gallery: TypeAlias = tuple[str, list[tuple[str, Figure]]]
+
 _MOST_DRAWN = 36
 _HEADINGS = {
     "unknowns": "Unknowns",
@@ -22,7 +25,7 @@ _HEADINGS = {
     "iterations": "Iterations",
     "stop_reason": "Stop",
     "variance_reduction": "Var. red.",
-    "held_out_variance_reduction": "Held out",
+    "held_out_variance_reduction": "Held-out var. red.",
     "norm": "Norm",
     "roughness": "Roughness",
     "error_rms": "Error",
@@ -35,20 +38,13 @@ _HEADINGS = {
 def render_comparison(
     recipe: Mapping[str, Any], table: pd.DataFrame, swept: list[str], runs: Sequence[Run]
 ) -> str:
-    labels = [
-        f"{i + 1}. {_joined(row)}" for i, row in enumerate(table[swept].itertuples(index=False))
-    ]
+    labels = [f"{i + 1}. {_caption(row)}" for i, row in enumerate(table[swept].to_dict("records"))]
     done = table[table["status"] == "ok"]
-    fixed = [key for key in swept if not key.endswith(".weight")]
-    shown = [key for key in _HEADINGS if key in table and (key != "weight" or fixed == swept)]
-    families = done.groupby(
-        pd.Series([_joined(row) for row in done[fixed].to_numpy()], done.index), sort=False
-    )
-    lines = (
-        [(str(name), family.sort_values("weight")) for name, family in families]
-        if len(done)
-        else []
-    )
+    along, fixed = _weight_and_others(table, swept)
+    is_swept = "regularizer.weight" in table and table["regularizer.weight"].dtype.kind in "iuf"
+    shown = [key for key in _HEADINGS if key in table and not (key == "weight" and is_swept)]
+    names = pd.Series([_caption(done.loc[i, fixed].to_dict()) for i in done.index], done.index)
+    lines = [(str(name), rows.sort_values(along)) for name, rows in done.groupby(names, sort=False)]
     drawn = [(labels[i], runs[i].model) for i in done.index[:_MOST_DRAWN]]
     return render(
         "comparison",
@@ -64,11 +60,20 @@ def render_comparison(
             for i, row in enumerate(table[swept + shown].itertuples(index=False))
         ],
         failures=[(labels[i], error) for i, error in enumerate(table["error"]) if error],
-        trade_off=lines and _trade_off_figure(lines),
+        trade_off=lines and _trade_off_figure(lines, along),
         convergence=lines and _convergence_figure(lines, runs),
         galleries=list(_galleries(drawn)),
         undrawn=len(done) - len(drawn),
     )
+
+
+def _weight_and_others(table: pd.DataFrame, swept: list[str]) -> tuple[str, list[str]]:
+    """Return the column along which lines are drawn, and the swept keys that tell them apart."""
+    weights = [key for key in swept if key.endswith(".weight")]
+    numbers = [key for key in weights if table[key].dtype.kind in "iuf"]
+    if "regularizer.weight" in weights or not numbers:  # as chosen, since it may be "auto"
+        return "weight", [key for key in swept if key != "regularizer.weight"]
+    return numbers[0], [key for key in swept if key != numbers[0]]
 
 
 def _cell(value: Any) -> str:
@@ -79,8 +84,16 @@ def _cell(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e5 else f"{value:.4g}"
 
 
-def _joined(values: Any) -> str:
-    return ", ".join(map(_cell, values))
+def _caption(choice: Mapping[Any, Any]) -> str:
+    """Names and whole tables speak for themselves.
+
+    >>> _caption({"solver.name": "cg", "parameterization.size": 2})
+    'cg, size 2'
+    """
+    cells = ((key.rpartition(".")[2], "." in key, _cell(value)) for key, value in choice.items())
+    return ", ".join(
+        f"{key} {cell}" if inner and key != "name" else cell for key, inner, cell in cells
+    )
 
 
 def _style(number: int) -> dict[str, Any]:
@@ -91,7 +104,7 @@ def _style(number: int) -> dict[str, Any]:
     }
 
 
-def _trade_off_figure(lines: Sequence[tuple[str, pd.DataFrame]]) -> Figure:
+def _trade_off_figure(lines: Sequence[tuple[str, pd.DataFrame]], along: str) -> Figure:
     figure = Figure(figsize=(9, 3.6 + 0.2 * (len(lines) // 3)), dpi=130, layout="constrained")
     left, right = figure.subplots(1, 2)
     size = "roughness" if "roughness" in lines[0][1] else "norm"
@@ -101,10 +114,13 @@ def _trade_off_figure(lines: Sequence[tuple[str, pd.DataFrame]]) -> Figure:
         left.plot(
             runs["rms_after"], runs[size], label=name.replace("$", r"\$") or "All runs", **style
         )
-        right.plot(runs["weight"].astype(float), runs[fit], **style)
+        right.plot(runs[along].astype(float), runs[fit], **style)
     left.set(xlabel="Rms residual", ylabel=size.capitalize())
-    right.set(xlabel="Weight", ylabel="Rms residual" + ", held out" * (fit != "rms_after"))
-    if all((runs["weight"] > 0).all() for _, runs in lines):
+    right.set(
+        xlabel=along.replace(".", " ").capitalize(),
+        ylabel="Rms residual" + ", held out" * (fit != "rms_after"),
+    )
+    if all((runs[along] > 0).all() for _, runs in lines):
         right.set_xscale("log")
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
     return figure
@@ -129,39 +145,53 @@ def _convergence_figure(lines: Sequence[tuple[str, pd.DataFrame]], runs: Sequenc
     return figure
 
 
-def _galleries(
-    drawn: Sequence[tuple[str, xr.Dataset]],
-) -> Iterator[tuple[str, list[tuple[str, Figure]]]]:
-    """Yield each field at a few depths, which are those of the first run that has it."""
+def _galleries(drawn: _Models) -> Iterator[_Gallery]:
+    """Yield each field at a few depths, with the runs that can be drawn side by side."""
     fields = (n for _, m in drawn for n, v in m.items() if v.attrs.get("field") == n)
     for name in map(str, dict.fromkeys(fields)):
-        models = [(label, model) for label, model in drawn if name in model]
-        first = models[0][1]
-        for layer in three_of(layers_at(first, name)):
-            depth = None if layer is None else float(first[first[name].dims[0]][layer])
-            layers = [
-                None
-                if depth is None
-                else int(cell_of(edges_of(m, m[name].dims[0]), np.array([depth]))[0])
-                for _, m in models
-            ]
-            values = [
-                masked(m, name)[... if at is None else at].ravel()
-                for (_, m), at in zip(models, layers, strict=True)
-            ]
-            ends = colour_scale(first[name], np.concatenate(values)).get_clim()
-            view = view_of(first, name) if "radius_km" in first.attrs else None
-            panels = [
-                (label, map_figure(model, [name], [at], ends, dpi=100, view=view, small=True))
-                for (label, model), at in zip(models, layers, strict=True)
-            ]
-            if first[name].ndim == 1:
-                for _, figure in panels:
-                    figure.axes[0].set_ylim(
-                        min(map(np.nanmin, values)), max(map(np.nanmax, values))
-                    )
-            yield (
-                first[name].attrs["long_name"]
-                + ("" if depth is None else f" at {depth:.4g}" + " km" * bool(view)),
-                panels,
-            )
+        left = [(label, model) for label, model in drawn if name in model.data_vars]
+        while left:
+            first = left[0][1]
+            models = [run for run in left if _is_like(run[1], first, name)]
+            left = [run for run in left if not _is_like(run[1], first, name)]
+            for depth in _depths(first, name):
+                yield _gallery(models, name, depth)
+
+
+def _depths(model: xr.Dataset, name: str) -> list[float | None]:
+    layers = three_of(layers_at(model, name))
+    return [None if at is None else float(model[model[name].dims[0]][at]) for at in layers]
+
+
+def _is_like(model: xr.Dataset, first: xr.Dataset, name: str) -> bool:
+    """Whether it has as many axes, and reaches the depths at which the first is drawn."""
+    if model[name].ndim != first[name].ndim:
+        return False
+    edges = edges_of(model, model[name].dims[0])
+    return all(at is None or edges[0] <= at <= edges[-1] for at in _depths(first, name))
+
+
+def _gallery(models: _Models, name: str, depth: float | None) -> _Gallery:
+    first = models[0][1]
+    layers = [
+        None if depth is None else int(cell_of(edges_of(m, m[name].dims[0]), np.array([depth]))[0])
+        for _, m in models
+    ]
+    values = [
+        masked(m, name)[... if at is None else at].ravel()
+        for (_, m), at in zip(models, layers, strict=True)
+    ]
+    ends = colour_scale(first[name], np.concatenate(values)).get_clim()
+    view = view_of(first, name) if "radius_km" in first.attrs else None
+    panels = [
+        (label, map_figure(model, [name], [at], ends, dpi=100, view=view, small=True))
+        for (label, model), at in zip(models, layers, strict=True)
+    ]
+    if first[name].ndim == 1:
+        for _, figure in panels:
+            figure.axes[0].set_ylim(min(map(np.nanmin, values)), max(map(np.nanmax, values)))
+    return (
+        first[name].attrs["long_name"]
+        + ("" if depth is None else f" at {depth:.4g}" + " km" * bool(view)),
+        panels,
+    )

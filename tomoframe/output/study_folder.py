@@ -1,6 +1,7 @@
 """The folder of a study. Each run is kept as soon as it ends, so that the study can resume."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from attrs import frozen
 from tomoframe.errors import InputError
 from tomoframe.output.folders import json_in, new_file
 from tomoframe.output.result import Result, with_paths, write_netcdf
+from tomoframe.text import checksum_of
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
 
@@ -51,15 +53,22 @@ class StudyFolder:
             scratch.write_text(text, encoding="utf-8")
 
     def finished(self, key: str) -> Run | None:
+        """Return a run, unless it is incomplete or a file that it depended on now differs."""
         held, model = json_in(self._runs / f"{key}.json"), self._runs / f"{key}.nc"
         is_whole = {"figures", "history"} <= held.keys() and model.is_file()
-        return Run(held["figures"], held["history"], model) if is_whole else None
+        sources = ((Path(name), old) for name, old in held.get("sources", {}).items())
+        is_stale = any(path.is_file() and checksum_of(path) != old for path, old in sources)
+        return Run(held["figures"], held["history"], model) if is_whole and not is_stale else None
 
-    def keep(self, key: str, result: Result, figures: dict[str, Any]) -> Run:
+    def keep(
+        self, key: str, result: Result, figures: dict[str, Any], sources: Iterable[Path]
+    ) -> Run:
         run = Run(figures, result.summary["history"], self._runs / f"{key}.nc")
         with new_file(self._runs / f"{key}.nc") as scratch:
             write_netcdf(result.model, scratch)
         recipe = with_paths(result.recipe, lambda s: s if isinstance(s, str) else "a DataFrame")
         self.write(f"runs/{key}.toml", tomli_w.dumps(recipe))
-        self.write(f"runs/{key}.json", json.dumps({"figures": figures, "history": run.history}))
+        checksums = {str(path.resolve()): checksum_of(path) for path in sources}
+        record = {"figures": figures, "history": run.history, "sources": checksums}
+        self.write(f"runs/{key}.json", json.dumps(record))
         return run

@@ -38,6 +38,8 @@ class Traits:
         Whether it may then also mix them. The solver must use only the products of G.
     regularized
         Whether it can take a regularizer.
+    truncates
+        Whether it regularizes by itself, so that a recipe with no [regularizer] gets none.
     linear
         Whether the model at which it ends is linear in the data. Bounds make it not so.
     distributable
@@ -58,6 +60,7 @@ class Traits:
     scalable: bool = False
     conditionable: bool = False
     regularized: bool = True
+    truncates: bool = False
     reuses_factors: bool = False
     linear: bool = True
     distributable: bool = field()

@@ -88,6 +88,18 @@ class Recipe:
         assert self.kernel is not None
         return self.data[0].kernel or self.kernel
 
+    @property
+    def components(self) -> list[tuple[str, Component[Any]]]:
+        """Every plugin that it uses, with its kind."""
+        used: list[tuple[str, Component[Any] | None]] = [("solver", self.solver)]
+        fields: list[Recipe | Further] = [self, *self.unknowns.values()]
+        for field in fields:
+            used += [("kernel", field.kernel), ("parameterization", field.parameterization)]
+            used += [("regularizer", regularizer) for regularizer, _ in field.regularizers]
+        used += [(kind, getattr(s, kind)) for s in self.data for kind in ("kernel", "reader")]
+        used += [("estimator", estimator) for estimator in self.estimators.values()]
+        return [(kind, part) for kind, part in used if part]
+
     def tables(self) -> Tables:
         """Return the recipe with every default filled in."""
         stopping = options_of(self.driver.stopping) | {"scale_columns": self.driver.scale_columns}
@@ -149,7 +161,8 @@ def build_recipe(
     ):
         raise InputError(f"A {data_kind} takes no {min(unwanted)}; remove it.")
     solver = component("solver", tables.get("solver", {}), DEFAULT_SOLVER, folder)
-    unset = {} if solver.plugin.traits.regularized else {"weight": 0}
+    traits = solver.plugin.traits
+    unset = {"weight": 0} if traits.truncates or not traits.regularized else {}
     for key in ("title", "description"):
         if not isinstance(tables.get(key, ""), str):
             raise InputError(f"{key} must be text, in quotes.")
@@ -163,7 +176,7 @@ def build_recipe(
         corrections=evolve(corrections, crust=crust),
         kernel=kernel,
         parameterization=parameterization,
-        regularizers=_regularizers(tables.get("regularizer", unset), defaults, folder),
+        regularizers=_regularizers(tables.get("regularizer", {}) or unset, defaults, folder),
         unknowns={
             name: _further(name, table, kernel, defaults, folder)
             for name, table in tables.get("unknowns", {}).items()

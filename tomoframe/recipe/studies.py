@@ -2,15 +2,16 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from attrs import evolve, frozen, validators
 
 from tomoframe.errors import InputError
 from tomoframe.protocols.options import option
-from tomoframe.recipe.settings import locate
+from tomoframe.recipe.settings import input_file, locate
 from tomoframe.recipe.tables import Tables, as_table, overridden, read_tables
 from tomoframe.registry.options import build
 
@@ -31,6 +32,7 @@ class Judging:
 class Study:
     recipe: Tables
     sweep: dict[str, list[Any]]
+    within: dict[str, Any]  # overrides of keys inside tables that are swept whole
     judging: Judging
     folder: Path  # that paths start from
 
@@ -38,7 +40,7 @@ class Study:
         """Yield each combination, the last key running fastest, with its recipe."""
         for values in itertools.product(*self.sweep.values()):
             choice = dict(zip(self.sweep, values, strict=True))
-            yield choice, overridden(self.recipe, choice.items())
+            yield choice, overridden(self.recipe, (choice | self.within).items())
 
 
 def study_of(
@@ -51,7 +53,10 @@ def study_of(
     for key, value in overrides.items():
         section, _, rest = key.partition(".")
         own.get(section, changes)[rest if section in own else key] = value
-    sweep = own["sweep"]
+    sweep = {
+        key: np.asarray(values).tolist() if isinstance(values, np.ndarray | range) else values
+        for key, values in own["sweep"].items()
+    }
     if not sweep:
         raise InputError('A study needs a [sweep], as in "solver.name" = ["lsqr", "sirt"].')
     count = 1
@@ -60,15 +65,34 @@ def study_of(
             raise InputError(f"[sweep]: {key} is {values!r}; give a list of one value or more.")
         if key in changes:
             raise InputError(f"{key} is swept, so set sweep.{key} to a list in its place.")
+        _refuse_overlaps(key, values, [*sweep, *changes])
         count *= len(values)
     if count > _MOST_RUNS:
         raise InputError(
             f"The sweep has {count:,} runs, and the limit is {_MOST_RUNS:,}. Split it."
         )
-    judging = build(Judging, own["study"], "[study]")
-    if isinstance(judging.truth, str | os.PathLike):
-        judging = evolve(judging, truth=locate(judging.truth, folder))
-    return Study(overridden(tables, changes.items()), sweep, judging, folder)
+    inside = tuple(f"{key}." for key in sweep)
+    within = {key: changes.pop(key) for key in list(changes) if key.startswith(inside)}
+    judging = _located(build(Judging, own["study"], "[study]"), folder)
+    return Study(overridden(tables, changes.items()), sweep, within, judging, folder)
+
+
+def _refuse_overlaps(key: str, values: Sequence[Any], others: Sequence[str]) -> None:
+    """A run would otherwise be labelled with a value that it did not have."""
+    for value in values:
+        table = value if isinstance(value, Mapping) else {"name": value}
+        for inner, _ in _dotted(table, f"{key}."):
+            if inner in others:
+                raise InputError(f"{inner} is set, and is also part of the swept {key}. Keep one.")
+
+
+def _located(judging: Judging, folder: Path) -> Judging:
+    truth = judging.truth
+    if isinstance(truth, str | os.PathLike) and input_file(path := locate(truth, folder)):
+        return evolve(judging, truth=path)
+    if isinstance(truth, str | os.PathLike | int | float | list | dict):
+        raise InputError(f"study.truth is {truth!r}; name a result folder or a netCDF file.")
+    return judging  # with none, or with a model itself
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

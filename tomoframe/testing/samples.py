@@ -19,9 +19,9 @@ from tomoframe.geometry import (
     Sphere,
     Support,
     great_circles,
-    to_cartesian,
     to_geographic,
 )
+from tomoframe.geometry.domains import scattered_in
 from tomoframe.workflows.reading import read_data
 
 DOMAINS: tuple[Domain, ...] = (
@@ -71,18 +71,8 @@ def rows_for(domain: Domain) -> Data:
     return straight if isinstance(domain, Box) else body if isinstance(domain, Shell) else surface
 
 
-def points_in(domain: Domain, count: int = 200) -> Floats:
-    rng = np.random.default_rng(1)
-    if isinstance(domain, Indices):
-        return rng.integers(domain.count, size=(count, 1)).astype(float)
-    if isinstance(domain, Box):
-        return np.column_stack([rng.uniform(low, high, count) for low, high in domain.bounds])
-    region = domain.region
-    depth = rng.uniform(domain.top, domain.bottom, count) if isinstance(domain, Shell) else 0
-    latitude = rng.uniform(region.south, region.north, count)
-    return to_cartesian(
-        latitude, rng.uniform(region.west, region.east, count), domain.radius - depth
-    )
+def points_in(domain: Domain) -> Floats:
+    return scattered_in(domain, 200)
 
 
 @frozen

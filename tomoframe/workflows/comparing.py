@@ -1,6 +1,7 @@
 """Run a recipe for every combination of a sweep."""
 
 import gc
+import inspect
 import os
 import shutil
 import tempfile
@@ -13,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from tomoframe import progress
+from tomoframe.data.kinds import FUNCTIONALS
 from tomoframe.errors import InputError, PluginError, TomoframeWarning, recorded_warnings, warn
 from tomoframe.heap import trim_heap
 from tomoframe.inversion.fingerprints import digest_of
@@ -27,6 +29,7 @@ from tomoframe.team import ALONE
 from tomoframe.text import checksum_of
 from tomoframe.workflows.inverting import STAGES, result_of
 from tomoframe.workflows.judging import figures_of
+from tomoframe.workflows.preparing import Prepared
 from tomoframe.workflows.solving import prepared_from, resources_for, solve_prepared
 
 _FROM_THE_SUMMARY = (
@@ -57,6 +60,12 @@ def compare(
     """
     plan = study_of(study, overrides or {})
     choices, recipes = zip(*plan.runs(), strict=True)
+    relocates = {recipe.get("location", {}).get("method", "none") != "none" for recipe in recipes}
+    if plan.judging.held_out and len(relocates) > 1:
+        warn(
+            "Runs with [location] also move the held-out events, so their held-out figures cannot "
+            "be compared with those of runs without."
+        )
     with tempfile.TemporaryDirectory() as scratch:
         kept = StudyFolder(Path(scratch if folder is None else folder))
         runs = list(_runs(plan, recipes, kept))
@@ -68,15 +77,14 @@ def compare(
             with new_file(kept.path / "comparison.csv") as path:
                 write_csv(table, path)
             with progress.task("Writing"):
-                kept.write(
-                    "report.html", render_comparison(plan.recipe, table, list(plan.sweep), runs)
-                )
+                swept = list(map(_column, plan.sweep))
+                kept.write("report.html", render_comparison(plan.recipe, table, swept, runs))
     return table
 
 
 def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame:
     rows = [
-        {key: _label(value) for key, value in choice.items()} | run.figures
+        {_column(key): _label(value) for key, value in choice.items()} | run.figures
         for choice, run in zip(choices, runs, strict=True)
     ]
     counts = {key for run in runs for key, value in run.figures.items() if type(value) is int}
@@ -84,13 +92,20 @@ def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame
     return table.astype(dict.fromkeys(counts, "Int64"))
 
 
+def _column(key: str) -> str:
+    """Two sections of a recipe have the name of a figure."""
+    return f"sweep.{key}" if key in ("unknowns", "run") else key
+
+
 def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterator[Run]:
     checksum, said = cache(checksum_of), set()
     for number, recipe in enumerate(recipes, start=1):
         files = [*_files_in(recipe, plan.folder), *_files_in(plan.judging.truth, Path())]
         key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
-        with progress.task(f"Run {number} of {len(recipes)}"), recorded_warnings() as remarks:
-            run = kept.finished(key) or _attempt(plan, recipe, key, kept, remarks)
+        earlier = kept.finished(key)
+        title = f"Run {number} of {len(recipes)}" + ", as kept" * bool(earlier)
+        with progress.task(title), recorded_warnings() as remarks:
+            run = earlier or _attempt(plan, recipe, key, kept, remarks)
         if run.figures["status"] == "failed":
             remarks.append(f"It failed: {run.figures['error']}")
         for remark in (remark for remark in remarks if remark not in said):
@@ -134,7 +149,17 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
         "memory_mb": round(memory / 1e6, 1),
         "run": key,
     }
-    return kept.keep(key, result, figures)
+    return kept.keep(key, result, figures, _unnamed_sources(solved.prepared))
+
+
+def _unnamed_sources(prepared: Prepared) -> set[Path]:
+    """Return the files behind a run that its recipe does not name: code, and a table's kernels."""
+    modules = (inspect.getmodule(type(part.plugin)) for _, part in prepared.plan.components)
+    paths = {Path(getattr(module, "__file__", None) or "") for module in modules}
+    if (data := prepared.data).kind == FUNCTIONALS.name:
+        pairs = set(zip(data.files, data["kernel"], strict=True))
+        paths |= {Path(table).parent / name for table, name in pairs}
+    return set(filter(os.path.isfile, paths))
 
 
 def _files_in(value: Any, folder: Path) -> Iterator[Path]:

@@ -9,11 +9,14 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, mass_factor, sample
 from tomoframe.errors import InputError
 from tomoframe.geometry import Indices
-from tomoframe.inversion.cross_validation import held_out_together
+from tomoframe.geometry.domains import scattered_in
+from tomoframe.inversion.cross_validation import are_few
 from tomoframe.linalg import as_operator
 from tomoframe.recipe.studies import Judging
 from tomoframe.workflows.solving import Solved
 from tomoframe.workflows.summary import variance_reduction
+
+_POINTS = 50_000  # for an rms that is good to about 0.5 %
 
 
 def figures_of(solved: Solved, judging: Judging) -> dict[str, float]:
@@ -27,10 +30,9 @@ def _held_out_fit(solved: Solved, share: float) -> dict[str, float]:
     """The same events are held out of every run, and the solve starts afresh without them."""
     data, inversion = solved.prepared.data, solved.inversion
     system, delays = inversion.system, solved.prepared.matrix.delays[:, None]
-    groups, rng = (
-        held_out_together(data.events),
-        np.random.default_rng(solved.prepared.plan.run.seed),
-    )
+    # These numbers were given before any kernel or basis rejected rows.
+    groups = data.positions if are_few(data.events) else data.events
+    rng = np.random.default_rng(solved.prepared.plan.run.seed)
     held = rng.random(groups.max() + 1)[groups] < share
     if inversion.driver.solver.traits.needs == "geometry" or held.all() or not held.any():
         return {}  # the first would use every ray, whatever its weight
@@ -61,21 +63,14 @@ def _sizes(solved: Solved) -> dict[str, float]:
 
 
 def _error(solved: Solved, judging: Judging) -> dict[str, float]:
-    """Over the cells that the data sense."""
-    block, matrix = solved.prepared.matrix.unknowns[0], solved.prepared.matrix
+    """At points that depend on the model's extent alone, so that bases can be compared."""
+    block = solved.prepared.matrix.unknowns[0]
     if (function := field_function(judging.truth, block.field)) is None:
         raise InputError(f"study.truth has no {block.field.name}; give a model that has.")
-    grid = grid_of(block.basis)
-    weights = grid.measure * (matrix.coverage[block.field.name].ravel() > 0)
-    both = np.array(
-        [
-            sample(block.basis, solved.inversion.solution.x[block.columns]).ravel(),
-            function(grid.points),
-        ]
-    )
-    moments = np.cov(both, aweights=weights)
+    points, x = scattered_in(block.basis.domain, _POINTS), solved.inversion.solution.x
+    found, true = sample(block.basis, x[block.columns], points), function(points)
+    moments = np.cov(found, true)
     return {
-        "error_rms": block.field.scale
-        * math.sqrt(np.average((both[0] - both[1]) ** 2, weights=weights)),
+        "error_rms": block.field.scale * math.sqrt(np.mean((found - true) ** 2)),
         "correlation": float(moments[0, 1] / (math.sqrt(moments[0, 0] * moments[1, 1]) or np.nan)),
     }

@@ -32,12 +32,21 @@ def _labels(data: Data, name: str, places: tuple[str, ...]) -> pd.DataFrame:
     """Return each row's label and place. A row without a label is called after its place."""
     frame = pd.DataFrame({key: data[key] for key in places})
     codes, distinct = pd.MultiIndex.from_frame(frame).factorize()
-    made = np.array(
-        [" ".join(f"{value:.10g}" for value in place) for place in distinct], dtype=object
-    )[codes]
+    made = np.array([_name_of(*place) for place in distinct], dtype=object)[codes]
     given = data[name] if name in data.columns else np.full(len(data), "", dtype=object)
     frame.insert(0, name, np.where(given == "", made, given))
     return frame
+
+
+def _name_of(latitude: float, longitude: float, *depth: float) -> str:
+    """A leading minus would be taken for a formula by a spreadsheet.
+
+    >>> _name_of(-55.3, -128.92, 14.7)
+    '55.3S 128.92W 14.7km'
+    """
+    angles = (latitude, "NS"), (longitude, "EW")
+    words = [f"{abs(angle):.10g}{sides[int(angle < 0)]}" for angle, sides in angles]
+    return " ".join([*words, *(f"{km:.10g}km" for km in depth)])
 
 
 def locating(settings: Location, data: Data, matrix: Sensitivity) -> Locating | None:

@@ -70,21 +70,7 @@ def _finite(values: Floats) -> list[float | None]:
 
 
 def versions_for(plan: Recipe) -> dict[str, str]:
-    single = {
-        "kernel": plan.kernel,
-        "parameterization": plan.parameterization,
-        "solver": plan.solver,
-    }
-    used = [(kind, part.name) for kind, part in single.items() if part]
-    used += [("regularizer", regularizer.name) for regularizer, _ in plan.regularizers]
-    used += [("kernel", s.kernel.name) for s in plan.data if s.kernel]
-    for further in plan.unknowns.values():
-        used += [
-            ("kernel", further.kernel.name),
-            ("parameterization", further.parameterization.name),
-        ]
-        used += [("regularizer", regularizer.name) for regularizer, _ in further.regularizers]
-    used += [("estimator", estimator.name) for estimator in plan.estimators.values()]
     libraries = {name: version(name) for name in ("tomoframe", "numpy", "scipy", "numba")}
-    plugins = {entry.package: entry.version for entry in (installed().find(*key) for key in used)}
+    entries = (installed().find(kind, part.name) for kind, part in plan.components)
+    plugins = {entry.package: entry.version for entry in entries}
     return {"python": platform.python_version(), **libraries, **plugins}
