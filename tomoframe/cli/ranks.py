@@ -14,6 +14,7 @@ from tomoframe.errors import InputError, PluginError, TomoframeWarning
 from tomoframe.team import Team, launched_team
 
 _SECONDS_TO_WAIT = 3.0
+_SECONDS_TO_FORWARD = 1.0  # on an abort, mpiexec drops the output that it has not yet passed on
 
 
 @contextmanager
@@ -46,4 +47,5 @@ def _failing_together(team: Team) -> Iterator[None]:
             traceback.print_exc()
         click.echo(f"Error on rank {team.rank}: {fault}", err=True)
         sys.stderr.flush()
+        time.sleep(_SECONDS_TO_FORWARD)
         team.comm.Abort(status)
