@@ -15,6 +15,8 @@ import tomoframe as tf
 from support import anywhere, body, command, degrees_apart, matrix
 from tomoframe.analysis import correlation
 from tomoframe.demos import local
+from tomoframe.inversion import event_terms
+from tomoframe.linalg import as_operator
 from tomoframe.registry.discovery import installed
 
 SHIFTS = ["dnorth_km", "deast_km", "ddepth_km", "dtime_s"]
@@ -239,3 +241,21 @@ def test_doubtful_events_are_named():
     events = tf.run(SMALL | {"data": network(phases=("ScS-S",)), "location": "project"}).events
     assert events["dtime_s_std"].isna().all()
     assert events["dnorth_km_std"][events["rank"] == 3].notna().all() and events["rank"].max() == 3
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_fused_projected_pass_is_its_two_products(monkeypatch, threads):
+    monkeypatch.setenv("TOMOFRAME_THREADS", str(threads))
+    monkeypatch.setattr(event_terms, "_ROWS_PER_THREAD", 1)
+    rng = np.random.default_rng(0)
+    A, H, v, u = (rng.normal(size=shape) for shape in ((200, 9), (200, 4), (9, 1), (200, 1)))
+    scale, event = rng.uniform(1, 2, 200), rng.integers(5, size=200)
+    terms = event_terms.EventTerms(H, event, scale, np.full(4, np.inf))
+    shifts = np.hstack([scale[:, None] * H * (event == e)[:, None] for e in range(5)])
+    G = (np.eye(200) - shifts @ np.linalg.pinv(shifts)) @ (scale[:, None] * A)
+    expected = G @ v - 0.3 * u
+    found = event_terms.Projected(as_operator(A), terms).forward_adjoint(
+        v, u, np.array([0.3]), scale
+    )
+    np.testing.assert_allclose(u, expected, atol=1e-10)
+    np.testing.assert_allclose(found, G.T @ expected, atol=1e-9)

@@ -1,6 +1,9 @@
 """Each event's four unknowns, which enter as d = A x + H h, and their removal from the data."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from itertools import pairwise, repeat, starmap
+from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
@@ -11,11 +14,13 @@ from tomoframe.jit import compiled, inlined
 from tomoframe.linalg import Operator
 from tomoframe.linalg.operators import Arranged
 from tomoframe.linalg.simd import dot, load, multiply_add, spread, store
+from tomoframe.threads import run_together, thread_count
 
 # Units in which the columns of H are alike in size: 10 km north, east and down, and 1 s.
 _UNITS = np.array([10.0, 10.0, 10.0, 1.0])
 _RANK_CUT = 1e-10  # on squared singular values, relatively
 _NO_PRIOR = 1e4  # in those units, for a shift that has none while others have
+_ROWS_PER_THREAD = 50_000
 _MOST_ENTRIES = 50_000_000
 
 
@@ -128,27 +133,32 @@ def _remove(H: Floats, event: Ints, G: Floats, before: Floats, after: Floats, u:
 
 
 @compiled
-def _between_products(
+def _add_pulls(H: Floats, event: Ints, weights: Floats, t: Floats, pulls: Floats) -> None:
+    for i in range(len(t)):
+        _pull(H, i, event[i], weights[i] * t[i], pulls)
+
+
+@compiled
+def _renew(
     H: Floats,
     event: Ints,
-    G: Floats,
-    weights: Floats,
+    scale: Floats,
     t: Floats,
     u: Floats,
+    shifts: Floats,
     alpha: float,
-    scale: Floats,
+    pulls: Floats,
 ) -> None:
-    """u ← S Q t − α u, then t ← Qᵀ S u, in three sweeps over the rows."""
-    pulls, back = np.zeros((len(G), 4)), np.zeros((len(G), 4))
-    for i in range(len(u)):
-        _pull(H, i, event[i], weights[i] * t[i], pulls)
-    shifts = _shifts(G, pulls)
+    """u ← S (t − H shifts) − α u, and t ← S u, whose pulls are added up."""
     for i in range(len(u)):
         u[i] = scale[i] * (t[i] - dot(load(H, 4 * i), load(shifts, 4 * event[i]))) - alpha * u[i]
         t[i] = scale[i] * u[i]
-        _pull(H, i, event[i], t[i], back)
-    shifts = _shifts(G, back)
-    for i in range(len(u)):
+        _pull(H, i, event[i], t[i], pulls)
+
+
+@compiled
+def _subtract(H: Floats, event: Ints, weights: Floats, t: Floats, shifts: Floats) -> None:
+    for i in range(len(t)):
         t[i] -= weights[i] * dot(load(H, 4 * i), load(shifts, 4 * event[i]))
 
 
@@ -190,8 +200,29 @@ class Projected(Operator):
         if v.shape[1] > 1:
             return super().forward_adjoint(v, u, alpha, scale)
         t = self.inner.forward(v)
-        _between_products(*self._parts, self._weights, t[:, 0], u[:, 0], alpha[0], scale)
+        self._between_products(t[:, 0], u[:, 0], alpha[0], scale)
         return self.inner.adjoint_of(t)
+
+    def _between_products(self, t: Floats, u: Floats, alpha: float, scale: Floats) -> None:
+        """u ← S Q t − α u, then t ← Qᵀ S u, in three sweeps that threads share by rows."""
+        (H, event, G), weights = self._parts, self._weights
+        # Each thread has sums for all events, which must cost far less than its rows.
+        threads = max(1, min(thread_count(), len(t) // max(_ROWS_PER_THREAD, 8 * len(G))))
+        ranges = list(starmap(slice, pairwise(np.arange(threads + 1) * len(t) // threads)))
+        pulls, back = np.zeros((2, threads, len(G), 4))
+
+        def sweep(
+            loop: Callable[..., None], by_row: list[Floats], rest: Iterable[tuple[Any, ...]]
+        ) -> None:
+            shares = ([values[rows] for values in (H, event, *by_row)] for rows in ranges)
+            run_together(
+                [partial(loop, *share, *own) for share, own in zip(shares, rest, strict=False)]
+            )
+
+        sweep(_add_pulls, [weights, t], zip(pulls))
+        shifts = _shifts(G, pulls.sum(axis=0))
+        sweep(_renew, [scale, t, u], ((shifts, alpha, own) for own in back))
+        sweep(_subtract, [weights, t], repeat((_shifts(G, back.sum(axis=0)),)))
 
     def column_squares(self, scale: Floats) -> Floats:
         """Return those of A, which are near enough to scale by."""
