@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from attrs import frozen
 
@@ -72,13 +73,13 @@ class AlongRays:
         ]
 
 
-def velocity_paths(placed: PlacedRays, time: Floats) -> list[tf.Paths]:
-    """Return the time of each step as a sensitivity to the velocity of its own wave."""
+def velocity_paths(placed: PlacedRays, weight: Floats) -> list[tf.Paths]:
+    """Return the weight of each step as a sensitivity to the velocity of its own wave."""
     shear = placed.rays.shear
     if shear.all() or not shear.any():
-        return [placed.paths("dvs" if shear.all() else "dvp", -time)]
-    weights = {"dvs": -time * shear, "dvp": -time * ~shear}
-    return [placed.paths(field, weight) for field, weight in weights.items() if weight.any()]
+        return [placed.paths("dvs" if shear.all() else "dvp", weight)]
+    by_wave = {"dvs": weight * shear, "dvp": weight * ~shear}
+    return [placed.paths(field, own) for field, own in by_wave.items() if own.any()]
 
 
 @frozen(kw_only=True)
@@ -91,8 +92,9 @@ class Ray(AlongRays):
 
     def support(self, rows: tf.Data) -> tf.Support:
         placed = self.trace(rows)
+        weight = np.negative(placed.rays.time, out=placed.rays.time)  # nothing else needs the times
         return tf.Support(
-            parts=velocity_paths(placed, placed.rays.time),
+            parts=velocity_paths(placed, weight),
             reference=placed.arrivals.time,
             source_derivatives=placed.source_derivatives(),
             rejected=placed.arrivals.rejected,

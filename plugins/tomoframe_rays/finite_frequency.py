@@ -61,7 +61,7 @@ class FiniteFrequency(AlongRays):
                 weights = -np.bincount(row, rays.time * steps, len(rows)) / np.maximum(counts, 1)
                 volumes.append(self._nodes(field, placed, discs, chosen, period, weights))
                 left = left * ~steps
-        as_rays = velocity_paths(placed, left)
+        as_rays = velocity_paths(placed, -left)
         arrivals = placed.arrivals
         return tf.Support(
             parts=[*volumes, *as_rays],

@@ -23,6 +23,7 @@ LONGEST_STEP = math.radians(1.0)  # a chord this long leaves the ray by under 1 
 _CLOSE_ENOUGH = 1e-5  # of a distance: 64 m. The time is corrected for what is left.
 _DISTINCT = 0.02  # of p; closer arrivals come from kinks in the table, not from a triplication
 _SHORT = 0.2  # up to which the series for arcsin is good to 1e-10
+_SLIGHT = 0.06
 _ONE = np.uint64(1)  # unsigned indices spare numba a test for negative ones
 _SCANNED = 32  # samples
 _OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
@@ -301,6 +302,25 @@ def first_arrivals(
 
 
 @inlined
+def _power(base: float, exponent: float) -> float:
+    """By series where both are near 1, as within a thin shell; those are good to 1e-11."""
+    t = (base - 1) / (base + 1)
+    z = 2 * exponent * t * (1 + t * t * (1 / 3 + t * t * (1 / 5 + t * t * (1 / 7))))
+    if max(abs(t), abs(z)) > _SLIGHT:
+        return math.exp(math.log(base) * exponent)
+    return 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720))))))
+
+
+@inlined
+def _tangent(angle: float) -> float:
+    """Likewise."""
+    if abs(angle) > _SLIGHT:
+        return math.tan(angle)
+    s = angle * angle
+    return angle * (1 + s * (1 / 3 + s * (2 / 15 + s * (17 / 315))))
+
+
+@inlined
 def _append(profile: Floats, n: int, radius: float, distance: float, time: float) -> int:
     at = np.uint64(n + 1)
     profile[0, at] = radius
@@ -316,10 +336,10 @@ def _append_in_pieces(
     if dx < LONGEST_STEP:
         return _append(profile, n, end, dx, dt)
     pieces, top, eta = int(dx / LONGEST_STEP) + 1, profile[0, n], math.sqrt(u * u - p * p)
-    turn = math.tan(k * dx / pieces)
+    turn = _tangent(k * dx / pieces)
     for _ in range(1, pieces):  # η/p is the tangent of the ray's dip, which falls by k × distance
         before, eta = eta, p * (eta - p * turn) / max(p + eta * turn, 1e-300)
-        radius = top * math.exp(math.log((p * p + eta * eta) / (u * u)) * (0.5 / k))
+        radius = top * _power((p * p + eta * eta) / (u * u), 0.5 / k)
         n, dt = (
             _append(profile, n, radius, dx / pieces, (before - eta) / k),
             dt - (before - eta) / k,
