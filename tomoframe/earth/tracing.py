@@ -89,8 +89,9 @@ def _cross_whole(shells: Shells, w: int, first: int, stop: int, p: float, steps:
         end += _ONE
     for s in range(np.uint64(first), end):
         top, bottom = u_top[wave, s], u_bottom[wave, s]
-        time = span[wave, s] / (math.sqrt(top * top - p * p) + math.sqrt(bottom * bottom - p * p))
-        chord = time * p / (top * bottom)
+        etas = math.sqrt(top * top - p * p) + math.sqrt(bottom * bottom - p * p)
+        shared = span[wave, s] / (etas * top * bottom)  # one division serves both
+        time, chord = shared * top * bottom, shared * p
         steps[0, s], steps[1, s] = _short_arc(chord, k[wave, s]), time
         long += abs(k[wave, s] * chord) > _SHORT
     for s in range(np.uint64(first), end if long else np.uint64(0)):
