@@ -33,7 +33,6 @@ RECIPE = {
 def small_pieces(monkeypatch, tmp_path):
     monkeypatch.setenv("TOMOFRAME_STORE", str(tmp_path / "cache"))
     monkeypatch.setattr("tomoframe.protocols.kernel._DEFAULT_BATCH", 25)
-    monkeypatch.setattr("tomoframe_rays.body_waves.Ray.batch_rows", 25)
     monkeypatch.setattr(chunks, "BATCHES_IN_A_CHUNK", 2)
     monkeypatch.setattr(sharing, "SECTION_ROWS", 200)
     monkeypatch.setattr(rows, "BLOCK_ENTRIES", 500)

@@ -86,9 +86,6 @@ def velocity_paths(placed: PlacedRays, weight: Floats) -> list[tf.Paths]:
 class Ray(AlongRays):
     """δT = −∫ (δv/v) dt along the first arrival of the named phase; positive is late."""
 
-    # Fewer rows pay more for each call; more outgrow the memory that the allocator keeps at hand.
-    batch_rows = 3072
-
     def fields(self, data: tf.Data) -> list[tf.Field]:
         data.require("body waves", "ray")
         return self.velocity_fields(data)

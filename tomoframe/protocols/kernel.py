@@ -6,7 +6,8 @@ from typing import Protocol, runtime_checkable
 from tomoframe.data import Data
 from tomoframe.geometry import Field, Support
 
-_DEFAULT_BATCH = 2048
+# Fewer rays pay more for each call; more outgrow the memory that the allocator keeps at hand.
+_DEFAULT_BATCH = 3072
 
 
 @runtime_checkable
