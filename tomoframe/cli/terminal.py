@@ -1,5 +1,7 @@
 """How warnings, errors and progress reach the terminal."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -17,7 +19,7 @@ class Commands(click.Group):
     """Prints warnings and expected errors as plain lines, and sets the exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with ended_by_ctrl_c(), warnings.catch_warnings():
+        with ended_by_ctrl_c(), _collecting_seldom(), warnings.catch_warnings():
             warnings.simplefilter("always", TomoframeWarning)
             warnings.showwarning = _show_warning
             try:
@@ -33,6 +35,18 @@ class Commands(click.Group):
                     err=True,
                 )
                 ctx.exit(2)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Searching the libraries' objects for cycles, as they load and at exit, takes over a second."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
