@@ -1,5 +1,8 @@
 """Sweeps."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,6 +166,14 @@ def test_an_interrupted_study_resumes_unless_its_data_have_changed(study, monkey
     assert len(tf.compare("study.toml", change, folder="out")) == 2 and len(calls) == 3
     TABLE[1:].to_csv("paths.csv", index=False)
     assert list(tf.compare("study.toml", change, folder="out")["rows_used"]) == [599, 599]
+
+
+def test_a_study_of_version_1_resumes_wherever_it_is_moved(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parent / "formats/v1", tmp_path / "v1")
+    monkeypatch.setattr(comparing, "solve_prepared", None)
+    table = tf.compare(tmp_path / "v1/study.toml", folder=tmp_path / "v1/study")
+    assert list(table["status"]) == ["ok"] and table["weight"][0] == 1e6
+    assert "<figcaption>1. weight" in (tmp_path / "v1/study/report.html").read_text()
 
 
 def test_inputs_are_relative_to_the_study_and_a_changed_one_repeats_its_runs(study, monkeypatch):
