@@ -1,5 +1,7 @@
 """Recipes and overrides."""
 
+from collections import deque
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,6 +97,7 @@ def test_objects_stand_for_their_tables():
     given = tf.run({"data": data, "parameterization": blocks}, {"regularizer.weight": 1e5})
     given = tf.estimate(given, tf.create("estimator", "spike"))
     assert given.model.equals(by_name.model)
+    assert tf.estimate(given, deque(["spike"])).model.equals(by_name.model)
     assert list(tf.predict(given, data)["predicted_s"]) == pytest.approx(
         list(given.residuals["predicted_s"]), rel=1e-5
     )

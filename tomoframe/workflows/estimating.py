@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -54,7 +54,9 @@ def estimate(
     for key in overrides or {}:
         if key.split(".")[0] not in ("estimator", "run", "data"):
             raise InputError(f"{key} would change the model; run `tomoframe invert` for that.")
-    listed = list(estimators) if isinstance(estimators, tuple) else estimators
+    listed: object = estimators
+    if isinstance(estimators, Iterable) and not isinstance(estimators, str | Mapping):
+        listed = list(estimators)
     tables = overridden(result.recipe | {"estimator": listed}, (overrides or {}).items())
     if not tables["estimator"]:
         raise InputError("Name an estimator; `tomoframe plugins` lists them.")
