@@ -48,8 +48,7 @@ CHANGES = {
 
 def outcomes(comm=None):
     found = {}
-    # Three ranks on two cores spend their time waiting, so they run fewer.
-    for name, change in list(CHANGES.items())[-3 if comm and comm.size > 2 else 0 :]:
+    for name, change in CHANGES.items():
         result = tf.run(RECIPE, change, comm=comm)
         found |= {f"{name} {key}": values.to_numpy() for key, values in result.model.items()}
         found[f"{name} residuals"] = result.residuals[["reference_s", "residual_s"]].to_numpy()
@@ -106,9 +105,8 @@ def test_ranks_give_the_serial_result(tmp_path, serial, ranks):
     outcome = mpiexec("-n", ranks, sys.executable, "-m", "mpi4py", __file__, tmp_path)
     assert outcome.returncode == 0, outcome.stderr
     saved = [np.load(tmp_path / f"{rank}.npz") for rank in range(ranks)]
-    assert ranks > 2 or serial.keys() <= saved[0].keys()
-    for key in serial.keys() & saved[0].keys():
-        expected = serial[key]
+    assert serial.keys() <= saved[0].keys()
+    for key, expected in serial.items():
         for found in saved:
             reach = 1e-6 * np.abs(expected).max(initial=0)
             np.testing.assert_allclose(found[key], expected, rtol=0, atol=reach, err_msg=key)
