@@ -40,8 +40,12 @@ def start_compiler() -> None:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"no_cfunc_wrapper": True}
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options |= {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "no_cfunc_wrapper": True,
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable

@@ -64,7 +64,8 @@ def are_few(events: Ints) -> bool:
 
 def _held_out_together(events: Ints) -> Ints:
     """Return each row's group, counted from 0."""
-    return np.arange(len(events)) if are_few(events) else np.searchsorted(np.unique(events), events)
+    distinct = np.unique(events)
+    return np.arange(len(events)) if are_few(distinct) else np.searchsorted(distinct, events)
 
 
 class _Trials:

@@ -1,9 +1,6 @@
 """Each event's four unknowns, which enter as d = A x + H h, and their removal from the data."""
 
-from collections.abc import Callable, Iterable
 from functools import cached_property, partial
-from itertools import pairwise, repeat, starmap
-from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
@@ -133,27 +130,24 @@ def _remove(H: Floats, event: Ints, G: Floats, before: Floats, after: Floats, u:
 
 
 @compiled
-def _add_pulls(H: Floats, event: Ints, weights: Floats, t: Floats, pulls: Floats) -> None:
+def _pulls(H: Floats, event: Ints, weights: Floats, t: Floats, n_events: int) -> Floats:
+    pulls = np.zeros((n_events, 4))
     for i in range(len(t)):
         _pull(H, i, event[i], weights[i] * t[i], pulls)
+    return pulls
 
 
 @compiled
 def _renew(
-    H: Floats,
-    event: Ints,
-    scale: Floats,
-    t: Floats,
-    u: Floats,
-    shifts: Floats,
-    alpha: float,
-    pulls: Floats,
-) -> None:
-    """u ← S (t − H shifts) − α u, and t ← S u, whose pulls are added up."""
+    H: Floats, event: Ints, scale: Floats, t: Floats, u: Floats, shifts: Floats, alpha: float
+) -> Floats:
+    """Set u ← S (t − H shifts) − α u and t ← S u, and return the pulls of that t."""
+    pulls = np.zeros((len(shifts), 4))
     for i in range(len(u)):
         u[i] = scale[i] * (t[i] - dot(load(H, 4 * i), load(shifts, 4 * event[i]))) - alpha * u[i]
         t[i] = scale[i] * u[i]
         _pull(H, i, event[i], t[i], pulls)
+    return pulls
 
 
 @compiled
@@ -208,21 +202,16 @@ class Projected(Operator):
         (H, event, G), weights = self._parts, self._weights
         # Each thread has sums for all events, which must cost far less than its rows.
         threads = max(1, min(thread_count(), len(t) // max(_ROWS_PER_THREAD, 8 * len(G))))
-        ranges = list(starmap(slice, pairwise(np.arange(threads + 1) * len(t) // threads)))
-        pulls, back = np.zeros((2, threads, len(G), 4))
-
-        def sweep(
-            loop: Callable[..., None], by_row: list[Floats], rest: Iterable[tuple[Any, ...]]
-        ) -> None:
-            shares = ([values[rows] for values in (H, event, *by_row)] for rows in ranges)
-            run_together(
-                [partial(loop, *share, *own) for share, own in zip(shares, rest, strict=False)]
-            )
-
-        sweep(_add_pulls, [weights, t], zip(pulls))
-        shifts = _shifts(G, pulls.sum(axis=0))
-        sweep(_renew, [scale, t, u], ((shifts, alpha, own) for own in back))
-        sweep(_subtract, [weights, t], repeat((_shifts(G, back.sum(axis=0)),)))
+        ranges = [slice(i * len(t) // threads, (i + 1) * len(t) // threads) for i in range(threads)]
+        pulls = run_together(
+            [partial(_pulls, H[r], event[r], weights[r], t[r], len(G)) for r in ranges]
+        )
+        shifts = _shifts(G, np.sum(pulls, axis=0))
+        pulls = run_together(
+            [partial(_renew, H[r], event[r], scale[r], t[r], u[r], shifts, alpha) for r in ranges]
+        )
+        shifts = _shifts(G, np.sum(pulls, axis=0))
+        run_together([partial(_subtract, H[r], event[r], weights[r], t[r], shifts) for r in ranges])
 
     def column_squares(self, scale: Floats) -> Floats:
         """Return those of A, which are near enough to scale by."""

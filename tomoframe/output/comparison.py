@@ -1,6 +1,7 @@
 """One page on the runs of a study."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -152,10 +153,13 @@ def _galleries(drawn: _Models) -> Iterator[_Gallery]:
         left = [(label, model) for label, model in drawn if name in model.data_vars]
         while left:
             first = left[0][1]
-            models = [run for run in left if _is_like(run[1], first, name)]
-            left = [run for run in left if not _is_like(run[1], first, name)]
-            for depth in _depths(first, name):
-                yield _gallery(models, name, depth)
+            depths = _depths(first, name)
+            alike = [
+                m[name].ndim == first[name].ndim and _reaches(m, name, depths) for _, m in left
+            ]
+            for depth in depths:
+                yield _gallery(list(compress(left, alike)), name, depth)
+            left = [run for run, is_drawn in zip(left, alike, strict=True) if not is_drawn]
 
 
 def _depths(model: xr.Dataset, name: str) -> list[float | None]:
@@ -163,12 +167,9 @@ def _depths(model: xr.Dataset, name: str) -> list[float | None]:
     return [None if at is None else float(model[model[name].dims[0]][at]) for at in layers]
 
 
-def _is_like(model: xr.Dataset, first: xr.Dataset, name: str) -> bool:
-    """Whether it has as many axes, and reaches the depths at which the first is drawn."""
-    if model[name].ndim != first[name].ndim:
-        return False
+def _reaches(model: xr.Dataset, name: str, depths: Sequence[float | None]) -> bool:
     edges = edges_of(model, model[name].dims[0])
-    return all(at is None or edges[0] <= at <= edges[-1] for at in _depths(first, name))
+    return all(depth is None or edges[0] <= depth <= edges[-1] for depth in depths)
 
 
 def _gallery(models: _Models, name: str, depth: float | None) -> _Gallery:

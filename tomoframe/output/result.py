@@ -77,7 +77,7 @@ class Result:
         """Write the result folder, whole or not at all. Only an earlier result is replaced."""
         began = time.perf_counter()
         with progress.task("Writing"), new_folder(Path(folder), _OPTIONAL_FILES) as scratch:
-            recipe = _as_toml(self._recipe_with_tables_in(scratch, Path(folder).resolve()))
+            recipe = as_toml(self._recipe_with_tables_in(scratch, Path(folder).resolve()))
             (scratch / "recipe.toml").write_text(recipe, encoding="utf-8")
             write_netcdf(self.model, scratch / "model.nc")
             for label, found in self.estimates.items():
@@ -125,7 +125,7 @@ class Result:
         return with_paths(self.recipe, stored)
 
 
-def _as_toml(recipe: dict[str, Any]) -> str:
+def as_toml(recipe: dict[str, Any]) -> str:
     try:
         return tomli_w.dumps(recipe)
     except TypeError as fault:

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import tomli_w
 import xarray as xr
 from attrs import frozen
 
 from tomoframe.errors import InputError
 from tomoframe.output.folders import json_in, new_file
-from tomoframe.output.result import Result, with_paths, write_netcdf
+from tomoframe.output.result import Result, as_toml, with_paths, write_netcdf
 from tomoframe.text import checksum_of
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
@@ -67,7 +66,7 @@ class StudyFolder:
         with new_file(self._runs / f"{key}.nc") as scratch:
             write_netcdf(result.model, scratch)
         recipe = with_paths(result.recipe, lambda s: s if isinstance(s, str) else "a DataFrame")
-        self.write(f"runs/{key}.toml", tomli_w.dumps(recipe))
+        self.write(f"runs/{key}.toml", as_toml(recipe))
         checksums = {str(path.resolve()): checksum_of(path) for path in sources}
         record = {"figures": figures, "history": run.history, "sources": checksums}
         self.write(f"runs/{key}.json", json.dumps(record))

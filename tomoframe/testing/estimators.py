@@ -109,8 +109,10 @@ def _iterative(exact: DenseInverse) -> FrozenInverse:
     )
 
 
-def _estimate(estimator: ResolutionEstimator, inverse: Inverse) -> Estimate:
-    return run_estimator(bound(estimator, inverse.unknowns), inverse, np.random.default_rng(0))
+def _estimate(
+    estimator: ResolutionEstimator, inverse: Inverse, seed: int | np.random.Generator = 0
+) -> Estimate:
+    return run_estimator(bound(estimator, inverse.unknowns), inverse, np.random.default_rng(seed))
 
 
 def _cases(estimator: ResolutionEstimator) -> Iterator[tuple[DenseInverse, Estimate]]:
@@ -199,7 +201,7 @@ def std_is_that_of_dense_algebra(estimator: ResolutionEstimator) -> None:
                 # Data whose scatter is that of their errors, for estimators that look at residuals.
                 noise = errors * rng.choice([-1, 1], len(rows))
                 inverse = DenseInverse(exact.unknowns, matrix, noise, errors, events)
-                maps = run_estimator(bound(estimator, exact.unknowns), inverse, rng).maps
+                maps = _estimate(estimator, inverse, rng).maps
                 variances += [drawn.values.ravel() ** 2 for drawn in maps if drawn.name == "std"]
             expected = np.linalg.norm(_design(exact) @ inverse.generalised() * errors, axis=1)
             rule = "`std` must be near the root of the diagonal of C"

@@ -8,6 +8,7 @@ from attrs import frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data, parallel_beam
+from tomoframe.data.kinds import LATITUDES
 from tomoframe.geometry import (
     Box,
     Domain,
@@ -30,10 +31,6 @@ DOMAINS: tuple[Domain, ...] = (
     Box(((-1.0, 1.0), (-1.0, 1.0))),
     Box(((0.0, 6371.0),)),
 )
-_ENDS = {
-    "body waves": ("evlat", "evlon", "stlat", "stlon"),
-    "surface waves": ("lat1", "lon1", "lat2", "lon2"),
-}
 
 
 def sample_tables(rows: int = 30) -> list[Data]:
@@ -95,7 +92,8 @@ class ArcKernel:
             ones, offsets = np.ones(len(rows)), np.arange(len(rows) + 1)
             lines = Segments(field="sample", offsets=offsets, start=start, end=end, weight=ones)
             return Support(parts=[lines], reference=0 * ones)
-        arcs = great_circles(*(rows[name] for name in _ENDS[rows.kind]))
+        places = [pair for pair in LATITUDES.items() if pair[0] in rows]
+        arcs = great_circles(*(rows[name] for pair in places for name in pair))
         along = np.linspace(0, 1, 21)
         dip = self.domain.bottom * 0.9 if isinstance(self.domain, Shell) else 0.0
         paths = Paths(
