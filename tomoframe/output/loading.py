@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from tomoframe.errors import InputError
 from tomoframe.output.folders import FORMAT_VERSION, is_result
+from tomoframe.output.netcdf import read_netcdf
 from tomoframe.output.result import Result, with_paths
 from tomoframe.output.spreadsheets import read_csv
 
@@ -65,11 +65,11 @@ def _load(folder: Path) -> Result:
         recipe = tomllib.loads(path.read_text(encoding="utf-8"))
         recipe = with_paths(recipe, lambda source: str(folder.resolve() / source))
     with _reading(folder / "model.nc") as path:
-        model = xr.load_dataset(path, engine="netcdf4")
+        model = read_netcdf(path)
         if absent := [name for name in names if name not in model]:
             raise KeyError(absent[0])
     with _reading(folder / "estimates.nc") as path:
-        estimates = {key: xr.load_dataset(path, engine="netcdf4", group=key) for key in labels}
+        estimates = {key: read_netcdf(path, key) for key in labels}
     with _reading(folder / "solution.npz") as path:
         x = _read_arrays(path)["x"]
         _require_count(len(x), summary["unknowns"], "coefficients")

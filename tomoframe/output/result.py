@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from tomoframe import progress
 from tomoframe.arrays import Floats
 from tomoframe.errors import InputError
 from tomoframe.output.folders import new_folder
+from tomoframe.output.netcdf import write_netcdf
 from tomoframe.output.spreadsheets import write_csv
 from tomoframe.output.stored_fields import restore_field
 from tomoframe.protocols.estimator import Unknowns
@@ -141,18 +142,3 @@ def with_paths(recipe: dict[str, Any], change: Callable[[Any], str]) -> dict[str
         for s in (recipe["data"] if several else [recipe["data"]])
     ]
     return recipe | {"data": sets if several else sets[0]}
-
-
-def write_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
-    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in dataset.coords}
-    encoding |= {
-        name: {"zlib": True, "complevel": 1} for name, values in dataset.items() if values.ndim
-    }
-    # As plain variables, bounds are not listed in a global `coordinates` attribute.
-    # They come last, since GMT takes the first grid of a file unless it is told a name.
-    plain = dataset if group else dataset.reset_coords()[[*dataset.data_vars, *dataset.coords]]
-    try:
-        mode: Literal["a", "w"] = "a" if path.exists() else "w"
-        plain.to_netcdf(path, mode, engine="netcdf4", group=group, encoding=encoding)
-    except RuntimeError as fault:  # how netCDF reports a full disk
-        raise OSError(f"{path.name} failed ({fault}); the disk may be full") from None

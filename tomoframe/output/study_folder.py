@@ -10,7 +10,8 @@ from attrs import frozen
 
 from tomoframe.errors import InputError
 from tomoframe.output.folders import json_in, new_file
-from tomoframe.output.result import Result, as_toml, with_paths, write_netcdf
+from tomoframe.output.netcdf import read_netcdf, write_netcdf
+from tomoframe.output.result import Result, as_toml, with_paths
 from tomoframe.text import checksum_of
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
@@ -27,7 +28,7 @@ class Run:
     @property
     def model(self) -> xr.Dataset:
         assert self.model_file
-        return xr.load_dataset(self.model_file, engine="netcdf4")
+        return read_netcdf(self.model_file)
 
 
 class StudyFolder:
