@@ -52,7 +52,8 @@ class SGT:
         axes = "xyz"[: len(sensors[0])]
         rows = Rows(path, "event station t_s " + " ".join(e + axis for e in "sr" for axis in axes))
         for line, cells in data.rows:
-            rows.add(line, *_row(cells, data, sensors))
+            row, fault = _row(cells, data, sensors)
+            rows.add(line, row | {"length_unit": "m"}, fault)
         rest = [(line, cells) for line, content in lines if (cells := _cells(content))]
         if rest and len(rest[0][1]) > 1:  # a lone count would start the topography
             why = f"more data follow than the {len(data.rows)} announced on line {data.line}"

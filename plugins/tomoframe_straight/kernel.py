@@ -24,7 +24,9 @@ class Straight:
         low, high = ends.min(axis=0), ends.max(axis=0)
         margin = (high == low) * (np.max(high - low) or 1.0) / 100  # rays in one plane need a slab
         box = Box(tuple(zip((low - margin).tolist(), (high + margin).tolist(), strict=True)))
-        name, units = ("Slowness", "s/length") if data.units == "s" else ("Attenuation", "1/length")
+        is_metric = "length_unit" in data and set(data["length_unit"]) == {"m"}
+        name, total = ("Slowness", "s") if data.units == "s" else ("Attenuation", "1")
+        units = f"{total}/{'m' if is_metric else 'length'}"
         return [
             tf.Field(
                 name="slowness", long_name=name, domain=box, units=units, scale=1.0, whole=True

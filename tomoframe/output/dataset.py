@@ -1,5 +1,6 @@
-"""The model and its companions as an xarray Dataset, after the EMC and CF conventions."""
+"""The model and its companions as an xarray Dataset, after the CF conventions."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of, sample
 from tomoframe.errors import InputError
-from tomoframe.geometry import Axis
+from tomoframe.geometry import Axis, Box, Field
 from tomoframe.protocols.estimator import Map, Unknowns
 
 _AXES = {
@@ -47,20 +48,15 @@ class ModelBuilder:
             if np.array_equal(self.dataset[f"{name}_bnds"], bounds):
                 return name
             name = f"{name}_{field}"
-        attributes = _AXES.get(axis.name, {}) | {"bounds": f"{name}_bnds"}
+        attributes = _AXES.get(axis.name) or {"long_name": f"{axis.name} coordinate"}
+        if units := _length_units(self._unknowns[field].field):
+            attributes = {"units": units} | attributes
+        attributes = attributes | {"bounds": f"{name}_bnds"}
         self.dataset.coords[name] = (name, axis.centres, attributes)
         self.dataset.coords[f"{name}_bnds"] = ((name, "nv"), bounds)
         if name in _EXTENTS:
-            prefix = f"geospatial_{_EXTENTS[name]}"
-            self.dataset.attrs |= {
-                f"{prefix}_min": axis.edges[0],
-                f"{prefix}_max": axis.edges[-1],
-                f"{prefix}_units": attributes["units"],
-            }
-            if "positive" in attributes:
-                self.dataset.attrs[f"{prefix}_positive"] = attributes["positive"]
-            else:
-                self.dataset.attrs[f"{prefix}_resolution"] = np.diff(axis.edges).mean()
+            step = np.diff(axis.edges).mean()
+            self.dataset.attrs |= extent_attributes(name, axis.edges[0], axis.edges[-1], step)
         return name
 
     def _add(self, name: str, field: str, values: Floats, **attributes: str) -> None:
@@ -120,8 +116,8 @@ class ModelBuilder:
             name = f"{stem}_{name}"
         scale, units = field.scale, field.units
         if drawn.shows in ("ratio", "kernel", "length"):
-            in_km = drawn.shows == "length" and "radius_km" in self.dataset.attrs
-            scale, units = 1.0, "km" if in_km else "1"
+            length = "km" if "radius_km" in self.dataset.attrs else _length_units(field)
+            scale, units = 1.0, length if drawn.shows == "length" and length else "1"
         self._add(
             self._prefixed(name, field.name),
             field.name,
@@ -133,6 +129,19 @@ class ModelBuilder:
             group=drawn.group,
             focus=" ".join(f"{value:g}" for value in drawn.focus),
         )
+
+
+def _length_units(field: Field) -> str:
+    """Return the unit of a box's coordinates, which a field in s/m or the like gives away."""
+    per_length = re.fullmatch(r".+/(k?m)", field.units)
+    return per_length[1] if per_length and isinstance(field.domain, Box) else ""
+
+
+def extent_attributes(axis: str, first: float, last: float, step: float) -> dict[str, Any]:
+    """Return the global attributes that give the range of depth, latitude or longitude."""
+    extent = {"min": first, "max": last, "units": _AXES[axis]["units"]}
+    extent |= {"positive": "down"} if axis == "depth" else {"resolution": step}
+    return {f"geospatial_{_EXTENTS[axis]}_{key}": value for key, value in extent.items()}
 
 
 def coverage_of(model: xr.Dataset, variable: str) -> xr.DataArray:

@@ -1,22 +1,29 @@
-"""A gridded model as a table of points, or as cells for ParaView."""
+"""A gridded model as a table of points, as an EMC file, or as cells for ParaView."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
 
+import meshio
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tomoframe.arrays import Floats
 from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import to_cartesian
 from tomoframe.output.dataset import edges_of
+from tomoframe.output.emc import as_emc
 from tomoframe.output.folders import new_file
 from tomoframe.output.loading import load
+from tomoframe.output.netcdf import write_netcdf
 from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import write_csv
+
+_VTK_CELLS = {1: "line", 2: "quad", 3: "hexahedron"}
+_VTK_CORNERS = [0, 1, 3, 2, 4, 5, 7, 6]  # round one face, then round the face opposite
 
 
 def export(
@@ -31,7 +38,7 @@ def export(
     Parameters
     ----------
     path
-        .xyz or .csv for a row a cell, or .vtk for ParaView.
+        .xyz or .csv for a row a cell, .nc for EarthScope's EMC tools and GMT, or .vtk for ParaView.
     variables
         Variables of model.nc that share a grid; by default all on that of the first.
     depth
@@ -93,25 +100,22 @@ def _write_xyz(model: xr.Dataset, names: list[str], path: Path) -> None:
         table.to_csv(file, sep=" ", header=False, index=False, na_rep="NaN", float_format="%.9g")
 
 
+def _write_emc(model: xr.Dataset, names: list[str], path: Path) -> None:
+    write_netcdf(as_emc(model, names), path, format="NETCDF4_CLASSIC")
+
+
 def _write_vtk(model: xr.Dataset, names: list[str], path: Path) -> None:
-    """A structured grid in VTK's legacy format, whose binary numbers are big-endian."""
     dims = model[names[0]].dims
     # With depth turned into height the axes are right-handed, and so cells have positive volumes.
     upwards = slice(None, None, -1 if str(dims[0]).startswith("depth") else 1)
     edges = [edges_of(model, dim) for dim in dims]
     corners = _corners(model, names[0], [edges[0][upwards], *edges[1:]])
-    counts = " ".join(map(str, [*map(len, edges[::-1]), 1, 1][:3]))
-    cells = model[names[0]].size
-    with path.open("wb") as file:
-        file.write(
-            "# vtk DataFile Version 3.0\ntomoframe model\nBINARY\nDATASET STRUCTURED_GRID\n"
-            f"DIMENSIONS {counts}\nPOINTS {len(corners)} double\n".encode()
-        )
-        file.write(corners.astype(">f8").tobytes())
-        file.write(f"\nCELL_DATA {cells}\nFIELD model {len(names)}\n".encode())
-        for name in names:
-            file.write(f"{quote(name, safe='')} 1 {cells} double\n".encode())
-            file.write(model[name].to_numpy()[upwards].astype(">f8").tobytes() + b"\n")
+    numbers = np.arange(len(corners)).reshape([len(axis) for axis in edges])
+    cells = sliding_window_view(numbers, (2,) * len(dims)).reshape(-1, 2 ** len(dims))
+    blocks = {_VTK_CELLS[len(dims)]: cells[:, _VTK_CORNERS[: cells.shape[1]]]}
+    values = {quote(name, safe=""): [model[name].to_numpy()[upwards].ravel()] for name in names}
+    # Version 4.2 is read by every ParaView, and is the smaller.
+    meshio.vtk.write(path, meshio.Mesh(corners, blocks, cell_data=values), fmt_version="4.2")
 
 
 def _corners(model: xr.Dataset, name: str, edges: list[Floats]) -> Floats:
@@ -123,4 +127,4 @@ def _corners(model: xr.Dataset, name: str, edges: list[Floats]) -> Floats:
     return np.column_stack([*axes[::-1], *np.zeros((3 - len(axes), len(axes[0])))])
 
 
-_WRITERS = {".xyz": _write_xyz, ".csv": _write_csv, ".vtk": _write_vtk}
+_WRITERS = {".xyz": _write_xyz, ".csv": _write_csv, ".nc": _write_emc, ".vtk": _write_vtk}

@@ -1,6 +1,6 @@
 """Read gridded models in the netCDF form of the EarthScope Earth Model Collaboration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from tomoframe.bases.gridded import GriddedModel, Nodes
 from tomoframe.earth import EarthModel
 from tomoframe.errors import InputError
 from tomoframe.geometry import Field, Shell, Sphere
+from tomoframe.output.netcdf import read_netcdf
 from tomoframe.output.published import coefficients_of, variable_for
 
 _AXIS_NAMES = {
@@ -26,17 +27,20 @@ _KILOMETRES = {
     "meter": 1e-3,
     "metre": 1e-3,
 }
+_ROUNDING = 1e-4  # by which single precision may make the bounds of neighbouring cells overlap
 
 
-def open_model(path: Path) -> xr.Dataset:
+def open_model(path: Path, cure: str = "Give a result folder or a netCDF file.") -> xr.Dataset:
+    """Return a netCDF file with its values as they are stored."""
+    if not path.is_file():
+        raise InputError(f"Cannot read {path} (there is no such file). {cure}")
     try:
-        # Some published files give scale_factor as text, on which xarray's own decoding fails.
-        return xr.load_dataset(path, engine="netcdf4", mask_and_scale=False, decode_times=False)
-    except (OSError, ValueError) as fault:
-        raise InputError(
-            f"Cannot read {path} ({getattr(fault, 'strerror', fault)}). Give a result folder or a "
-            "netCDF file."
-        ) from None
+        model = read_netcdf(path, decode=False)
+    except (OSError, RuntimeError, ValueError) as fault:
+        reason = getattr(fault, "strerror", fault)
+        raise InputError(f"Cannot read {path} as netCDF ({reason}). {cure}") from None
+    bounds = {str(held.attrs.get("bounds")) for held in model.variables.values()}
+    return model.set_coords(bounds & set(model.variables))
 
 
 def gridded_field(
@@ -52,10 +56,11 @@ def gridded_field(
     """
     if not isinstance(field.domain, Sphere | Shell):
         return None
-    for key, held in model.variables.items():  # as in depth(nz)
-        is_loose = held.ndim == 1 and held.dims[0] not in model.coords
-        if is_loose and any(_is_axis(model[key], axis) for axis in _AXIS_NAMES):
-            model = model.swap_dims({held.dims[0]: key})
+    for key in list(model.variables):  # as in depth(nz)
+        if model[key].ndim == 1 and _is_any_axis(model[key]):
+            (dim,) = model[key].dims
+            if not _is_any_axis(model[dim]) or dim not in model.coords:
+                model = model.swap_dims({dim: key})
     if (variable := variable_for(model, field, source, name)) is None:
         return None
     where = f"{source}: {variable.name}"
@@ -69,6 +74,7 @@ def gridded_field(
     variable = variable.squeeze(
         [dim for dim, size in variable.sizes.items() if size == 1 and dim not in dims.values()]
     )
+    _refuse_projected(model, variable, dims, where)
     if len(dims) != len(axes) or variable.ndim != len(axes):
         raise InputError(f"{where} lies on {variable.dims}; it needs the coordinates {axes}.")
     for dim in dims.values():
@@ -95,7 +101,45 @@ def gridded_field(
     )
 
 
+def _refuse_projected(
+    model: xr.Dataset, variable: xr.DataArray, dims: dict[str, Hashable], where: str
+) -> None:
+    others = [dim for dim in variable.dims if dim not in dims.values()]
+    has_mesh = any(
+        model[key].ndim > 1 and _is_axis(model[key], "latitude") for key in model.variables
+    )
+    is_mapped = "grid_mapping" in {**variable.encoding, **variable.attrs}
+    if (
+        not dims.keys() >= {"latitude", "longitude"}
+        and others
+        and (has_mesh or is_mapped or any(_is_projected(model[dim]) for dim in others))
+    ):
+        raise InputError(
+            f"{where} lies on a projected, rotated or curvilinear grid "
+            f"({', '.join(map(str, others))}), which is not read. Resample it onto axes of "
+            "latitude and longitude."
+        )
+
+
+def _is_projected(coordinate: xr.DataArray) -> bool:
+    """Return whether a horizontal coordinate is a length, or an angle from another pole."""
+    is_length = _units(coordinate, "") in _KILOMETRES
+    return is_length or str(coordinate.attrs.get("standard_name")).startswith(
+        ("grid_", "projection_")
+    )
+
+
+def _units(coordinate: xr.DataArray, default: str) -> str:
+    return str(coordinate.attrs.get("units", default)).strip().lower().removesuffix("s")
+
+
+def _is_any_axis(coordinate: xr.DataArray) -> bool:
+    return any(_is_axis(coordinate, axis) for axis in _AXIS_NAMES)
+
+
 def _is_axis(coordinate: xr.DataArray, axis: str) -> bool:
+    if axis != "depth" and _is_projected(coordinate):
+        return False
     said = (coordinate.attrs.get(key, "") for key in ("standard_name", "units"))
     words = str(coordinate.name).split("_")[0], *said
     return any(str(word).strip().lower() in _AXIS_NAMES[axis] for word in words)
@@ -103,7 +147,7 @@ def _is_axis(coordinate: xr.DataArray, axis: str) -> bool:
 
 def _to_depth(axis: xr.DataArray, where: str, radius: float) -> Callable[[Floats], Floats]:
     """Return what turns a vertical coordinate into km below the surface."""
-    units = str(axis.attrs.get("units", "km")).strip().lower().removesuffix("s")
+    units = _units(axis, "km")
     if units not in _KILOMETRES:
         raise InputError(f"{where}: {axis.name} has the units {units!r}; use km or m.")
     name = str(axis.name).lower()
@@ -125,18 +169,46 @@ def _nodes(
     convert: Callable[[Floats], Floats] = np.asarray,
     turns: bool = False,
 ) -> Nodes:
-    """An axis with bounds is of cells, each of which has one value throughout."""
-    at = convert(axis.to_numpy().astype(float))
-    if turns and len(at) > 2:
+    """Return an axis in ascending order. One with bounds is of cells, each of one value.
+
+    `turns` says that it is a longitude, which may jump by 360 degrees anywhere.
+    """
+    at, bounds = convert(axis.to_numpy().astype(float)), _bounds(model, axis, where)
+    is_sorted = (np.diff(at) > 0).all() or (np.diff(at) < 0).all()
+    if turns and (len(at) > 2 or bounds is not None):
         at = np.unwrap(at, period=360)
     order = np.arange(len(at)) if at[0] <= at[-1] else np.arange(len(at))[::-1]
-    nodes = Nodes(at[order], order.copy())
-    if (bounds := axis.attrs.get("bounds", axis.encoding.get("bounds"))) in model.variables:
-        edges = np.sort(convert(model[bounds].to_numpy().astype(float)), axis=1)
-        nodes = Nodes(edges[order].ravel(), np.repeat(order, 2))
-    if len(nodes.at) < 2 or not (np.diff(nodes.at) >= -1e-9).all() or nodes.at[0] == nodes.at[-1]:
-        raise InputError(f"{where}: {axis.name} must have two values or more, in order.")
-    return nodes
+    if is_sorted:  # sorting parts a region at the date line, and unwrapping has joined it again
+        order = np.argsort(at, kind="stable")
+    places, slots = at[order], order.copy()
+    if bounds is not None:
+        edges = convert(bounds)
+        if turns:
+            edges = edges - 360 * np.round((edges - at[:, None]) / 360)
+        places, slots = np.sort(edges, axis=1)[order].ravel(), np.repeat(order, 2)
+    if len(places) < 2 or not (np.diff(places) >= -_ROUNDING).all() or places[0] == places[-1]:
+        overlap = "" if bounds is None else ", and its cells must not overlap"
+        raise InputError(f"{where}: {axis.name} must have two values or more, in order{overlap}.")
+    return Nodes(np.maximum.accumulate(places), slots)
+
+
+def _bounds(model: xr.Dataset, axis: xr.DataArray, where: str) -> Floats | None:
+    """Return the two ends of each cell, from CF bounds or from the `cell_edges` of an export."""
+    try:
+        if (name := axis.attrs.get("bounds", axis.encoding.get("bounds"))) in model.variables:
+            ends = model[name].transpose(axis.name, ...).to_numpy()
+            return ends.astype(float).reshape(axis.size, 2)
+        edges = np.array(str(axis.attrs.get("cell_edges", "")).split(), dtype=float)
+    except ValueError:
+        raise InputError(
+            f"{where}: the bounds of {axis.name} must be two numbers for each of its values."
+        ) from None
+    if len(edges) < 2:
+        return None
+    # The attribute outlives a cut or a shift of the axis, so it counts only where it still fits.
+    centres = axis.to_numpy()
+    pairs = np.column_stack([edges[:-1], edges[1:]])[np.searchsorted(edges[1:-1], centres)]
+    return pairs if np.allclose(pairs.mean(axis=1), centres, atol=_ROUNDING) else None
 
 
 def _round_the_globe(longitude: Nodes) -> tuple[Nodes, bool]:

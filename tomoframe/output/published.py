@@ -9,6 +9,7 @@ from tomoframe.arrays import Floats
 from tomoframe.earth import EarthModel
 from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import Field
+from tomoframe.output.packing import decoded
 
 # By field: its names without case or punctuation, best first, and how a description names its wave.
 _NAMES = {
@@ -25,14 +26,12 @@ _DESCRIPTIONS = {
 _VERTICAL_SHARE = {"dvs": 2 / 3, "dvp": 1 / 5}
 _NOT_THE_FIELD = r"ratio|vp ?/ ?vs|uncertaint|error|(standard|std)\W*dev|anisotrop|resol|coverage"
 _PERCENT = {"%": 1.0, "1": 100.0, "fraction": 100.0}
-_SECOND = r"s(?:ec(?:ond)?)?"
-_SPEED = re.compile(
-    rf"(k?)(?:ilo)?m(?:et[er]{{2}}s?)?(?: ?(?:/|per) ?{_SECOND}|[ .*]?{_SECOND}(?:\^|\*\*)?-1)"
-)
+# Matched against a unit without its spaces and marks: kmps, km/sec, m.s^-1, kilometres per second.
+_SECOND = r"s(?:ec(?:ond)?s?)?"
+_SPEED = re.compile(rf"(k?)(?:ilo)?m(?:et[er]{{2}})?s?(?:(?:/|p|per){_SECOND}|{_SECOND}[-−⁻][1¹])")
 _FASTEST = 20.0  # km/s
 _FAINTEST = 0.3  # %: a model that stays below this is more likely a fraction
 _CHECK = "Check its units, and state any fill value as missing_value."
-_UNWRITTEN = 1e30  # netCDF's own fill value, which a file need not state, is above this
 
 
 def variable_for(
@@ -43,13 +42,13 @@ def variable_for(
     if name is not None:
         if name not in held:
             raise unknown_name(f"variable of {source}:", name, held)
-        return _decoded(model[name], source)
+        return decoded(model[name], source)
     by_key = {re.sub(r"[\W_]+", "", key.lower()): key for key in reversed(held)}
     for key in (re.sub(r"[\W_]+", "", field.name.lower()), *_NAMES.get(field.name, ())):
         if key in by_key:
-            return _decoded(model[by_key[key]], source)
+            return decoded(model[by_key[key]], source)
     for stem in (field.name, field.name[1:]) if field.name in _VERTICAL_SHARE else ():
-        if parts := [_decoded(model[by_key[stem + s]], source) for s in "vh" if stem + s in by_key]:
+        if parts := [decoded(model[by_key[stem + s]], source) for s in "vh" if stem + s in by_key]:
             names = " and ".join(str(part.name) for part in parts)
             warn(f"{source} is anisotropic; {field.name} is taken from {names}.")
             return _voigt(parts[0], parts[-1], _VERTICAL_SHARE[field.name])
@@ -57,7 +56,7 @@ def variable_for(
     described = [
         key for key in held if "field" not in model[key].attrs and _describes(model[key], field)
     ]
-    return _decoded(model[described[0]], source) if len(described) == 1 else None
+    return decoded(model[described[0]], source) if len(described) == 1 else None
 
 
 def _describes(variable: xr.DataArray, field: Field) -> bool:
@@ -77,30 +76,6 @@ def _voigt(vertical: xr.DataArray, horizontal: xr.DataArray, share: float) -> xr
     return vertical.copy(data=mean.to_numpy() ** (1 / power))
 
 
-def _numbers(variable: xr.DataArray, name: str, *default: float) -> Floats:
-    given = variable.attrs.get(name, default)
-    if isinstance(given, str):
-        given = [word.rstrip("fd") for word in given.replace(",", " ").split()] or default
-    return np.ravel(given).astype(float)
-
-
-def _decoded(variable: xr.DataArray, source: str) -> xr.DataArray:
-    try:
-        stored = variable.to_numpy().astype(float)
-        missing = ~(np.abs(stored) < _UNWRITTEN)
-        for name in ("_FillValue", "missing_value"):
-            for fill in _numbers(variable, name):
-                missing |= np.isclose(stored, fill, rtol=1e-6, atol=0)
-        (scale,) = _numbers(variable, "scale_factor", 1)
-        (offset,) = _numbers(variable, "add_offset", 0)
-        values = stored * scale + offset
-    except ValueError as fault:
-        raise InputError(
-            f"{source}: {variable.name} or its scale is not numeric: {fault}."
-        ) from None
-    return variable.copy(data=np.where(missing, np.nan, values))
-
-
 def _units(variable: xr.DataArray) -> str:
     return str(variable.attrs.get("units", "")).strip().lower()
 
@@ -110,7 +85,7 @@ def _in_km_s(variable: xr.DataArray) -> float | None:
     known = variable.to_numpy()[np.isfinite(variable.to_numpy())]
     if str(variable.name).lower().startswith("d") or not known.size or known.min() < 0:
         return None
-    if speed := _SPEED.fullmatch(_units(variable)):
+    if speed := _SPEED.fullmatch(re.sub(r"[\s_.·*^()\[\]{}]", "", _units(variable))):
         return 1.0 if speed[1] else 1e-3
     if _units(variable) or known.max() == 0:
         return None
@@ -147,7 +122,7 @@ def _to_units_of(field: Field, variable: xr.DataArray, where: str) -> float:
     units = _units(variable) or field.units.lower()
     known = {field.units.lower(): 1.0}
     if field.units == "%":
-        known, units = _PERCENT, "%" if re.search(r"%|per ?cent(?!i)", units) else units
+        known, units = _PERCENT, "%" if re.search(r"%|per ?cent(?!i)|^pct$", units) else units
     if units not in known:
         other = ", or a whole velocity that is nowhere negative" if field.units == "%" else ""
         raise InputError(

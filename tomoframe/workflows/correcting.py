@@ -9,44 +9,13 @@ from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential, second_phases
 from tomoframe.earth import RayTracer, place_rays
-from tomoframe.earth.corrections import (
-    CRUST_DEPTH,
-    Crust,
-    crustal,
-    elevation,
-    ellipticity,
-    flattening,
-)
+from tomoframe.earth.corrections import crustal, elevation, ellipticity, flattening
 from tomoframe.errors import InputError
-from tomoframe.output.model_files import open_model
+from tomoframe.output.crust import read_crust
 from tomoframe.recipe.settings import Corrections
 from tomoframe.threads import map_in_threads
 
 _BATCH = 2048
-
-
-def read_crust(path: Path) -> Crust:
-    model = open_model(path)
-    try:
-        model = model.sortby(["latitude", "longitude"]).transpose("latitude", "longitude", ...)
-        top, vp, vs = (model[name].to_numpy().astype(float) for name in ("top", "vp", "vs"))
-        latitude, longitude = (
-            model[name].to_numpy().astype(float) for name in ("latitude", "longitude")
-        )
-        is_global = np.ptp(latitude) > 150 and np.ptp(longitude) > 330
-        if not (
-            is_global
-            and top.ndim == 3
-            and np.isfinite([top, vp, vs]).all()
-            and top.min() > -CRUST_DEPTH
-        ):
-            raise ValueError
-    except (KeyError, ValueError):
-        raise InputError(
-            f"{path} is no crustal model. It needs top (km, positive up), vp and vs on layer, latitude "
-            f"and longitude, for the whole globe, with the mantle last and within {CRUST_DEPTH:g} km."
-        ) from None
-    return Crust(latitude, longitude, -top, (vp, vs))
 
 
 def corrections_of(asked: Corrections, kernel: object, data: Data) -> dict[str, Floats]:
