@@ -1,15 +1,21 @@
-"""Models for other programs: model.nc, tables of points and VTK."""
+"""Models for other programs: model.nc, tables of points, EMC files and VTK."""
+
+import os
+import sys
+from pathlib import Path
 
 import meshio
 import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import tomoframe as tf
 from support import body_survey, command, surface_survey
 from tomoframe.analysis import rms_profile
 from tomoframe.data import parallel_beam
+from tomoframe.output.netcdf import read_netcdf, write_netcdf
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +90,99 @@ def test_vtk_of_a_map_and_of_a_slice(tmp_path):
     )
     expected = scan.model["slowness"].sel(centres.to_xarray(), method="nearest")
     np.testing.assert_array_equal(mesh.cell_data["slowness"][0].ravel(), expected)
+
+
+def test_an_emc_file_has_what_emc_asks_for(folder, tmp_path):
+    assert command("export", folder, "-o", tmp_path / "emc.nc").exit_code == 0
+    required = (
+        "title id summary model model_type model_subtype year data_revision reference "
+        "reference_pid author_name author_institution repository_name repository_institution "
+        "repository_pid Conventions Metadata_Conventions"
+    )
+    axes = {"depth": "vertical", "latitude": "lat", "longitude": "lon"}
+    with netCDF4.Dataset(tmp_path / "emc.nc", "a") as file:  # the author must be able to sign it
+        assert file.file_format == "NETCDF4_CLASSIC"
+        assert all(file.getncattr(name).strip() for name in required.split())
+        assert (file.data_layout, file.grid_ref) == ("cell", "latitude_longitude")
+        assert file.grid_dim == "3D" and list(file.variables) == ["dvs", "coverage", *axes]
+        for name, short in axes.items():
+            stated = [file.getncattr(f"geospatial_{short}_{end}") for end in ("min", "max")]
+            assert stated == [file[name][0], file[name][-1]]
+            assert not any("\n" in str(value) for value in vars(file[name]).values())
+        for name in ("dvs", "coverage"):
+            assert file[name].dimensions == tuple(axes)
+            assert {"long_name", "display_name", "units", "source"} <= set(file[name].ncattrs())
+
+
+def test_an_emc_file_predicts_as_model_nc_does(folder, tmp_path):
+    tf.export(folder, tmp_path / "emc.nc")
+    rows = body_survey(20)
+    found, expected = (tf.predict(p, rows) for p in (tmp_path / "emc.nc", folder / "model.nc"))
+    np.testing.assert_allclose(found["predicted_s"], expected["predicted_s"], atol=1e-9)
+    upper, same = (
+        tf.predict(xr.load_dataset(p).isel(depth=[0, 1]), rows)
+        for p in (tmp_path / "emc.nc", folder / "model.nc")
+    )
+    np.testing.assert_allclose(upper["predicted_s"], same["predicted_s"], atol=1e-9)
+
+
+@pytest.mark.parametrize(("depth", "index"), [(10, 0), (950, 1), (1100, 2)])
+def test_a_layer_for_gmt_is_the_first_grid_and_has_its_own_range(folder, tmp_path, depth, index):
+    tf.export(folder, tmp_path / "layer.nc", depth=depth)
+    expected = tf.load(folder).model["dvs"].values[index]
+    with netCDF4.Dataset(tmp_path / "layer.nc") as file:
+        first = next(iter(file.variables.values()))
+        np.testing.assert_array_equal(first[:], [expected])
+        assert list(first.actual_range) == [expected.min(), expected.max()]
+
+
+def test_an_emc_file_of_a_map(tmp_path):
+    rows = surface_survey(100)
+    waves = tf.run({"data": rows, "parameterization": {"size": 30, "equal_area": False}})
+    tf.export(waves, tmp_path / "map.nc")
+    assert xr.load_dataset(tmp_path / "map.nc").attrs["grid_dim"] == "2D"
+    found, expected = (tf.predict(model, rows) for model in (tmp_path / "map.nc", waves.model))
+    np.testing.assert_allclose(found["predicted_s"], expected["predicted_s"], atol=1e-9)
+
+
+def test_a_result_from_sgt_is_in_metres(tmp_path):
+    """Two holes 10 m apart, in rock of 2,000 m/s."""
+    sensors = [(x, -depth) for x in (0, 10) for depth in range(6)]
+    times = [
+        f"{s + 1} {g + 1} {np.hypot(10, g - 6 - s) / 2000}" for s in range(6) for g in range(6, 12)
+    ]
+    lines = ["12", "#x y", *(f"{x} {y}" for x, y in sensors), "36", "#s g t", *times]
+    (tmp_path / "holes.sgt").write_text("\n".join(lines))
+    recipe = {"data": tmp_path / "holes.sgt", "regularizer": {"weight": 1}}
+    result = tf.run(recipe | {"estimator": "resolution-matrix"})
+    model = result.model
+    np.testing.assert_allclose(model["slowness"], 1 / 2000, rtol=1e-3)
+    assert (model["slowness"].units, model["resolving_length"].units) == ("s/m", "m")
+    for axis in "xy":
+        assert (model[axis].long_name, model[axis].units) == (f"{axis} coordinate", "m")
+    with pytest.raises(tf.InputError, match="needs latitude and longitude"):
+        tf.export(result, tmp_path / "emc.nc")
+
+    # A plain table may be in any unit, and its result still predicts for the file.
+    table = result.residuals[["sx", "sy", "rx", "ry", "t_s"]]
+    plain = tf.run(recipe | {"data": table})
+    assert plain.model["slowness"].units == "s/length" and "units" not in plain.model["x"].attrs
+    found = tf.predict(plain, tmp_path / "holes.sgt")
+    np.testing.assert_allclose(found["predicted_s"], table["t_s"], rtol=1e-3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid some of these names")
+@pytest.mark.parametrize("name", [rb"back\slash", b"M\xfcller", "地震 #1?[a]".encode()])
+def test_a_folder_of_any_name(folder, tmp_path, name):
+    place, result = tmp_path / Path(os.fsdecode(name)), tf.load(folder)
+    result.save(place, report=False)
+    xr.testing.assert_equal(tf.load(place).model, result.model)
+    tf.export(place, place / "emc.nc")
+    found = rms_profile(place / "emc.nc")
+    np.testing.assert_allclose(found, rms_profile(folder))
+    for group in ("first", "second"):
+        write_netcdf(xr.Dataset({group: 1.0}), place / "groups.nc", group)
+    assert read_netcdf(place / "groups.nc", "first")["first"] == 1
 
 
 @pytest.mark.parametrize(

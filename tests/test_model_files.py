@@ -1,5 +1,7 @@
 """Published models, in the forms in which they come."""
 
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import tomoframe as tf
 from support import body, body_survey, command, surface
 from tomoframe.analysis import correlation
 
+TRAPS = Path(__file__).parent / "traps"
 ROWS = body_survey(20).drop(columns="dt_s")
 DEPTHS = [30.0, 200.0, 400.0, 400.0, 670.0, 670.0, 1500.0, 2891.0]
 GRID = xr.Dataset(
@@ -164,3 +167,114 @@ def test_doubtful_values_are_named(values, message):
 def test_impossible_models_are_refused(model, message):
     with pytest.raises(tf.InputError, match=message):
         predicted(model)
+
+
+@pytest.mark.parametrize(
+    "units",
+    ["kmps", "KMPS", "km/sec", "km / s", "km.s^-1", "kms-1", "km s⁻¹", "km_per_s", "[km/s]", "mps"],
+)
+def test_spellings_of_a_speed(units):
+    model = GRID.assign(vs=variable(VS * (1000 if units == "mps" else 1), units=units))
+    np.testing.assert_allclose(predicted(model), predicted(CLEAN), atol=1e-3)
+
+
+def test_a_file_in_kmps():
+    plain = xr.load_dataset(TRAPS / "kmps.nc")
+    plain["vs"].attrs["units"] = "km/s"
+    found = predicted(TRAPS / "kmps.nc")
+    assert found.all() and (found == predicted(plain)).all()
+
+
+def test_a_file_with_a_valid_range():
+    model = xr.load_dataset(TRAPS / "valid_range.nc")
+    with pytest.warns(tf.TomoframeWarning, match="4 missing values"):
+        found = predicted(TRAPS / "valid_range.nc")
+    np.testing.assert_array_equal(found, predicted(model.where(model < 99, 0).drop_attrs()))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill", "attributes"),
+    [
+        ("f4", 99, {"valid_max": 20.0}),
+        ("f4", -99, {"valid_min": "-20.f"}),
+        ("f8", 99, {"valid_range": "-20, 20"}),
+        ("i2", 9000, {"scale_factor": 1e-3, "valid_range": np.int16([-8000, 8000])}),
+        ("i2", 9000, {"scale_factor": -1e-3, "add_offset": 1.0, "valid_max": np.int16(8000)}),
+        ("i2", 9000, {"scale_factor": 1e-3, "valid_range": [-8.0, 8.0]}),
+    ],
+)
+def test_values_outside_the_valid_range_are_missing(tmp_path, dtype, fill, attributes):
+    packed = (DVS - attributes.get("add_offset", 0)) / attributes.get("scale_factor", 1)
+    stored = packed.where(GRID.latitude < 40, fill).astype(dtype)
+    GRID.assign(dvs=variable(stored, **attributes)).to_netcdf(tmp_path / "m.nc")
+    expected = predicted(CLEAN.where(CLEAN.latitude < 40, 0))
+    for model in (tmp_path / "m.nc", xr.load_dataset(tmp_path / "m.nc")):
+        with pytest.warns(tf.TomoframeWarning, match="1,728 missing values"):
+            np.testing.assert_allclose(predicted(model), expected, atol=0.02)
+
+
+def test_the_ends_of_the_valid_range_are_valid():
+    model = GRID.assign(dvs=variable((0 * DVS + 1.1).astype("f4"), valid_range=[-1.1, 1.1]))
+    table = tf.predict(model, body(("S", 0, 0, 100, 0, 60)))
+    assert table["predicted_s"][0] / table["reference_s"][0] == pytest.approx(-0.011, rel=0.02)
+
+
+def share_slowed(model, *spans):
+    """Return the anomaly, in %, that each S ray between two longitudes on the equator feels."""
+    table = tf.predict(model, body(*(("S", 0, west, 0, 0, east) for west, east in spans)))
+    return -100 * table["predicted_s"] / table["reference_s"]
+
+
+def test_a_file_with_cells_across_the_date_line():
+    found = share_slowed(TRAPS / "dateline_bounds.nc", (161, -131), (100, 159), (-129, -90))
+    np.testing.assert_allclose(found, [1, 0, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("centres", "bounds", "values"),
+    [
+        ([160, 180, -160], [[150, 170], [170, -170], [-170, -150]], [1, 2, 3]),
+        ([-160, -180, 160], [[-150, -170], [-170, 170], [170, 150]], [3, 2, 1]),
+        ([160, 180, 200], [[150, 170], [170, -170], [-170, -150]], [1, 2, 3]),
+        ([-160, 160, 180], [[190, 210], [150, 170], [170, 190]], [3, 1, 2]),
+        ([165, -165], [[150, 180], [-180, -150]], [1, 3]),
+    ],
+)
+@pytest.mark.parametrize("dims", [("longitude", "nv"), ("nv", "longitude")])
+def test_cells_across_the_date_line(centres, bounds, values, dims):
+    model = xr.Dataset(
+        {
+            "dvs": (("depth", "latitude", "longitude"), np.tile(values, (2, 2, 1))),
+            "edges": xr.Variable(("longitude", "nv"), bounds).transpose(*dims),
+        },
+        {"depth": [0, 2891], "latitude": [-60, 60], "longitude": centres},
+    )
+    model["longitude"].attrs["bounds"] = "edges"
+    found = share_slowed(model, (151, 169), (-169, -151), (100, 149), (-149, -100))
+    np.testing.assert_allclose(found, [1, 3, 0, 0], atol=1e-9)
+
+
+def on_axes(**attributes):
+    axes = {name: CLEAN[name].assign_attrs(attributes) for name in ("latitude", "longitude")}
+    return CLEAN.assign_coords(axes)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        TRAPS / "projected.nc",
+        xr.load_dataset(TRAPS / "projected.nc").drop_vars(["x", "y"]),
+        on_axes(units="m").rename(latitude="northing", longitude="easting"),
+        on_axes(units="km"),
+        on_axes(standard_name="grid_latitude", units="degrees"),
+    ],
+)
+def test_a_projected_grid_is_refused_by_name(model):
+    with pytest.raises(tf.InputError, match=r"projected, rotated or curvilinear grid .* Resample"):
+        predicted(model)
+
+
+def test_a_projected_grid_that_follows_the_meridians_is_read():
+    model = CLEAN.rename_dims(latitude="y", longitude="x").drop_indexes(["latitude", "longitude"])
+    model = model.assign_coords(y=111 * model.latitude.variable, x=111 * model.longitude.variable)
+    np.testing.assert_allclose(predicted(model), predicted(CLEAN), atol=1e-9)

@@ -66,9 +66,7 @@ class ModelBuilder:
             )
         labels: dict[str, Any] = {"field": field, **attributes}
         labels["display_name"] = f"{attributes['long_name']} ({attributes['units']})"
-        if (known := values[np.isfinite(values)]).size:  # GMT scales its colours by this
-            labels["actual_range"] = np.array([known.min(), known.max()])
-        self.dataset[name] = (self._dims[field], values, labels)
+        self.dataset[name] = (self._dims[field], values, labels | range_attribute(values))
 
     def _prefixed(self, name: str, field: str) -> str:
         return f"{field}_{name}" if len(self._unknowns) > 1 else name
@@ -135,6 +133,12 @@ def _length_units(field: Field) -> str:
     """Return the unit of a box's coordinates, which a field in s/m or the like gives away."""
     per_length = re.fullmatch(r".+/(k?m)", field.units)
     return per_length[1] if per_length and isinstance(field.domain, Box) else ""
+
+
+def range_attribute(values: Floats) -> dict[str, Any]:
+    """Return `actual_range`, by which GMT scales its colours, unless no value is known."""
+    known = values[np.isfinite(values)]
+    return {"actual_range": np.array([known.min(), known.max()])} if known.size else {}
 
 
 def extent_attributes(axis: str, first: float, last: float, step: float) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tomoframe.errors import InputError
-from tomoframe.output.dataset import edges_of, extent_attributes
+from tomoframe.output.dataset import edges_of, extent_attributes, range_attribute
 
 # EMC requires these, and only the author can know them.
 _TO_FILL_IN = {
@@ -50,8 +50,9 @@ def as_emc(model: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
         emc.coords[axis] = (axis, centres, labels)
         emc.attrs |= extent_attributes(axis, centres[0], centres[-1], np.diff(edges).mean())
     for name in names:
-        labels = {key: value for key, value in model[name].attrs.items() if str(value)}
-        emc[name] = (axes, model[name].to_numpy(), labels | {"source": "data-derived"})
+        values = model[name].to_numpy()
+        labels = {k: v for k, v in model[name].attrs.items() if str(v) and k != "actual_range"}
+        emc[name] = (axes, values, labels | range_attribute(values) | {"source": "data-derived"})
     return emc
 
 
