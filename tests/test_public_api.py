@@ -2,11 +2,14 @@
 
 import inspect
 import runpy
+from importlib.metadata import version
 from pathlib import Path
 from pkgutil import resolve_name
 
 import attrs
+from hatchling.builders.wheel import WheelBuilder
 
+import tomoframe as tf
 from support import matrix
 from support import surface as surface_table
 from tomoframe.recipe.tables import SECTIONS
@@ -95,6 +98,15 @@ def test_every_package_says_that_it_is_typed():
         (folder / "py.typed").exists()
         for folder in (ROOT / "tomoframe", *ROOT.glob("plugins/tomoframe_*"))
     )
+
+
+def test_the_wheel_has_the_stub_that_lists_the_names():
+    shipped = {file.distribution_path for file in WheelBuilder(str(ROOT)).recurse_included_files()}
+    assert str(Path("tomoframe/__init__.pyi")) in shipped
+
+
+def test_the_version_is_that_of_the_package():
+    assert tf.__version__ == version("tomoframe")
 
 
 if __name__ == "__main__":

@@ -9,9 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from attrs import frozen
 from scipy import fft, sparse
+from scipy.special import sph_legendre_p_all
 
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases.rings import Rings
+from tomoframe.errors import InputError
 from tomoframe.geometry import Grid, Sphere, to_geographic
 from tomoframe.linalg import Operator
 from tomoframe.memory import require_memory
@@ -19,25 +21,21 @@ from tomoframe.protocols.parameterization import Gradient
 
 _CELLS_PER_WAVELENGTH = 6
 _COARSEST_CELL = 2.0  # degrees
+_HIGHEST_DEGREE = 640  # a little above this, SciPy's functions are NaN
+_VALUES_AT_ONCE = 2**15  # SciPy is slower once they outgrow the processor's cache
 
 
-def _legendre(lmax: int, latitude: Floats) -> Iterator[Floats]:
-    """Yield for each degree l the functions of order 0 to l, in the shape (latitudes, l + 1)."""
-    sine, cosine = np.sin(latitude)[:, None], np.cos(latitude)[:, None]
-    before, now = (
-        np.empty((len(latitude), 0)),
-        np.full((len(latitude), 1), 1 / math.sqrt(4 * math.pi)),
-    )
-    c_before = np.empty(0)
-    yield now
-    for degree in range(1, lmax + 1):
-        c = np.sqrt((4 * degree**2 - 1) / (degree**2 - np.arange(degree) ** 2))
-        lower = sine * now
-        lower[:, :-1] -= before / c_before
-        # The factor √2 of every order above 0 enters here, once.
-        sectoral = math.sqrt((1 + 0.5 / degree) * (2 if degree == 1 else 1)) * cosine * now[:, -1:]
-        before, now, c_before = now, np.hstack([c * lower, sectoral]), c
-        yield now
+def _legendre(lmax: int, latitude: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Yield batches of the latitudes, each with its functions by degree, order and latitude."""
+    if lmax > _HIGHEST_DEGREE:
+        raise InputError(f"lmax is {lmax}, and harmonics reach degree {_HIGHEST_DEGREE}. Lower it.")
+    orders = np.arange(lmax + 1)
+    factors = np.where(orders, math.sqrt(2) * (-1.0) ** orders, 1)[:, None]
+    step = max(1, _VALUES_AT_ONCE // (lmax + 1) ** 2)
+    for first in range(0, len(latitude), step):
+        batch = slice(first, first + step)
+        functions = sph_legendre_p_all(lmax, lmax, np.pi / 2 - latitude[batch])
+        yield batch, factors * functions[0, :, : lmax + 1]
 
 
 @frozen
@@ -78,12 +76,13 @@ class Harmonics:
 
     def evaluate(self, points: Floats) -> Floats:
         latitude, longitude = np.radians(to_geographic(points)[:2])
-        angles = np.outer(longitude, np.arange(self.lmax + 1))
-        cosines, sines = np.cos(angles), np.sin(angles)
+        degrees = self.degrees
+        orders = np.arange(self.n_unknowns) - degrees * (degrees + 1)
         values = np.empty((len(points), self.n_unknowns))
-        for n, functions in enumerate(_legendre(self.lmax, latitude)):
-            values[:, n * n + n : (n + 1) ** 2] = functions * cosines[:, : n + 1]
-            values[:, n * n : n * n + n] = (functions * sines[:, : n + 1])[:, :0:-1]
+        for batch, functions in _legendre(self.lmax, latitude):
+            angles = np.outer(np.arange(self.lmax + 1), longitude[batch])
+            waves = np.vstack([np.cos(angles), np.sin(angles[:0:-1])])  # by order, as an index
+            values[batch] = (functions[degrees, np.abs(orders)] * waves[orders]).T
         return values
 
     def on_rings(self, rings: Rings) -> Operator:
@@ -109,8 +108,8 @@ class _Synthesis(Operator):
             "Lower lmax or refinement.",
         )
         self._table = np.zeros((size, len(rings.counts), size))  # order, ring, degree
-        for degree, functions in enumerate(_legendre(basis.lmax, rings.middles)):
-            self._table[: degree + 1, :, degree] = functions.T
+        for batch, functions in _legendre(basis.lmax, rings.middles):
+            self._table[:, batch] = functions.transpose(1, 2, 0)
         degrees = basis.degrees
         orders = np.arange(basis.n_unknowns) - degrees * (degrees + 1)
         self._places = np.abs(orders), degrees, (orders < 0).astype(np.int64)

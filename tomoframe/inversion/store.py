@@ -13,6 +13,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from platformdirs import user_cache_path
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError, warn
@@ -38,8 +39,7 @@ class Chunk(NamedTuple):
 def default_root() -> Path:
     if named := os.environ.get("TOMOFRAME_STORE"):
         return Path(named)
-    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(cache, "tomoframe", "matrices")
+    return user_cache_path("tomoframe", appauthor=False) / "matrices"
 
 
 def is_folder(path: Path) -> bool:

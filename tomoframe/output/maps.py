@@ -13,6 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import distance_transform_edt
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.errors import InputError
@@ -21,9 +22,10 @@ from tomoframe.output.charts import profile_figure
 from tomoframe.output.colours import Limit, colour_label, label_plainly, overflow, panel_scale
 from tomoframe.output.dataset import coverage_of, edges_of, masked
 from tomoframe.output.images import image_figure
-from tomoframe.output.projections import Mollweide, projection_for
+from tomoframe.output.projections import projection_for
 
 _PANEL_INCHES = 4.4
+_INSET = 1e-8  # degrees; without it, both sides of a global map may be projected onto one
 # Where the default slices lie, as shares of the depth range. In the Earth's mantle: under the
 # lithosphere, in the transition zone, three in the lower mantle, and in D″.
 _SLICES = (0.04, 0.21, 0.33, 0.47, 0.69, 0.97)
@@ -56,15 +58,16 @@ class _Canvas:
 
     def __init__(self, view: Region, on_earth: bool) -> None:
         self.view, self.projection = view, projection_for(view)
-        along, up = np.linspace(view.west, view.east, 181), np.linspace(view.south, view.north, 181)
+        west, east = view.west + _INSET, view.east - _INSET
+        along, up = np.linspace(west, east, 181), np.linspace(view.south, view.north, 181)
         sides: list[tuple[Floats | float, Floats | float]] = [
             (view.south, along),
-            (up, view.east),
+            (up, east),
             (view.north, along[::-1]),
-            (up[::-1], view.west),
+            (up[::-1], west),
         ]
         latitude, longitude = np.hstack([np.broadcast_arrays(*side) for side in sides])
-        self.outline = np.column_stack(self.projection.forward(latitude, longitude))
+        self.outline = np.column_stack(self.projection(longitude, latitude))
         (left, bottom), (right, top) = self.outline.min(axis=0), self.outline.max(axis=0)
         self.extent = left, right, bottom, top
         self.aspect = (top - bottom) / (right - left)
@@ -77,7 +80,12 @@ class _Canvas:
         columns = pixels if self.aspect < 1 else max(int(pixels / self.aspect), 2)
         x = np.linspace(left, right, 2 * columns + 1)[1::2]
         y = np.linspace(bottom, top, 2 * max(int(columns * self.aspect), 2) + 1)[1::2]
-        latitude, longitude = self.projection.inverse(*np.meshgrid(x, y))
+        places = np.array(self.projection(*np.meshgrid(x, y), inverse=True))
+        # A pixel whose centre is just off the map still shows in part, so it takes the nearest place.
+        nearest = distance_transform_edt(
+            ~np.isfinite(places[0]), return_distances=False, return_indices=True
+        )
+        longitude, latitude = places[:, *nearest]
         parallels, meridians = (edges_of(model, dim) for dim in model[variable].dims[-2:])
         middle = (meridians[0] + meridians[-1]) / 2
         longitude = (longitude - middle + 180) % 360 - 180 + middle
@@ -85,7 +93,8 @@ class _Canvas:
 
     def line(self, latitude: Floats, longitude: Floats) -> list[Floats]:
         """Return a projected line, in pieces where it jumps across the map."""
-        points = np.column_stack(self.projection.forward(latitude, longitude))
+        points = np.column_stack(self.projection(longitude, latitude))
+        points = points[np.isfinite(points[:, 0])]  # the antipode of the centre has no place
         jumps = np.hypot(*np.diff(points, axis=0).T) > 0.3
         return np.split(points, np.flatnonzero(jumps) + 1)
 
@@ -104,7 +113,7 @@ class _Canvas:
 
     def _graticule(self, axes: Axes) -> list[Floats]:
         view, locator = self.view, MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10])
-        labelled = not isinstance(self.projection, Mollweide) and not view.wraps
+        labelled = self.projection.name != "moll" and not view.wraps
         lines = []
         for latitude in locator.tick_values(view.south, view.north):
             if view.south < latitude < view.north:
