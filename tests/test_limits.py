@@ -12,8 +12,11 @@ from scipy import sparse
 import tomoframe as tf
 from support import body_survey, command, surface_survey
 from tomoframe import memory, text
+from tomoframe.bases import Harmonics
 from tomoframe.data.beams import parallel_beam
 from tomoframe.earth.phases import parse_phase
+from tomoframe.geometry import Sphere
+from tomoframe.recipe.tables import parse_override, read_tables
 
 ESTIMATE = r"would need about [\d.e+]+ [GTP]B of memory, and 8 GB is available\. "
 TABLES = {
@@ -109,13 +112,121 @@ def test_factors_that_cannot_fit(shape, name, options, cure):
     [
         ({"name": "resolution-matrix", "most_unknowns": 10**9}, "Set `at`"),
         ({"name": "covariance", "most_unknowns": 10**9}, "Set `at`"),
-        ({"name": "stochastic-diagonal", "probes": 10**9}, "Lower probes"),
+        ({"name": "spike", "at": [[0, 0]] * 10_000}, "Use fewer places"),
+        ({"name": "sola", "at": [[0, 0]] * 10_000}, "Use fewer places"),
     ],
 )
 def test_estimates_that_cannot_fit(estimator, cure):
     recipe = {"data": TABLES["surface"], "parameterization": {"size": 1}, "estimator": [estimator]}
     with pytest.raises(tf.InputError, match=ESTIMATE + cure):
         tf.run(recipe | {"regularizer": {"name": "damping", "weight": 1e6}})
+
+
+def test_probes_that_cannot_fit():
+    recipe = {"data": TABLES["surface"], "parameterization": {"size": 0.6}}
+    recipe["estimator"] = {"name": "stochastic-diagonal", "probes": 100_000}
+    with pytest.raises(tf.InputError, match=ESTIMATE + "Lower probes"):
+        tf.run(recipe | {"regularizer": {"name": "damping", "weight": 1e6}})
+
+
+@pytest.mark.parametrize(
+    ("estimator", "limit"),
+    [
+        ({"name": "monte-carlo", "realisations": 10**12}, "100,000"),
+        ({"name": "bootstrap", "realisations": 1e12}, "100,000"),
+        ({"name": "stochastic-diagonal", "probes": 100_001}, "100,000"),
+        ({"name": "one-step", "probes": 10**12}, "100,000"),
+        ({"name": "checkerboard", "size": list(range(1, 102))}, "100"),
+        ({"name": "covariance", "at": [[0, 0]] * 10_001}, "10,000"),
+        ([{"name": "spike", "label": f"s{n}"} for n in range(101)], "100"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_an_estimators_counts_are_refused_before_any_solve(monkeypatch, estimator, limit):
+    monkeypatch.setattr("tomoframe.workflows.solving._solve", None)
+    with pytest.raises(tf.InputError, match=f"the limit is {limit}. Use fewer"):
+        tf.run(
+            {"data": TABLES["surface"], "parameterization": {"size": 30}, "estimator": estimator}
+        )
+
+
+DEEP = ".".join(["a"] * 40_000)
+OVERSIZE = {
+    "dotted key": (f"title = ''\n{DEEP} = 1", "line 2 is nested too deeply"),
+    "table": (f"[{DEEP}]", "16 levels"),
+    "list of tables": (f"[[{DEEP}]]", "16 levels"),
+    "inline table": (f"run = {{{DEEP} = 1}}", "16 levels"),
+    "quoted parts": (" . ".join(['"a"', "'#'"] * 20_000) + " = 1", "16 levels"),
+    "after a text": (f'title = """ \\""" # """\n{DEEP} = 1', "16 levels"),
+    "lists": (f"title = {'[' * 100}{']' * 100}", "16 levels"),
+    "endless lists": (f"title = {'[' * 9000}", "16 levels"),
+    "tables": (f"[sweep]\na = {'{a = ' * 100}[1]{'}' * 100}", "16 levels"),
+    "keys": ("".join(f"k{n}.a.a.a.a = 1\n" for n in range(10_001)), "limit is 50,000"),
+    "values": (f"title = [{'1,' * 500_001}]", "limit is 500,000"),
+    "lines": ("\n" * 1_000_001, "limit is 1,000,000"),
+    "bytes": (f"#{' ' * 1023}\n" * 2**14, "limit is 16,777,216"),
+    "number": (f"[run]\nseed = 0x{'f' * 9000}", "over 300 digits"),
+}
+
+
+@pytest.mark.parametrize("name", ["invert", "compare"])
+@pytest.mark.parametrize("case", OVERSIZE)
+def test_a_recipe_that_is_too_large(tmp_path, name, case):
+    content, limit = OVERSIZE[case]
+    (path := tmp_path / "recipe.toml").write_text(content)
+    outcome = command(name, path, "-o", tmp_path / "out")
+    assert outcome.exit_code == 2 and len(outcome.stderr) < 500
+    assert "recipe.toml" in outcome.stderr and limit in outcome.stderr
+
+
+@pytest.mark.parametrize("name", ["invert", "compare"])
+@pytest.mark.parametrize(
+    "setting",
+    [f"run.{DEEP}=1", f"sweep.{DEEP}=[1]", f"run={{{DEEP}=1}}", f"title=1\n{DEEP}=1"],
+    ids=lambda setting: setting[:9],
+)
+def test_an_override_that_is_too_deep(tmp_path, name, setting):
+    (path := tmp_path / "recipe.toml").write_text("")
+    outcome = command(name, path, "--set", setting, "-o", tmp_path / "out")
+    assert outcome.exit_code == 2 and "16 levels" in outcome.stderr and len(outcome.stderr) < 500
+
+
+def test_dots_in_text_comments_and_numbers_are_not_parts_of_a_key(tmp_path):
+    dots = DEEP[:99]
+    lines = f"# {dots}", f"title = '{dots}'", f'description = """\n"{dots}"\n{dots}"""'
+    (path := tmp_path / "r.toml").write_text("\n".join([*lines, f"data.rhs = {[0.5] * 60_000}"]))
+    assert read_tables(path)["title"] == dots
+    assert parse_override(f"data={'../' * 20}S.csv") == ("data", f"{'../' * 20}S.csv")
+
+
+LOOP = {}
+LOOP["a"] = LOOP["b"] = LOOP
+
+
+@pytest.mark.parametrize(
+    ("sweep", "limit"),
+    [
+        ({"run.seed": range(10**12)}, "1,000,000,000,000 runs, and the limit is 10,000"),
+        ({"run.seed": range(10**30)}, "limit is 10,000"),
+        ({"run.seed": np.broadcast_to(1, 10**12)}, "limit is 10,000"),
+        ({f"run.k{n}": [1, 2] for n in range(100)}, "limit is 10,000"),
+        ({f"run.k{n}": [1, 2] for n in range(20_000)}, "20,000 keys, and the limit is 100"),
+        ({f"run.{DEEP}": [1]}, "16 levels"),
+        ({"solver": [LOOP]}, "16 levels"),
+        (LOOP, "16 levels"),
+    ],
+)
+def test_a_sweep_that_is_too_large(sweep, limit):
+    with pytest.raises(tf.InputError, match=limit):
+        tf.compare({"data": TABLES["surface"], "sweep": sweep})
+
+
+def test_harmonics_are_right_up_to_their_highest_degree():
+    point = np.array([[1.0, 2.0, 3.0]])
+    squares = Harmonics(Sphere(), 640).evaluate(point)[0, 640**2 :] ** 2
+    assert squares.sum() == pytest.approx((2 * 640 + 1) / (4 * np.pi))  # the addition theorem
+    with pytest.raises(tf.InputError, match="reach degree 640"):
+        Harmonics(Sphere(), 720).evaluate(point)
 
 
 def test_the_cure_works():

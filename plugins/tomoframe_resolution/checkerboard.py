@@ -11,6 +11,7 @@ import tomoframe as tf
 from tomoframe.arrays import Bools, Floats
 from tomoframe.geometry import Box, Domain, Grid, Indices, Shell, Sphere, to_geographic
 from tomoframe_resolution.grids import Grids
+from tomoframe_resolution.limits import MOST_SIZES, require_at_most
 from tomoframe_resolution.synthetic import Synthetic, compared
 
 _MEANING = (
@@ -47,6 +48,7 @@ class Checkerboard(Synthetic):
         super().__attrs_post_init__()
         if self.size is not None and self.size_km is not None:
             raise tf.InputError("give size or size_km, not both.")
+        require_at_most(len(self._sizes), MOST_SIZES, "the number of sizes")
         sizes = [size for size in self._sizes if size is not None]
         if (
             not self._sizes
@@ -80,6 +82,7 @@ class Checkerboard(Synthetic):
         return compared(grids, meaning, "checkerboard", tests, given, found, focus)
 
     def _patterns(self, grids: Grids) -> Floats:
+        grids.require_room(len(self._sizes), "sizes")
         patterns = np.zeros((len(grids.measure), len(self._sizes)))
         for block, gridding, cells in [grids.part(self.field)] if self.field else grids.parts:
             domain, grid = block.basis.domain, gridding.grid

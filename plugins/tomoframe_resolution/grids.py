@@ -11,7 +11,7 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe.bases import Gridding
+from tomoframe.bases import Gridding, require_memory
 from tomoframe.geometry import Box, Domain, Indices
 
 _BATCH_VALUES, _WIDTH = 2**21, 16
@@ -69,6 +69,16 @@ class Grids:
     def density(self, b: Floats) -> Floats:
         """Return the function a, for which ∫ a × model is b·x."""
         return self.values(self.with_moments(b))
+
+    def require_room(self, count: int, what: str) -> None:
+        """Raise InputError unless the maps of so many tests fit in memory."""
+        require_memory(
+            32
+            * count
+            * len(self.measure),  # an input and an output, and their copies in the result
+            f"The maps of {count:,} {what} on {len(self.measure):,} cells",
+            f"Use fewer {what}.",
+        )
 
     def batches(self, count: int, rows: int) -> Iterator[range]:
         """Cut so many right-hand sides into batches that are fast, and fit in memory."""

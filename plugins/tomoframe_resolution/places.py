@@ -11,6 +11,7 @@ import tomoframe as tf
 from tomoframe.arrays import Floats
 from tomoframe.geometry import Grid, Shell, Sphere, to_cartesian
 from tomoframe_resolution.grids import Grids, row_sums, signs, unit_of_length
+from tomoframe_resolution.limits import MOST_PLACES, require_at_most
 
 Where: TypeAlias = float | Sequence[float] | Sequence[Sequence[float]]
 HELP = "[latitude, longitude, depth], [x, y, z], a matrix's column from 0, or a list of such."
@@ -88,6 +89,10 @@ def locate(grids: Grids, field: str | None, where: Where, option: str = "at") ->
             raise ValueError
     except ValueError:
         raise tf.InputError(f"{option} is {where}; give [{names}], or a list of those.") from None
+    require_at_most(
+        count := given.size // len(order), MOST_PLACES, f"The number of places in {option}"
+    )
+    grids.require_room(count, "places")
     places = []
     for at in given.reshape(-1, len(order)).tolist():
         index = [0] * len(order)

@@ -10,6 +10,7 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import require_memory
 from tomoframe_resolution.findings import resolution
 from tomoframe_resolution.grids import Grids, row_sums, signs, units
+from tomoframe_resolution.limits import few_enough_draws
 
 LENGTH = (
     "The resolving length is the side of the cube or square that holds one resolved unknown; it "
@@ -30,7 +31,9 @@ def diagonals(grids: Grids, pairs: Iterable[tuple[Floats, Floats]]) -> tuple[Flo
 class StochasticDiagonal:
     """diag R ≈ the mean of z ∘ R z over models z of random signs."""
 
-    probes: int = tf.option(128, "How many random models.", validator=validators.ge(1))
+    probes: int = tf.option(
+        128, "How many random models.", validator=[validators.ge(1), few_enough_draws]
+    )
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
         grids, count = Grids(inverse.unknowns), self.probes
@@ -67,7 +70,7 @@ class OneStep:
     probes: int = tf.option(
         256,
         "How many random vectors stand for the rows. With no more rows than this, it is exact.",
-        validator=validators.ge(16),
+        validator=[validators.ge(16), few_enough_draws],
     )
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:

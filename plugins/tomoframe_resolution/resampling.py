@@ -10,6 +10,7 @@ import tomoframe as tf
 from tomoframe.arrays import Floats
 from tomoframe_resolution.findings import NOT_ALL, errors, source_of_sigma
 from tomoframe_resolution.grids import Grids, row_sums
+from tomoframe_resolution.limits import few_enough_draws
 
 _FEWEST_EVENTS = 10
 
@@ -36,7 +37,9 @@ def _precision(count: int) -> str:
 class MonteCarlo:
     """Inverts the real data again and again, each time with Gaussian noise added."""
 
-    realisations: int = tf.option(100, "How many times.", validator=validators.ge(2))
+    realisations: int = tf.option(
+        100, "How many times.", validator=[validators.ge(2), few_enough_draws]
+    )
 
     def estimate(self, inverse: tf.Inverse, rng: np.random.Generator) -> tf.Estimate:
         grids, rows = Grids(inverse.unknowns), len(inverse.data)
@@ -58,7 +61,9 @@ class Bootstrap:
     """Inverts data sets whose events are drawn from the real ones, with replacement."""
 
     realisations: int = tf.option(
-        50, "How many sets; each is a solve of its own.", validator=validators.ge(2)
+        50,
+        "How many sets; each is a solve of its own.",
+        validator=[validators.ge(2), few_enough_draws],
     )
     by: Literal["event", "row"] = tf.option("event", "What is drawn. An event's rows share errors.")
 

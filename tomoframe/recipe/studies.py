@@ -1,7 +1,9 @@
 """A study is a recipe with a [sweep], and perhaps a [study] table that says how runs are judged."""
 
 import itertools
+import math
 import os
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,12 +12,14 @@ import numpy as np
 from attrs import evolve, frozen, validators
 
 from tomoframe.errors import InputError
+from tomoframe.inputs import input_file, locate
 from tomoframe.protocols.options import option
-from tomoframe.recipe.settings import input_file, locate
+from tomoframe.recipe.syntax import require_shallow, shortened
 from tomoframe.recipe.tables import Tables, as_table, overridden, read_tables
 from tomoframe.registry.options import build
 
 _MOST_RUNS = 10_000
+_MOST_KEYS = 100
 
 
 @frozen(kw_only=True)
@@ -48,36 +52,52 @@ def study_of(
 ) -> Study:
     tables = dict(given) if isinstance(given, Mapping) else read_tables(Path(given))
     folder = Path() if isinstance(given, Mapping) else Path(given).parent
+    require_shallow([*tables.items(), *overrides.items()])
     own = {name: dict(_dotted(as_table(name, tables.pop(name, {})))) for name in ("sweep", "study")}
     changes: dict[str, Any] = {}
     for key, value in overrides.items():
         section, _, rest = key.partition(".")
         own.get(section, changes)[rest if section in own else key] = value
-    sweep = {
-        key: np.asarray(values).tolist() if isinstance(values, np.ndarray | range) else values
-        for key, values in own["sweep"].items()
-    }
-    if not sweep:
-        raise InputError('A study needs a [sweep], as in "solver.name" = ["lsqr", "sirt"].')
-    count = 1
+    sweep = _checked_sweep(own["sweep"])
     for key, values in sweep.items():
-        if not isinstance(values, list | tuple) or not values:
-            raise InputError(f"[sweep]: {key} is {values!r}; give a list of one value or more.")
         if key in changes:
             raise InputError(f"{key} is swept, so set sweep.{key} to a list in its place.")
-        _refuse_overlaps(key, values, [*sweep, *changes])
-        count *= len(values)
-    if count > _MOST_RUNS:
-        raise InputError(
-            f"The sweep has {count:,} runs, and the limit is {_MOST_RUNS:,}. Split it."
-        )
+        _refuse_overlaps(key, values, {*sweep, *changes})
     inside = tuple(f"{key}." for key in sweep)
     within = {key: changes.pop(key) for key in list(changes) if key.startswith(inside)}
     judging = _located(build(Judging, own["study"], "[study]"), folder)
     return Study(overridden(tables, changes.items()), sweep, within, judging, folder)
 
 
-def _refuse_overlaps(key: str, values: Sequence[Any], others: Sequence[str]) -> None:
+def _checked_sweep(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Return each key's values as a list. The runs are counted before a range is spelt out."""
+    if not sweep:
+        raise InputError('A study needs a [sweep], as in "solver.name" = ["lsqr", "sirt"].')
+    if len(sweep) > _MOST_KEYS:
+        raise InputError(
+            f"The sweep has {len(sweep):,} keys, and the limit is {_MOST_KEYS}. Move those that "
+            "do not vary into the recipe."
+        )
+    require_shallow(sweep.items())
+    for key, values in sweep.items():
+        is_list = isinstance(values, list | tuple | range) or (
+            isinstance(values, np.ndarray) and values.ndim > 0
+        )
+        if not is_list or not len(values[:1]):
+            raise InputError(
+                f"[sweep]: {key} is {shortened(repr(values))}; give a list of one value or more."
+            )
+    count = math.prod(len(values[: sys.maxsize]) for values in sweep.values())
+    if count > _MOST_RUNS:
+        runs = f"{count:,}" if count < 10**15 else "over 10¹⁵"
+        raise InputError(f"The sweep has {runs} runs, and the limit is {_MOST_RUNS:,}. Split it.")
+    return {
+        key: values.tolist() if isinstance(values, np.ndarray) else list(values)
+        for key, values in sweep.items()
+    }
+
+
+def _refuse_overlaps(key: str, values: Sequence[Any], others: set[str]) -> None:
     """A run would otherwise be labelled with a value that it did not have."""
     for value in values:
         table = value if isinstance(value, Mapping) else {"name": value}

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tomoframe.errors import InputError, unknown_name
+from tomoframe.recipe.syntax import MOST_BYTES, parse_toml, require_shallow, shortened
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.text import read_text
 
 FORMAT_VERSION = 1
+_MOST_PLUGINS = 100  # in a list of estimators or regularizers
 
 Tables: TypeAlias = dict[str, Any]
 
@@ -40,17 +42,22 @@ _MAIN_KEYS = {
 
 def _parsed(text: str) -> Tables:
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except tomllib.TOMLDecodeError:  # text copied from a page brings its fences and spaces along
-        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
+        return parse_toml(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
 
 
 def read_tables(path: Path) -> Tables:
+    if os.path.isfile(path) and path.stat().st_size > MOST_BYTES:  # noqa: PTH113
+        raise InputError(
+            f"{path} is too large for a recipe: the limit is {MOST_BYTES:,} bytes. Keep long "
+            "lists in files of their own."
+        )
     text = read_text(path)
     try:
         return _parsed(text)
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply to be a recipe.") from None
+    except InputError as fault:
+        raise InputError(f"{path}: {fault}") from None
     except ValueError as fault:
         raise InputError(
             f"{path} is not valid TOML: {fault}. Text needs quotes, and a path with \\ single ones."
@@ -80,11 +87,15 @@ def _spelt_out(section: str, value: Any) -> Any:
     if section in ("sweep", "study"):
         raise InputError(f"[{section}] belongs to a study; run it with `tomoframe compare`.")
     if section not in SECTIONS:
-        raise unknown_name("recipe key", section, SECTIONS)
+        raise unknown_name("recipe key", shortened(section), SECTIONS)
     if section == "data" and isinstance(value, list) and any(isinstance(v, Mapping) for v in value):
         return [as_table(section, item) for item in value]
     if section in ("estimator", "regularizer") and isinstance(value, str):
         value = [name.strip() for name in value.split(",") if name.strip()]
+    if section in CORE_KEYS and isinstance(value, list) and len(value) > _MOST_PLUGINS:
+        raise InputError(
+            f"The recipe lists {len(value):,} {section}s, and the limit is {_MOST_PLUGINS}. Use fewer."
+        )
     if section == "estimator" or (section == "regularizer" and isinstance(value, list)):
         tables = [
             as_table(section, item) for item in (value if isinstance(value, list) else [value])
@@ -133,13 +144,17 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not (key and equals):
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set parameterization.size=2.")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
+        return key, parse_toml(f"value = {value}")["value"]
+    except InputError as fault:
+        raise InputError(f"--set {shortened(key)}: {fault}") from None
+    except ValueError:
         return key, value
 
 
 def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
     """Return the recipe with dotted keys set. Naming another plugin drops the old one's options."""
+    overrides = list(overrides)
+    require_shallow(overrides)
     recipe = spelt_out(recipe)
     # Names go first, so that the order of the overrides does not matter.
     for key, value in sorted(
@@ -147,7 +162,7 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
     ):
         section, *inner = key.split(".")
         if section not in SECTIONS:
-            raise unknown_name("recipe key", section, SECTIONS)
+            raise unknown_name("recipe key", shortened(section), SECTIONS)
         one_table = section != "estimator" and isinstance(recipe.get(section, {}), dict)
         if not inner and one_table and section in _MAIN_KEYS and isinstance(value, str):
             inner = [] if section == "regularizer" and "," in value else [_MAIN_KEYS[section]]
@@ -199,6 +214,7 @@ def opened(
 ) -> tuple[Tables, Path]:
     """Return a recipe's tables with the overrides in, and the folder that its paths start from."""
     tables = dict(recipe) if isinstance(recipe, Mapping) else read_recipe(Path(recipe))
+    require_shallow(tables.items())
     folder = Path() if isinstance(recipe, Mapping) else Path(recipe).parent
     return overridden(tables, (overrides or {}).items()), folder
 
