@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,11 @@ from attrs import frozen
 
 import tomoframe as tf
 from support import body_survey, command
+from tomoframe import threads
+from tomoframe.errors import recorded_warnings
+from tomoframe.recipe.agreement import require_same_recipe
+from tomoframe.team import ALONE
+from tomoframe.testing.ranks import on_two_ranks as on_two_threads
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich package is not installed")
@@ -66,6 +72,22 @@ class Parochial:
         yield tf.State(x=problem.adjoint(problem.rhs) / np.linalg.norm(problem.rhs))
 
 
+def differing_copies(ranks):
+    """The last rank alone is given something else, and every rank must refuse."""
+    is_last = ranks.rank == ranks.size - 1
+    for change, message in [
+        ({"data.path": TABLE[::-1]}, "data differ"),
+        ({"data.path": TABLE[:-1]}, "data differ"),
+        ({"data.path": TABLE.assign(dt_s=TABLE["dt_s"] + (TABLE.index == 7))}, "data differ"),
+        ({"data.path": TABLE.assign(station=TABLE.index % 5)}, "data differ"),
+        ({"data.geocentric": True}, "differ"),
+        ({"kernel.earth": "ak135"}, "differ"),
+        ({"parameterization.size": 30}, "differ"),
+    ]:
+        with pytest.raises(tf.InputError, match=message):
+            tf.run(RECIPE, change if is_last else {}, comm=ranks.comm)
+
+
 def as_one_rank(folder):
     from mpi4py import MPI
 
@@ -84,6 +106,7 @@ def as_one_rank(folder):
     for solver in ("kaczmarz", tf.create("solver", "tsvd", rank=3)):
         with pytest.raises(tf.InputError, match="cannot be distributed"):
             tf.solve(A, A.delays, solver=solver)
+    differing_copies(ranks)
     np.savez(Path(folder, f"{ranks.rank}.npz"), **found)
 
 
@@ -143,6 +166,100 @@ def test_a_fault_on_one_rank_ends_all(tmp_path, invert):
     outcome = mpiexec(*sound, ":", "-n", 1, sys.executable, "-c", faulty, *invert)
     assert outcome.returncode != 0 and "Error on rank 1" in outcome.stderr
     assert not (tmp_path / "out").exists()
+
+
+def on_two_ranks(first, second):
+    start = "-n", 1, sys.executable, "-m", "tomoframe"
+    return mpiexec(*start, *first, ":", *start, *second)
+
+
+@needs_mpi
+def test_a_file_that_one_rank_lacks_costs_one_line(tmp_path, invert):
+    outcome = on_two_ranks(invert, ["invert", tmp_path / "gone.csv", *invert[2:]])
+    (line,) = (line for line in outcome.stderr.splitlines() if line != "Reading...")
+    assert line.startswith("Error on rank 1") and "gone.csv" in line
+    assert (outcome.returncode, outcome.stdout) == (2, "")
+
+
+@needs_mpi
+def test_a_rank_that_waits_in_a_sum_is_ended_without_a_traceback():
+    script = (
+        "import numpy, tomoframe as tf, tomoframe.cli.ranks as ranks\n"
+        "ranks._SECONDS_TO_WAIT = 0.1\n"
+        "with ranks.on_all_ranks() as team:\n"
+        "    if team.rank: raise tf.InputError('no room')\n"
+        "    team.sum(numpy.ones(2))\n"
+        "raise RuntimeError"
+    )
+    outcome = mpiexec("-n", 2, sys.executable, "-c", script)
+    assert outcome.returncode != 0 and "Error on rank 1: no room" in outcome.stderr
+    assert "Traceback" not in outcome.stderr
+
+
+@needs_mpi
+def test_copies_may_differ_in_name_and_packing_but_not_in_order(tmp_path, invert):
+    second = ["invert", tmp_path / "copy.csv.gz", *invert[2:]]
+    TABLE[::-1].to_csv(second[1], index=False)
+    outcome = on_two_ranks(invert, second)
+    assert (outcome.returncode, outcome.stderr.count("data differ between MPI ranks")) == (2, 1)
+    assert not (tmp_path / "out/model.nc").exists()
+    TABLE.to_csv(second[1], index=False, lineterminator="\r\n")
+    assert on_two_ranks(invert, second).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "key"),
+    [
+        ({"regularizer": {"weight": 1}}, {"regularizer": {"weight": 2}}, "regularizer.weight"),
+        ({}, {"run": {"seed": 1}}, "run.seed"),
+        ({"estimator": [{"name": "sola"}]}, {"estimator": []}, "estimator"),
+        ({"corrections": {"crust": "a"}}, {"corrections": {"crust": "b"}}, "corrections.crust"),
+    ],
+)
+def test_recipes_that_differ(tmp_path, first, second, key):
+    for name in "ab":
+        (tmp_path / name).write_text(name)
+    with pytest.raises(tf.InputError, match=f"ranks 0 and 1 differ in {key}"):
+        on_two_threads(lambda team: require_same_recipe((first, second)[team.rank], tmp_path, team))
+
+
+def test_recipes_may_suit_their_machines(tmp_path):
+    def check(team):
+        (own := tmp_path / str(team.rank)).write_text("the same")
+        run = {"store": str(own), "memory": f"{team.rank + 1}GB"}
+        kernel = {"earth": own, "lock": threading.Lock()}
+        require_same_recipe({"run": run, "kernel": kernel}, tmp_path, team)
+        return team.rank
+
+    assert on_two_threads(check) == [0, 1]
+
+
+def test_slurm_tasks_without_mpi_are_refused(tmp_path, invert, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
+    outcome = command(*invert)
+    assert outcome.exit_code == 2 and not (tmp_path / "out").exists()
+    assert all(word in outcome.stderr for word in ("8 tasks", "--mpi=pmix", "--mpi=pmi2"))
+    monkeypatch.setenv("PMI_SIZE", "1")  # mpiexec -n 1, inside that step
+    assert command(*invert).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("environment", "own", "warns"),
+    [
+        ({"OMPI_COMM_WORLD_SIZE": "1"}, 1, True),
+        ({"OMPI_COMM_WORLD_SIZE": "1"}, 4, True),
+        ({"OMPI_COMM_WORLD_SIZE": "1", "TOMOFRAME_THREADS": "8"}, 1, True),
+        ({"OMPI_COMM_WORLD_SIZE": "1", "TOMOFRAME_THREADS": "1"}, 1, False),
+        ({"OMPI_COMM_WORLD_SIZE": "1"}, 8, False),
+        ({"SLURM_STEP_NUM_TASKS": "1", "SLURM_CPUS_PER_TASK": "4"}, 4, False),
+        ({}, 1, False),
+    ],
+)
+def test_a_rank_that_is_bound_to_too_few_cores_says_so(monkeypatch, environment, own, warns):
+    monkeypatch.setattr(os, "environ", environment)
+    monkeypatch.setattr(threads, "_cores_of", lambda process: 8 if process else own)
+    with recorded_warnings() as said, threads.cores_shared_with(ALONE):
+        assert [f"{own} of the 8" in s and "--bind-to none" in s for s in said] == [True] * warns
 
 
 def test_without_mpi4py(invert, monkeypatch):

@@ -6,12 +6,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
-from tomoframe.errors import InputError
-from tomoframe.team import Team
+from tomoframe.errors import InputError, warn
+from tomoframe.team import Team, is_launched, launched_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -28,8 +29,14 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"TOMOFRAME_THREADS is {setting!r}; set it to a count, such as 4.")
         return int(setting)
+    return _cores_of(0)
+
+
+def _cores_of(process: int) -> int:
+    """Return the number of cores on which a process may run; 0 is this one."""
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
+        with suppress(OSError):
+            return len(os.sched_getaffinity(process))
     return os.cpu_count() or 1
 
 
@@ -39,18 +46,39 @@ def cores_shared_with(team: Team) -> Iterator[None]:
 
     All take the least count. Sums then round alike, and so the ranks make the same decisions.
     """
-    if team.size == 1:
+    if team.size == 1 and not is_launched():
         yield
         return
-    count = thread_count()
+    count, bound = thread_count(), _cores_of(0)
     neighbours = team.gather(platform.node()).count(platform.node())
+    # A script between the launcher and this rank is bound too, to one core's two hardware threads.
+    offered = max(bound, _cores_of(os.getppid()), _cores_of(1) if bound <= 2 else 0)
+    wanted = min(count, offered)
     if not os.environ.get("TOMOFRAME_THREADS"):
-        count = max(1, min(count, (os.cpu_count() or 1) // neighbours))
+        wanted = max(1, offered // neighbours)
+        count = min(count, wanted)
+        if (granted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
+            wanted = min(wanted, int(granted))
+    # One rank of several that runs by itself cannot tell how many share its machine.
+    if team.size >= launched_count():
+        _warn_of_binding(team.gather((bound, wanted)))
     _shares.append(min(team.gather(count)))
     try:
         yield
     finally:
         _shares.pop()
+
+
+def _warn_of_binding(cores: Sequence[tuple[int, int]]) -> None:
+    """Warn if a rank is bound to fewer cores than it could use, given both counts for each rank."""
+    for rank, (bound, wanted) in enumerate(cores):
+        if bound < wanted:
+            warn(
+                f"Rank {rank} is bound to {bound} of the {wanted} cores that it could use. Start "
+                "it with `mpiexec --bind-to none`, which Open MPI and MPICH both take, or with "
+                f"`srun --cpus-per-task={wanted}`. If that is meant, set TOMOFRAME_THREADS={bound}."
+            )
+            return
 
 
 @cache
@@ -63,16 +91,21 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def _submit(job: Callable[..., Outcome], *arguments: object) -> Future[Outcome]:
+    """Start a job whose warnings and inputs go on the caller's records."""
+    return _pool(thread_count()).submit(copy_context().run, job, *arguments)
+
+
 def run_together(jobs: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
     """Run a few short jobs at once, the first in this thread, which is already awake."""
     if _must_work_alone():
         return [job() for job in jobs]
-    others = [_pool(thread_count()).submit(job) for job in jobs[1:]]
+    others = [_submit(job) for job in jobs[1:]]
     return [jobs[0](), *(future.result() for future in others)]
 
 
 def in_background(job: Callable[[], Outcome]) -> Future[Outcome]:
-    return _pool(thread_count()).submit(job)
+    return _submit(job)
 
 
 def _must_work_alone() -> bool:
@@ -89,7 +122,7 @@ def map_in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> It
     pending: deque[Future[Outcome]] = deque()
     try:
         for item in items:
-            pending.append(_pool(threads).submit(work, item))
+            pending.append(_submit(work, item))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:

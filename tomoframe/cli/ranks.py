@@ -1,51 +1,114 @@
-"""Run a command on all the ranks that mpiexec has started, with one voice and one fate."""
+"""Run a command on all the ranks that mpiexec has started: one prints, and all fail together."""
 
+import math
+import os
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, NoReturn
 
-import click
+import numpy as np
 
-from tomoframe.cli.terminal import progress_shown
+from tomoframe.arrays import Floats
+from tomoframe.cli.terminal import progress_shown, say
 from tomoframe.errors import InputError, PluginError, TomoframeWarning
 from tomoframe.team import Team, launched_team
 
-_SECONDS_TO_WAIT = 3.0
+_SECONDS_TO_WAIT = 10.0
+_SECONDS_TO_SPIN = 0.05  # a short wait must not slow an iteration, nor a long one take a core
 _SECONDS_TO_FORWARD = 1.0  # on an abort, mpiexec drops the output that it has not yet passed on
 
 
 @contextmanager
 def on_all_ranks() -> Iterator[Team]:
-    """Only the first rank shows progress and warnings. If any rank fails, all end."""
+    """Yield the ranks. Only the first shows progress and warnings, and if any fails, all end."""
     team = launched_team()
     quiet = warnings.catch_warnings(action="ignore", category=TomoframeWarning)
-    with _failing_together(team), progress_shown() if team.rank == 0 else quiet:
+    with _failing_together(team) as team, progress_shown() if team.rank == 0 else quiet:
         yield team
 
 
+class _FailedElsewhere(BaseException):
+    """Another rank has failed. No handler of this rank's own errors may catch it."""
+
+
+class _Communicator:
+    """An mpi4py communicator that asks before each gather whether any rank has failed."""
+
+    def __init__(self, comm: Any) -> None:
+        self.rank, self.size, self.comm = comm.rank, comm.size, comm
+        self.faults = comm.Dup()  # of its own, so that it is never matched with a sum
+        self._failed, self._count = np.zeros(1), np.zeros(1)
+
+    def allgather(self, value: Any) -> Any:
+        self.require_all_sound()
+        return self.comm.allgather(value)
+
+    def Allreduce(self, own: Floats, total: Floats) -> None:
+        self.comm.Allreduce(own, total)
+
+    def require_all_sound(self) -> None:
+        if self.count_failures(failed=False, seconds=math.inf):
+            raise _FailedElsewhere
+
+    def count_failures(self, failed: bool, seconds: float) -> int | None:
+        """Return how many ranks have failed, or None if some do not answer in time."""
+        self._failed[0], began = failed, time.monotonic()
+        request = self.faults.Iallreduce(self._failed, self._count)
+        while not request.Test():
+            if (waited := time.monotonic() - began) > seconds:
+                return None
+            time.sleep(0.002 * (waited > _SECONDS_TO_SPIN))
+        return int(self._count[0])
+
+
 @contextmanager
-def _failing_together(team: Team) -> Iterator[None]:
+def _failing_together(team: Team) -> Iterator[Team]:
     if team.size == 1:
-        yield
+        yield team
         return
-    failed = team.comm.Dup()  # of its own, so that it is never matched with a sum
+    comm = _Communicator(team.comm)
     try:
-        yield
+        yield Team(comm)
+        comm.require_all_sound()
+    except _FailedElsewhere:
+        _end(comm, None)
     except Exception as fault:
-        status = 2 if isinstance(fault, InputError | MemoryError) else 1
-        meeting, deadline = failed.Ibarrier(), time.monotonic() + _SECONDS_TO_WAIT
-        while not (together := meeting.Test()) and time.monotonic() < deadline:
-            time.sleep(0.01)
-        if together and team.rank == 0:
-            raise
-        if together:
-            raise SystemExit(status) from None
-        if not isinstance(fault, InputError | PluginError):
-            traceback.print_exc()
-        click.echo(f"Error on rank {team.rank}: {fault}", err=True)
-        sys.stderr.flush()
-        time.sleep(_SECONDS_TO_FORWARD)
-        team.comm.Abort(status)
+        if comm.count_failures(failed=True, seconds=_SECONDS_TO_WAIT) is None:
+            _abort(comm, fault)
+        _end(comm, fault)
+
+
+def _end(comm: _Communicator, fault: Exception | None) -> NoReturn:
+    """End all ranks in order. Each message is printed by the first rank that has it."""
+    own = None if fault is None else (str(fault), _status_of(fault))
+    faults = comm.faults.allgather(own)
+    if fault is not None and faults.index(own) == comm.rank:
+        _report(fault, "" if faults.count(own) == comm.size else f" on rank {comm.rank}")
+    comm.faults.Barrier()  # mpiexec may end the others as soon as one exits
+    raise SystemExit(min(status for _, status in filter(None, faults)))
+
+
+def _abort(comm: _Communicator, fault: Exception) -> NoReturn:
+    """End ranks that are busy, or that wait in a sum."""
+    _report(fault, f" on rank {comm.rank}")
+    time.sleep(_SECONDS_TO_FORWARD)
+    comm.comm.Abort(_status_of(fault))
+    os._exit(_status_of(fault))  # Abort may return before the launcher has acted
+
+
+def _status_of(fault: Exception) -> int:
+    return 2 if isinstance(fault, InputError | MemoryError) else 1
+
+
+def _report(fault: Exception, where: str) -> None:
+    message = str(fault)
+    if isinstance(fault, MemoryError):
+        message = "Out of memory. Use more ranks, a coarser parameterization or a lower run.memory."
+    elif not isinstance(fault, InputError | PluginError):
+        traceback.print_exception(fault)
+    say(f"Error{where}: {message}", err=True)
+    sys.stderr.flush()

@@ -13,6 +13,7 @@ from tomoframe import progress
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
 from tomoframe.errors import warn
+from tomoframe.inversion.agreement import require_same_data, require_same_matrix
 from tomoframe.inversion.batches import Traced, trace
 from tomoframe.inversion.binding import Binding
 from tomoframe.inversion.fingerprints import fingerprint
@@ -44,6 +45,9 @@ class Chunks:
 
     def __init__(self, binding: Binding, cells: Sequence[Unknowns], data: Data, room: Room) -> None:
         self._binding, self._cells, self._data, self._room = binding, cells, data, room
+        if room.team.size > 1:
+            require_same_data(data, room.team)
+            require_same_matrix(cells[-1].columns.stop, self._sample, room.team)
         self.own = share_of(data, room.team)
         self._rows = int(self.own.sum())
         self._store: Store | None = None
@@ -80,7 +84,7 @@ class Chunks:
         self._warn_of_stores()
 
     def _warn_of_stores(self) -> None:
-        """Once for all ranks."""
+        """Say where the stores of all ranks are, and whether any was damaged."""
         own = self._store and (str(self._store.folder), self._bytes, self._store.damaged)
         if not (stores := list(filter(None, self._room.team.gather(own)))):
             return
@@ -135,8 +139,9 @@ class Chunks:
         )
 
     def _opened(self) -> Store:
-        return Store(self._folder, (len(self._data), self._cells[-1].columns.stop), self._sample())
+        return Store(self._folder, (len(self._data), self._cells[-1].columns.stop), self._sample)
 
+    @cached_property
     def _sample(self) -> Floats:
         """A few rows times a fixed model. They show what options do not, such as a change of code."""
         count = min(_SAMPLED_ROWS, len(self._data))
