@@ -11,6 +11,7 @@ from obspy.taup import TauPyModel
 import tomoframe as tf
 from support import body, body_survey, command, surface
 from tomoframe.analysis import correlation
+from tomoframe.output.model_files import open_model
 
 TRAPS = Path(__file__).parent / "traps"
 ROWS = body_survey(20).drop(columns="dt_s")
@@ -278,3 +279,11 @@ def test_a_projected_grid_that_follows_the_meridians_is_read():
     model = CLEAN.rename_dims(latitude="y", longitude="x").drop_indexes(["latitude", "longitude"])
     model = model.assign_coords(y=111 * model.latitude.variable, x=111 * model.longitude.variable)
     np.testing.assert_allclose(predicted(model), predicted(CLEAN), atol=1e-9)
+
+
+def test_a_small_netcdf3_file_with_a_long_header(tmp_path):
+    model = xr.load_dataset(TRAPS / "kmps.nc")
+    for count in range(0, 400, 13):
+        remarks = {f"remark{number}": "x" * 29 for number in range(count)}
+        model.assign_attrs(remarks).to_netcdf(tmp_path / "m.nc", format="NETCDF3_CLASSIC")
+        xr.testing.assert_equal(open_model(tmp_path / "m.nc"), model)

@@ -13,7 +13,11 @@ import xarray as xr
 
 def read_netcdf(path: Path, group: str | None = None, *, decode: bool = True) -> xr.Dataset:
     """Return a file, or one group of it. Without `decode`, values stay as they are stored."""
-    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("file", memory=path.read_bytes()), group)
+    content = path.read_bytes()
+    if content.startswith(b"CDF"):  # a netCDF 3 header is read in blocks, which may pass the end
+        content += bytes(4096)
+    file = netCDF4.Dataset("file", memory=content)
+    store = xr.backends.NetCDF4DataStore(file, group)  # type: ignore[no-untyped-call]
     return xr.load_dataset(store, mask_and_scale=decode, decode_times=decode)
 
 

@@ -78,4 +78,6 @@ def _is_invalid(variable: xr.DataArray, values: Floats) -> Bools:
             limits = np.where(limits < 0, limits + span, limits)
         limits = _unpacked(limits, packing)
     low, high = np.sort(limits)
-    return (values < low - _ROUNDING * abs(low)) | (values > high + _ROUNDING * abs(high))
+    low, high = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
+    invalid: Bools = (values < low) | (values > high)
+    return invalid
