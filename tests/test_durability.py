@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import itertools
 import json
 import os
 import pickle
@@ -21,8 +22,8 @@ from scipy import sparse
 
 import tomoframe as tf
 from support import command
-from tomoframe.output import folders
-from tomoframe.output.scratch import scratch_in
+from tomoframe.analysis import rms_profile
+from tomoframe.output.folders import ResultFolder
 
 V1 = Path(__file__).parent / "formats/v1"
 NO_HANG = 120  # seconds
@@ -77,7 +78,7 @@ def child(program, *arguments):
 
 # Only saving touches the folder, so each run is a fork that starts there and imports nothing.
 # Its number goes into several files, which shows if old and new ones are mixed. Half are
-# killed by the clock, and half at a step on the file system, to reach the brief swap on any machine.
+# killed by the clock, and half at a step on the file system, to reach the brief move on any machine.
 KILLER = """
 import os, signal, sys, time
 from attrs import evolve
@@ -124,10 +125,10 @@ for number, share in enumerate(map(float, sys.stdin), start=1):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
-def test_twenty_killed_runs_leave_the_old_result_or_the_new(out, result):
+def test_thirty_killed_runs_leave_the_old_result_or_the_new(out, result):
     standing, outcomes = 0, []
     with child(KILLER, out) as killer:
-        for number, share in enumerate(np.random.default_rng(0).uniform(0, 1.2, 20), start=1):
+        for number, share in enumerate(np.random.default_rng(0).uniform(0, 1.2, 30), start=1):
             print(share, file=killer.stdin)
             status = int(killer.stdout.readline())
             found = tf.load(out)
@@ -139,27 +140,43 @@ def test_twenty_killed_runs_leave_the_old_result_or_the_new(out, result):
     print(outcomes)
     assert {"old", "new"} <= set(outcomes)
     result.save(out, report=False)
-    leftovers = [path for path in out.parent.iterdir() if path != out]
-    assert not any(any(path.iterdir()) for path in leftovers)  # an empty one goes after a minute
+    assert list(out.parent.iterdir()) == [out] and not list(out.glob(".*"))
 
 
-@posix
-def test_only_abandoned_scratch_folders_are_cleared(out, result):
-    abandoned = shutil.copytree(out, out.with_name(".tomoframe-partial-0123456789ab"))
-    with scratch_in(out.parent) as in_use:
-        (in_use / "model.nc").touch()
-        result.save(out, report=False)
-        assert set(out.parent.iterdir()) == {out, in_use}
-    assert not abandoned.exists()
+@pytest.mark.parametrize("moved", range(8))
+def test_a_move_cut_short_is_read_as_the_new_result_and_finished_later(out, result, moved):
+    replace, count = os.replace, itertools.count()
 
+    def failing(*paths):
+        if next(count) >= moved:
+            raise OSError("cut short")
+        replace(*paths)
 
-def test_a_system_that_cannot_swap_folders_in_one_step(out, result, monkeypatch):
-    monkeypatch.setattr(folders.ctypes, "CDLL", lambda name: None)
-    evolve(result, x=result.x + 1, stations=None).save(out, report=False)
-    found = tf.load(out)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "replace", failing)
+        model = result.model.assign(dvp=result.model["dvp"].copy(data=result.model["dvp"] * 0 + 3))
+        evolve(result, x=result.x + 1, model=model, stations=None).save(out, report=False)
+    before, found = contents(out), tf.load(out)
     assert (found.x == result.x + 1).all() and found.stations is None
-    assert (out / "notes.txt").read_text() == "mine"
-    assert list(out.parent.iterdir()) == [out]
+    assert rms_profile(out).values == pytest.approx(3)
+    assert contents(out) == before
+    evolve(found, x=result.x + 2).save(out, report=False)
+    assert (tf.load(out).x == result.x + 2).all()
+    assert not list(out.glob(".*")) and not (out / "stations.csv").exists()
+
+
+def test_a_reader_never_sees_a_mixture(out, result):
+    def save(number):
+        marked = result.residuals.assign(run=number)
+        evolve(result, x=result.x * 0 + number, residuals=marked).save(out, report=False)
+
+    program = "import sys, tomoframe as tf\nfor _ in sys.stdin:\n r = tf.load(sys.argv[1])\n"
+    save(0)
+    with child(program + " print(len({*r.x, *r.residuals['run']}))", out) as reader:
+        for number in range(1, 20):
+            print("\n\n", file=reader.stdin)
+            save(number)
+            assert [reader.stdout.readline() for _ in range(3)] == ["1\n"] * 3
 
 
 FULL_DISK = """
@@ -168,7 +185,7 @@ from pathlib import Path
 import numpy as np
 from attrs import evolve
 import tomoframe as tf
-from tomoframe.output.folders import new_file
+from tomoframe.output.files import new_file
 
 out = Path(sys.argv[1])
 result = tf.load(out)
@@ -226,9 +243,8 @@ def test_a_foreign_folder_is_never_overwritten(tmp_path, result, name, text):
 
 def test_nor_is_one_that_appears_during_the_save(tmp_path):
     out = tmp_path / "out"
-    with pytest.raises(tf.InputError, match="not a tomoframe"), folders.new_folder(out, []) as new:
+    with pytest.raises(tf.InputError, match="not a tomoframe"), ResultFolder(out).saving([]) as new:
         (new / "model.nc").write_text("ours")
-        out.mkdir()
         (out / "model.nc").write_text("mine")
     assert contents(tmp_path) == {out: False, out / "model.nc": b"mine"}
 

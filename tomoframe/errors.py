@@ -1,15 +1,31 @@
 """What tomoframe raises and warns with."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+# Control characters but the line feed, marks that reorder text, and bytes of a name that is not UTF-8.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    r"""Return text with an escape in place of each character that could command a terminal.
+
+    >>> print(printable("\x1b[2J"))
+    \x1b[2J
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
 
 class InputError(ValueError):
     """A mistake in a table, a recipe or an option. The message says how to mend it."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class PluginError(RuntimeError):
@@ -36,6 +52,7 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     """Issue a TomoframeWarning, which a run also keeps for its summary and report."""
+    message = printable(message)
     if (messages := _record.get()) is not None:
         if message in messages:  # a run may go through a stage more than once
             return

@@ -8,6 +8,7 @@ from attrs import frozen, validators
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
+from tomoframe.data import read_text
 from tomoframe.geometry import EARTH_RADIUS, Box
 
 # Per km of radius, for a density in kg/m³ and data in SI units.
@@ -75,9 +76,7 @@ class Functionals:
     def _values(self, name: str, folder: Path, r: Floats) -> Floats:
         if name in _BUILT_IN:
             return _BUILT_IN[name](r)
-        lines = (
-            (folder / name).read_text(encoding="utf-8-sig").replace(",", " ").strip().splitlines()
-        )
+        lines = read_text(folder / name).replace(",", " ").strip().splitlines()
         if len(lines) < 2:
             raise ValueError
         at, values = np.loadtxt(lines[1:] if lines[0][0].isalpha() else lines, ndmin=2).T

@@ -15,7 +15,8 @@ from tomoframe.bases import sample
 from tomoframe.bases.gridded import GriddedModel
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
-from tomoframe.output.loading import load, read_summary
+from tomoframe.output.folders import ResultFolder
+from tomoframe.output.loading import load, read_steadily, read_summary
 from tomoframe.output.model_files import gridded_field, open_model
 from tomoframe.output.published import variable_for
 from tomoframe.output.result import Result
@@ -40,6 +41,11 @@ class Source:
         return self.field.scale * np.column_stack(columns)
 
 
+def _model_in(folder: ResultFolder) -> xr.Dataset:
+    read_summary(folder)  # refuses other folders, and newer formats
+    return open_model(folder.file("model.nc"))
+
+
 def source_of(model: Model, variable: str | None) -> Source:
     if isinstance(model, xr.DataArray):
         model = model.to_dataset(name=model.name or "value")
@@ -48,9 +54,9 @@ def source_of(model: Model, variable: str | None) -> Source:
         model = model.model
     elif not isinstance(model, xr.Dataset):
         if (path := Path(model)).is_dir():
-            read_summary(path)  # refuses other folders, and newer formats
-            path /= "model.nc"
-        model = open_model(path)
+            model = read_steadily(ResultFolder(path), _model_in)
+        else:
+            model = open_model(path)
     held = [str(key) for key, values in model.data_vars.items() if not str(key).endswith("_bnds")]
     variable = variable or next(iter(held), "")
     radius = float(model.attrs.get("radius_km", EARTH_RADIUS))

@@ -1,6 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help is quick."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,9 @@ import tomoframe as tf
 from tomoframe import demos
 from tomoframe.cli.options import PATH, set_option
 from tomoframe.cli.plugins import plugins
-from tomoframe.cli.terminal import Commands, progress_shown
-from tomoframe.recipe.tables import is_recipe
+from tomoframe.cli.terminal import Commands, progress_shown, say
+from tomoframe.inputs import files_named_in, recorded_inputs
+from tomoframe.recipe.tables import is_recipe, opened
 
 _OUTCOME = (
     "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns, at weight {weight:.3g}.\n"
@@ -39,7 +40,7 @@ def main() -> None:
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
     """Run a shipped recipe: rayleigh (the default), mantle, ct, local or radial."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
-    click.echo(f"{recipe['title']}. {recipe['description']}")
+    say(f"{recipe['title']}. {recipe['description']}")
     _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))
 
 
@@ -63,21 +64,27 @@ def _recipe(inputs: Sequence[Path]) -> Path | Mapping[str, Any]:
 
 
 def _invert(recipe: Path | Mapping[str, Any], overrides: dict[str, Any], output: Path) -> None:
-    _save(lambda comm: tf.run(recipe, overrides, comm=comm), output)
+    _save(
+        lambda comm: tf.run(recipe, overrides, comm=comm),
+        output,
+        lambda: files_named_in(*opened(recipe, overrides)),
+    )
 
 
-def _save(run: "Callable[[Any], tf.Result]", output: Path) -> None:
+def _save(
+    run: "Callable[[Any], tf.Result]", output: Path, inputs: Callable[[], Iterable[Path]] = tuple
+) -> None:
     from tomoframe.cli.ranks import on_all_ranks
-    from tomoframe.output.folders import require_replaceable
+    from tomoframe.output.folders import ResultFolder
 
     with on_all_ranks() as team:
-        require_replaceable(output)
+        ResultFolder(output).require_savable(set(inputs()))
         result = run(team.comm)
         if team.rank != 0:
             return
         result.save(output)
-    click.echo(_OUTCOME.format(**result.summary))
-    click.echo(f"Report: {output.resolve() / 'report.html'}")
+    say(_OUTCOME.format(**result.summary))
+    say(f"Report: {output.resolve() / 'report.html'}")
 
 
 @main.command()
@@ -110,10 +117,8 @@ def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
     with progress_shown():
         table = tf.compare(study, overrides, folder=output)
     failed = int((table["status"] == "failed").sum())
-    click.echo(
-        f"{len(table) - failed:,} of {len(table):,} runs succeeded: {output / 'comparison.csv'}"
-    )
-    click.echo(f"Report: {output.resolve() / 'report.html'}")
+    say(f"{len(table) - failed:,} of {len(table):,} runs succeeded: {output / 'comparison.csv'}")
+    say(f"Report: {output.resolve() / 'report.html'}")
     if failed == len(table):
         raise tf.InputError(f"Every run failed. The first: {table['error'][0]}")
 
@@ -125,20 +130,19 @@ def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
 @click.option("-o", "--output", type=PATH, metavar="FILE.csv", required=True)
 def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
     """Predict the delays of DATA in MODEL, a result folder or an EMC netCDF file."""
-    from tomoframe.output.folders import new_file
+    from tomoframe.output.folders import named_output
     from tomoframe.output.spreadsheets import write_csv
 
     if output.suffix.lower() in (".xlsx", ".xls", ".parquet"):
         raise tf.InputError(
             f"Predictions are written as CSV; name {output.with_suffix('.csv')} with -o."
         )
-    if output.resolve() in [path.resolve() for path in (model, *data)]:
-        raise tf.InputError(f"{output} is one of the inputs; name another file with -o.")
-    with progress_shown():
-        table = tf.predict(model, list(data), overrides)
-    with new_file(output) as scratch:
-        write_csv(table, scratch)
-    click.echo(f"Predicted {table['predicted_s'].count():,} of {len(table):,} rows: {output}")
+    with recorded_inputs():
+        with progress_shown():
+            table = tf.predict(model, list(data), overrides)
+        with named_output(output) as scratch:
+            write_csv(table, scratch)
+    say(f"Predicted {table['predicted_s'].count():,} of {len(table):,} rows: {output}")
 
 
 @main.command()
@@ -173,8 +177,9 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
     """Draw a result: all its figures, or only those that the options name."""
     from tomoframe.workflows import plotting
 
-    for path in plotting.Plot(**choices).write(tf.load(folder), output or folder / "figures"):
-        click.echo(path)
+    with recorded_inputs():
+        for path in plotting.Plot(**choices).write(folder, output):
+            say(path)
 
 
 @main.command()
@@ -185,7 +190,7 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
 def export(folder: Path, variables: Sequence[str], depth: float | None, output: Path) -> None:
     """Write a result's model as a table (.xyz or .csv) or for ParaView (.vtk)."""
     tf.export(folder, output, variables=variables, depth=depth)
-    click.echo(output)
+    say(output)
 
 
 @main.command()
@@ -213,9 +218,9 @@ def inspect(
     """Export and draw the rays, kernels or matrix of data files or a recipe."""
     from tomoframe.workflows.inspecting import Inspection
 
-    with progress_shown():
+    with recorded_inputs(), progress_shown():
         written = list(Inspection(**choices).write(_recipe(inputs), overrides, output))
-    click.echo("\n".join(map(str, written)))
+    say("\n".join(map(str, written)))
 
 
 main.add_command(plugins)

@@ -8,6 +8,7 @@ import click
 
 import tomoframe as tf
 from tomoframe.cli.options import PATH, set_option
+from tomoframe.cli.terminal import say
 from tomoframe.errors import unknown_name
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import KINDS
@@ -30,14 +31,14 @@ def plugins(context: click.Context, as_json: bool) -> None:
         for manifest, package, *_ in installed().listings
     ]
     if as_json:
-        click.echo(json.dumps(rows, indent=2))
+        say(json.dumps(rows, indent=2))
     else:
         widths = {
             key: max((len(row[key]) for row in rows), default=0)
             for key in ("kind", "name", "package")
         }
         for row in rows:
-            click.echo("  ".join(text.ljust(widths.get(key, 0)) for key, text in row.items()))
+            say("  ".join(text.ljust(widths.get(key, 0)) for key, text in row.items()))
     for row in rows:
         installed().find(row["kind"], row["name"])  # raises if two packages claim the name
 
@@ -52,8 +53,8 @@ def new(kind: str, name: str, output: Path | None) -> None:
 
     folder = output or Path(f"tomoframe-{name}")
     source = write_package(kind, name, folder)
-    click.echo(f"Wrote {folder}. The plugin is in {source}. Next:")
-    click.echo(f"  pip install -e {folder.resolve()}\n  tomoframe plugins check {kind}/{name}")
+    say(f"Wrote {folder}. The plugin is in {source}. Next:")
+    say(f"  pip install -e {folder.resolve()}\n  tomoframe plugins check {kind}/{name}")
 
 
 @plugins.command()
@@ -66,7 +67,7 @@ def check(context: click.Context, name: str | None, overrides: dict[str, Any]) -
         raise tf.InputError("--set gives options to one plugin; name it.")
     faults = [_faults(*pair, overrides) for pair in _named(name)]
     faults += [] if name else [[failure] for failure in installed().failures]
-    click.echo(f"{faults.count([]):,} of {len(faults):,} plugins passed.")
+    say(f"{faults.count([]):,} of {len(faults):,} plugins passed.")
     context.exit(int(any(faults)))
 
 
@@ -98,7 +99,7 @@ def _faults(kind: str, name: str, options: dict[str, Any]) -> list[str]:
             rule()
         except ConformanceError as fault:
             faults.append(str(fault))
-    click.echo(f"{kind}/{name}: {'FAILED' if faults else f'{len(checks)} checks passed'}")
+    say(f"{kind}/{name}: {'FAILED' if faults else f'{len(checks)} checks passed'}")
     for text in faults:
-        click.echo("  " + text.replace("\n", "\n    "))
+        say("  " + text.replace("\n", "\n    "))
     return faults

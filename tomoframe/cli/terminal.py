@@ -12,7 +12,12 @@ import click
 
 from tomoframe import progress
 from tomoframe.cli.interrupts import ended_by_ctrl_c
-from tomoframe.errors import InputError, PluginError, TomoframeWarning
+from tomoframe.errors import InputError, PluginError, TomoframeWarning, printable
+
+
+def say(text: object, err: bool = False) -> None:
+    """Print a line in which no character can command the terminal."""
+    click.echo(printable(str(text)), err=err)
 
 
 class Commands(click.Group):
@@ -25,11 +30,14 @@ class Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except (InputError, PluginError) as fault:
-                click.echo(f"Error: {fault}", err=True)
+                say(f"Error: {fault}", err=True)
                 ctx.exit(2 if isinstance(fault, InputError) else 1)
+            except click.ClickException as fault:
+                fault.message = printable(fault.message)
+                raise
             except MemoryError as fault:
                 detail = f" ({fault})" if str(fault) else ""
-                click.echo(
+                say(
                     f"Error: Out of memory{detail}. Use a coarser parameterization, an iterative "
                     "solver or a lower run.memory.",
                     err=True,
@@ -51,7 +59,7 @@ def _collecting_seldom() -> Iterator[None]:
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     # Through sys.stderr as it now is, which the progress bars redirect.
-    print(f"Warning: {message}", file=sys.stderr)
+    print(printable(f"Warning: {message}"), file=sys.stderr)
 
 
 @contextmanager
@@ -70,7 +78,7 @@ def progress_shown() -> Iterator[None]:
     @contextmanager
     def display(title: str, total: int | None) -> Iterator[progress.Advance]:
         if not console.is_terminal and not live.tasks:
-            click.echo(f"{title}...", err=True)
+            say(f"{title}...", err=True)
         task = live.add_task("  " * len(live.tasks) + title, total=total)
         try:
             yield lambda steps: live.advance(task, steps)

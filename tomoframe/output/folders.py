@@ -1,183 +1,192 @@
-"""Write files and folders whole or not at all."""
+"""A result folder: which of its files are ours, and how they are replaced all at once.
 
-import ctypes
-import errno
+A save writes into one hidden folder inside the result, and renames that when it is complete. From
+that moment the new result stands. Its files are then moved up, with summary.json last.
+"""
+
 import json
 import os
 import shutil
-import sys
-import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from attrs import frozen
+
 from tomoframe.errors import InputError
-from tomoframe.output.scratch import scratch_in
+from tomoframe.inputs import locate
+from tomoframe.output.files import (
+    HIDDEN,
+    flush,
+    inside,
+    is_unused,
+    json_in,
+    locked,
+    new_file,
+    require_replaceable,
+    require_writable,
+    writing,
+)
+from tomoframe.text import checksum_of
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe result", 1
-_ALWAYS_WRITTEN = ("summary.json", "recipe.toml", "model.nc", "solution.npz")
+SUMMARY, RECIPE, FIGURES = "summary.json", "recipe.toml", "figures"
+_ALWAYS_WRITTEN = (SUMMARY, RECIPE, "model.nc", "solution.npz", "residuals.csv", "rejected.csv")
+_PARTIAL, _COMPLETE, _DRAWN = f"{HIDDEN}partial", f"{HIDDEN}complete", f"{HIDDEN}figures.json"
 
 
-def json_in(path: Path) -> dict[str, Any]:
-    """The object that a file holds; empty if the file is missing or holds anything else."""
-    try:
-        held = json.loads(path.read_bytes())
-    except (OSError, ValueError, RecursionError):
-        return {}
-    return held if isinstance(held, dict) else {}
+@frozen
+class ResultFolder:
+    """The folder of a result, which may also hold files of the user's, or not exist yet."""
 
+    path: Path
 
-def _summary(folder: Path) -> dict[str, Any]:
-    return json_in(folder / "summary.json")
+    def file(self, name: str) -> Path:
+        """Return where a file of the result is now, though a save may have been cut short."""
+        waiting = self.path / _COMPLETE / name
+        return waiting if os.path.isfile(waiting) else self.path / name  # noqa: PTH113
 
+    def waiting(self) -> set[Path]:
+        """Return the files that have yet to be moved up."""
+        with suppress(OSError):
+            return set((self.path / _COMPLETE).iterdir())
+        return set()
 
-def is_result(folder: Path) -> bool:
-    return _summary(folder).get("format") == FORMAT_NAME
+    def summary(self) -> dict[str, Any]:
+        """Return summary.json; empty if this is no result."""
+        summary = json_in(self.path / _COMPLETE / SUMMARY) or json_in(self.path / SUMMARY)
+        return summary if summary.get("format") == FORMAT_NAME else {}
 
+    def stamp(self) -> tuple[int, int] | None:
+        """Return something that changes with each save."""
+        for path in (self.path / _COMPLETE / SUMMARY, self.path / SUMMARY):
+            with suppress(OSError):
+                status = path.stat()
+                return status.st_ino, status.st_mtime_ns
+        return None
 
-def _counts(folder: Path) -> Collection[str]:
-    counts = _summary(folder).get("counts")
-    return counts if isinstance(counts, dict) else ()
+    def parts(self) -> set[str]:
+        """Return the names of the files that make up the result."""
+        return _parts_in(self.summary())
 
+    def inputs(self) -> set[Path]:
+        """Return the files that the result was made from, as far as its summary lists them."""
+        return {locate(name, self.path) for name in _names(self.summary().get("inputs"))}
 
-def _written_earlier(folder: Path, ours: Collection[str]) -> list[str]:
-    """A table that the summary does not count, such as a stations.csv, is the user's."""
-    counts = _counts(folder)
-    return [name for name in ours if not counts or name in counts or not name.endswith(".csv")]
+    def require_savable(self, inputs: Collection[Path], names: Iterable[str] = ()) -> None:
+        """Raise InputError unless a result of these inputs, with these further files, may go here."""
+        with writing(self.path):
+            if not (is_unused(self.path) or self.summary()):
+                raise InputError(
+                    f"{self.path} exists and is not a tomoframe result. Choose another folder."
+                )
+            version = self.summary().get("format_version", 1)
+            if version not in range(1, FORMAT_VERSION + 1):
+                raise InputError(
+                    f"{self.path} has the newer format_version {version}. Choose another folder."
+                )
+            require_writable(self.path)
+            parts = self.parts()
+            for name in sorted({*names, *(name for name in parts if not _is_table_copy(name))}):
+                if name not in parts and os.path.lexists(self.path / name):
+                    raise InputError(f"{self.path / name} is a file of yours; move it away.")
+                require_replaceable(self.path / name, inputs)
 
+    @contextmanager
+    def saving(self, inputs: Collection[Path]) -> Iterator[Path]:
+        """Give a scratch folder, whose files become the result if the block succeeds."""
+        self.require_savable(inputs)
+        scratch = self.path / _PARTIAL
+        with writing(self.path, " Any earlier result there is intact."), locked(self.path):
+            self._move_up()
+            shutil.rmtree(scratch, ignore_errors=True)
+            try:
+                scratch.mkdir()
+                yield scratch
+                for path in scratch.iterdir():
+                    flush(path)
+                self.require_savable(inputs, [path.name for path in scratch.iterdir()])
+                scratch.rename(self.path / _COMPLETE)
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+            with suppress(OSError):  # the new result stands, and the next save tries again
+                self._move_up()
 
-def require_replaceable(folder: Path) -> None:
-    """Raise InputError unless a result may be written here."""
-    try:
-        target = folder.resolve()
-        is_ours = not target.exists() or (
-            target.is_dir() and (is_result(target) or not any(target.iterdir()))
-        )
-    except (OSError, RuntimeError) as fault:  # the second is a loop of links
-        raise InputError(f"Cannot write {folder}: {_reason(fault)}.") from None
-    if target == Path.cwd().resolve():
-        raise InputError(
-            "A result needs a folder of its own; name one with -o, not the current one."
-        )
-    if not is_ours:
-        raise InputError(f"{folder} exists and is not a tomoframe result. Choose another folder.")
-    if (version := _summary(target).get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"{folder} has the newer format_version {version}. Choose another folder.")
-    parent = next(parent for parent in target.parents if parent.exists())
-    if not (parent.is_dir() and os.access(parent, os.W_OK)):
-        raise InputError(f"Cannot write in {parent}. Choose another folder.")
+    def _move_up(self) -> None:
+        complete = self.path / _COMPLETE
+        if complete.is_symlink():
+            complete.unlink()
+        if not complete.exists():
+            return
+        if new := json_in(complete / SUMMARY):
+            old, kept = json_in(self.path / SUMMARY), _parts_in(new)
+            for name in _parts_in(old) - kept - set(_names(new.get("inputs"))):
+                (self.path / name).unlink(missing_ok=True)
+            for name in [*sorted(kept - {SUMMARY}), SUMMARY]:
+                with suppress(FileNotFoundError):  # moved before a kill
+                    (complete / name).replace(self.path / name)
+        shutil.rmtree(complete)
 
+    @contextmanager
+    def new_figure(self, name: str, stamp: tuple[int, int] | None) -> Iterator[Path]:
+        """Give a scratch path for a figure of the result with this stamp, and note it as ours."""
+        path = inside(self.path, f"{FIGURES}/{name}")
+        with writing(path), locked(self.path):
+            if self.stamp() != stamp:
+                raise InputError(f"{self.path} was replaced while it was being drawn. Plot again.")
+            with new_file(path, self.inputs()) as scratch:
+                yield scratch
+                drawn = json_in(self.path / _DRAWN) | {name: checksum_of(scratch)}
+                with new_file(self.path / _DRAWN) as record:
+                    record.write_text(json.dumps(drawn))
 
-def _reason(fault: Exception) -> str:
-    return getattr(fault, "strerror", None) or str(fault)
+    def remove_figures(self) -> None:
+        """Remove the figures that `plot` drew here, but none that has been changed since."""
+        for name, checksum in json_in(self.path / _DRAWN).items():
+            with suppress(InputError, OSError):
+                if checksum_of(path := inside(self.path, f"{FIGURES}/{name}")) == checksum:
+                    path.unlink()
+        with suppress(OSError):
+            (self.path / _DRAWN).unlink()
+            (self.path / FIGURES).rmdir()
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
-    """Give a scratch path, which takes the place of `path` if the block succeeds."""
-    try:
-        if path.is_char_device() or path.is_fifo():  # such as /dev/stdout, which must stay
+def new_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """As `new_file`, but it also spares the files and inputs of a result that `path` lies in."""
+    folder = ResultFolder(path.parent)
+    if path.name in folder.parts():
+        raise InputError(f"{path} is part of a result; name another file.")
+    with new_file(path, {*inputs, *folder.inputs()}) as scratch:
+        yield scratch
+
+
+@contextmanager
+def named_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """As `new_output`, for a path that the user named, which may be a link or /dev/stdout."""
+    with writing(path):
+        if path.is_char_device() or path.is_fifo():
             yield path
             return
-        target = path.resolve()
-        if is_result(target.parent) and target.name in (*_ALWAYS_WRITTEN, *_counts(target.parent)):
-            raise InputError(f"{path} is part of a result; name another file.")
-        with scratch_in(target.parent) as scratch:
-            yield scratch / target.name
-            _flush(scratch / target.name)
-            (scratch / target.name).replace(target)
-    except OSError as fault:
-        raise InputError(f"Cannot write {path}: {_reason(fault)}.") from None
+        with new_output(Path(os.path.realpath(path)) if path.is_symlink() else path, inputs) as new:
+            yield new
 
 
-@contextmanager
-def new_folder(folder: Path, ours: Collection[str]) -> Iterator[Path]:
-    """Give a scratch folder, which takes the place of `folder` if the block succeeds.
-
-    Whatever else than `ours` the old folder held is carried over.
-    """
-    require_replaceable(folder)
-    target = folder.resolve()
-    try:
-        with scratch_in(target.parent) as scratch:
-            yield scratch
-            written = list(scratch.iterdir())
-            for path in (*written, scratch):
-                _flush(path)
-            try:
-                scratch.rename(target)  # refused if anything is in it
-            except OSError:
-                require_replaceable(folder)  # it may have appeared meanwhile
-                stale = _written_earlier(target, ours)
-                for path in written:
-                    if (
-                        path.name in ours
-                        and path.name not in stale
-                        and (target / path.name).exists()
-                    ):
-                        raise InputError(
-                            f"{folder / path.name} is a file of yours; move it away."
-                        ) from None
-                _carry_over(target, scratch, {*stale, *(path.name for path in written)})
-                _flush(scratch)
-                _exchange(scratch, target)
-            with suppress(OSError):  # the new result is in place by now
-                _flush(target.parent)
-    except OSError as fault:
-        raise InputError(
-            f"Cannot write {folder}: {_reason(fault)}. Any earlier result there is intact."
-        ) from None
+def _names(listed: object) -> list[str]:
+    return [str(name) for name in listed] if isinstance(listed, list | dict) else []
 
 
-def _flush(path: Path) -> None:
-    """Without this, a power cut could keep the swap and lose the contents."""
-    if sys.platform == "win32" and path.is_dir():
-        return
-    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as fault:
-        if fault.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
-            raise
-    finally:
-        os.close(descriptor)
+def _is_table_copy(name: str) -> bool:
+    """A table that was given as a DataFrame stays while a result uses it."""
+    return name.startswith("data-")
 
 
-def _carry_over(old: Path, new: Path, skip: Collection[str]) -> None:
-    shutil.copytree(
-        old,
-        new,
-        symlinks=True,
-        ignore=lambda folder, names: skip if Path(folder) == old else (),
-        copy_function=_link_or_copy,
-        dirs_exist_ok=True,
-    )
-
-
-def _link_or_copy(old: str, new: str) -> None:
-    """A link takes no room, and a program that has the file open goes on writing to it."""
-    try:
-        os.link(old, new)
-    except OSError:
-        shutil.copy2(old, new)
-        _flush(Path(new))
-
-
-def _exchange(first: Path, second: Path) -> None:
-    """Swap two folders: in one step on Linux and macOS, and elsewhere in three."""
-    names = os.fsencode(first), os.fsencode(second)
-    system = ctypes.CDLL(None) if sys.platform in ("linux", "darwin") else None
-    from_cwd, swap = -100, 2
-    if system and hasattr(system, "renameat2"):
-        if system.renameat2(from_cwd, names[0], from_cwd, names[1], swap) == 0:
-            return
-    elif system and hasattr(system, "renamex_np") and system.renamex_np(*names, swap) == 0:
-        return
-    aside = second.rename(second.with_name(f"{second.name}.earlier-{uuid.uuid4().hex[:8]}"))
-    try:
-        first.rename(second)
-    except BaseException:
-        aside.rename(second)
-        raise
-    aside.rename(first)
+def _parts_in(summary: dict[str, Any]) -> set[str]:
+    if summary.get("format") != FORMAT_NAME:
+        return set()
+    names = _names(summary.get("files"))
+    if not names:  # an early summary lists only its tables
+        tables = _names(summary.get("counts", ["basis.npz", "events.csv", "stations.csv"]))
+        names = [*tables, "report.html", *["estimates.nc"] * bool(summary.get("estimators"))]
+    return {name for name in (*_ALWAYS_WRITTEN, *names) if name and Path(name).name == name}

@@ -1,47 +1,48 @@
 """Read a result folder, and say what is wrong with one that is damaged."""
 
-import json
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from tomoframe.errors import InputError
-from tomoframe.output.folders import FORMAT_VERSION, is_result
+from tomoframe.inputs import locate, note_inputs
+from tomoframe.output.folders import FORMAT_VERSION, RECIPE, SUMMARY, ResultFolder
 from tomoframe.output.netcdf import read_netcdf
-from tomoframe.output.result import Result, with_paths
+from tomoframe.output.paths import model_with_paths, restored_from, with_paths, with_sources
+from tomoframe.output.result import Provenance, Result
 from tomoframe.output.spreadsheets import read_csv
+
+Read = TypeVar("Read")
 
 _SUMMARY_KEYS = ("rows_used", "unknowns", "variance_reduction", "seconds", "fields", "estimators")
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Read a result folder. The data from which it was made are not needed."""
-    folder = Path(folder)
-    while True:  # again if a run replaced the folder meanwhile, lest old and new files be mixed
-        before = _identity(folder)
+    result = read_steadily(ResultFolder(Path(folder)), _load)
+    note_inputs(*result.inputs)
+    return result
+
+
+def read_steadily(folder: ResultFolder, read: Callable[[ResultFolder], Read]) -> Read:
+    """Return what `read` makes of a folder; again if a save came between, lest files be mixed."""
+    while True:
+        stamp, waiting = folder.stamp(), folder.waiting()
         try:
-            result = _load(folder)
+            found = read(folder)
         except InputError:
-            if _identity(folder) == before:
+            if (folder.stamp(), folder.waiting()) == (stamp, waiting):
                 raise
         else:
-            if _identity(folder) == before:
-                return result
-
-
-def _identity(folder: Path) -> tuple[int, int] | None:
-    try:
-        status = (folder / "summary.json").stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_mtime_ns
+            if folder.stamp() == stamp:
+                return found
 
 
 @contextmanager
@@ -56,71 +57,78 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} {state}. Restore it, or run the recipe again.") from None
 
 
-def _load(folder: Path) -> Result:
-    summary = read_summary(folder)
-    with _reading(folder / "summary.json"):
+def _load(folder: ResultFolder) -> Result:
+    summary, file, restored = read_summary(folder), folder.file, restored_from(folder.path)
+    with _reading(file(SUMMARY)):
         text, counts = list(summary.pop("text_columns")), dict(summary.pop("counts", {}))
         labels, names = list(summary["estimators"]), [entry["name"] for entry in summary["fields"]]
-    with _reading(folder / "recipe.toml") as path:
+        summary["fields"] = with_paths(summary["fields"], restored)
+    with _reading(file(RECIPE)) as path:
         recipe = tomllib.loads(path.read_text(encoding="utf-8"))
-        recipe = with_paths(recipe, lambda source: str(folder.resolve() / source))
-    with _reading(folder / "model.nc") as path:
-        model = read_netcdf(path)
+        sources: dict[str, str] = {}
+
+        def in_full(source: str) -> str:
+            return sources.setdefault(source, os.path.realpath(locate(source, folder.path)))
+
+        recipe = with_paths(with_sources(recipe, in_full), restored)
+    with _reading(file("model.nc")) as path:
+        model = model_with_paths(read_netcdf(path), restored)
         if absent := [name for name in names if name not in model]:
             raise KeyError(absent[0])
-    with _reading(folder / "estimates.nc") as path:
+    with _reading(file("estimates.nc")) as path:
         estimates = {key: read_netcdf(path, key) for key in labels}
-    with _reading(folder / "solution.npz") as path:
+    with _reading(file("solution.npz")) as path:
         x = _read_arrays(path)["x"]
         _require_count(len(x), summary["unknowns"], "coefficients")
-    with _reading(folder / "basis.npz") as path:
-        arrays = _read_arrays(path) if path.name in counts or path.exists() else {}
+
+    def is_there(name: str) -> bool:
+        return name in counts if counts else file(name).exists()
+
+    with _reading(file("basis.npz")) as path:
+        arrays = _read_arrays(path) if is_there(path.name) else {}
         _require_count(len(arrays), counts.get(path.name), "arrays")
 
     def table(name: str, text_columns: list[str]) -> pd.DataFrame:
-        with _reading(folder / name) as path:
+        with _reading(file(name)) as path:
             frame = read_csv(path, text_columns)
             _require_count(len(frame), counts.get(name), "rows")
-            with path.open("rb") as file:
-                file.seek(-1, os.SEEK_END)
-                if file.read() != b"\n":
+            with path.open("rb") as stream:
+                stream.seek(-1, os.SEEK_END)
+                if stream.read() != b"\n":
                     raise ValueError("its last line is cut short")
             return frame
 
-    def terms(label: str) -> pd.DataFrame | None:
-        name = f"{label}s.csv"
-        is_ours = name in counts if counts else (folder / name).exists()
-        return table(name, [label]) if is_ours else None
-
+    rejected = table("rejected.csv", ["file", "reason"])
     return Result(
         model=model.set_coords([name for name in model if str(name).endswith("_bnds")]),
         x=x,
         recipe=recipe,
         residuals=table("residuals.csv", text),
-        rejected=table("rejected.csv", ["file", "reason"]),
-        events=terms("event"),
-        stations=terms("station"),
+        rejected=rejected.replace({"file": sources}) if "inputs" in summary else rejected,
+        events=table("events.csv", ["event"]) if is_there("events.csv") else None,
+        stations=table("stations.csv", ["station"]) if is_there("stations.csv") else None,
         estimates=estimates,
-        summary=summary,
+        summary={key: value for key, value in summary.items() if key not in ("files", "inputs")},
         basis_arrays=arrays,
+        provenance=Provenance(frozenset(map(Path.resolve, folder.inputs())), folder.path.resolve()),
     )
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
-    if not is_result(folder):
+def read_summary(folder: ResultFolder) -> dict[str, Any]:
+    """Return summary.json, or raise InputError if it is damaged, foreign or of a newer format."""
+    if not (summary := folder.summary()):
         raise InputError(
-            f"{folder} is not a result folder: its summary.json is missing, damaged or not from "
-            "tomoframe."
+            f"{folder.path} is not a result folder: its summary.json is missing, damaged or not "
+            "from tomoframe."
         )
-    with _reading(folder / "summary.json") as path:
-        summary: dict[str, Any] = json.loads(path.read_bytes())
+    with _reading(folder.file(SUMMARY)):
         version = summary["format_version"]
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{folder} has format_version {version}, and this tomoframe reads results up to "
+            f"{folder.path} has format_version {version}, and this tomoframe reads results up to "
             f"version {FORMAT_VERSION}. Upgrade tomoframe."
         )
-    with _reading(path):
+    with _reading(folder.file(SUMMARY)):
         if absent := [key for key in _SUMMARY_KEYS if key not in summary]:
             raise KeyError(absent[0])
     return summary

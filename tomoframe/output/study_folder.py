@@ -1,17 +1,38 @@
 """The folder of a study. Each run is kept as soon as it ends, so that the study can resume."""
 
+import inspect
 import json
-from collections.abc import Iterable
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from attrs import frozen
 
-from tomoframe.errors import InputError
-from tomoframe.output.folders import json_in, new_file
+from tomoframe.errors import InputError, PluginError
+from tomoframe.inputs import locate
+from tomoframe.output.files import (
+    inside,
+    is_unused,
+    json_in,
+    locked,
+    new_file,
+    require_writable,
+    writing,
+)
 from tomoframe.output.netcdf import read_netcdf, write_netcdf
-from tomoframe.output.result import Result, as_toml, with_paths
+from tomoframe.output.paths import (
+    model_with_paths,
+    relative_to,
+    stored_in,
+    with_paths,
+    with_sources,
+)
+from tomoframe.output.result import Result
+from tomoframe.output.writer import as_toml
+from tomoframe.registry.factory import plugin_class
 from tomoframe.text import checksum_of
 
 FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
@@ -31,44 +52,81 @@ class Run:
         return read_netcdf(self.model_file)
 
 
+@contextmanager
+def study_in(path: Path) -> Iterator["StudyFolder"]:
+    """Open or start a study's folder, once no other study is running in it."""
+    with ExitStack() as stack:
+        with writing(path):
+            _require_study(path)
+            stack.enter_context(locked(path))
+            _require_study(path)  # another command may have come first
+        folder = StudyFolder(path)
+        label = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}
+        folder.write("study.json", json.dumps(label))
+        yield folder
+
+
+def _require_study(path: Path) -> None:
+    label = json_in(path / "study.json")
+    if not is_unused(path) and label.get("format") != FORMAT_NAME:
+        raise InputError(f"{path} exists and is not a tomoframe study. Choose another folder.")
+    if (version := label.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{path} has the newer format_version {version}. Upgrade.")
+    require_writable(path)
+
+
+@frozen
 class StudyFolder:
     """runs/KEY.nc is a run's model and KEY.toml its recipe. KEY.json is written last."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.matrices, self._runs = path, path / "matrices", path / "runs"
-        label = json_in(path / "study.json")
-        is_empty = not path.exists() or (path.is_dir() and not any(path.iterdir()))
-        if not is_empty and label.get("format") != FORMAT_NAME:
-            raise InputError(f"{path} exists and is not a tomoframe study. Choose another folder.")
-        if label.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
-            raise InputError(
-                f"{path} has the newer format_version {label['format_version']}. Upgrade."
-            )
-        self.write(
-            "study.json", json.dumps({"format": FORMAT_NAME, "format_version": FORMAT_VERSION})
-        )
+    path: Path
+
+    @property
+    def matrices(self) -> Path:
+        """The store of runs that name none. The user may keep a store of their own around it."""
+        return inside(self.path, "matrices/until-the-study-ends")
+
+    def remove_matrices(self) -> None:
+        shutil.rmtree(self.matrices, ignore_errors=True)
+        with suppress(OSError):  # unless it holds more
+            self.matrices.parent.rmdir()
 
     def write(self, name: str, text: str) -> None:
-        with new_file(self.path / name) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+        with new_file(inside(self.path, name)) as scratch:
+            scratch.write_text(text, encoding="utf-8", errors="replace")
 
     def finished(self, key: str) -> Run | None:
         """Return a run, unless it is incomplete or a file that it depended on now differs."""
-        held, model = json_in(self._runs / f"{key}.json"), self._runs / f"{key}.nc"
+        held, model = json_in(self.path / f"runs/{key}.json"), self.path / f"runs/{key}.nc"
         is_whole = {"figures", "history"} <= held.keys() and model.is_file()
-        sources = ((Path(name), old) for name, old in held.get("sources", {}).items())
+        sources = [(locate(name, self.path), old) for name, old in held.get("sources", {}).items()]
+        sources += [(_code_of(name), old) for name, old in held.get("plugins", {}).items()]
         is_stale = any(path.is_file() and checksum_of(path) != old for path, old in sources)
         return Run(held["figures"], held["history"], model) if is_whole and not is_stale else None
 
     def keep(
-        self, key: str, result: Result, figures: dict[str, Any], sources: Iterable[Path]
+        self, key: str, result: Result, figures: dict[str, Any], plugins: Iterable[str]
     ) -> Run:
-        run = Run(figures, result.summary["history"], self._runs / f"{key}.nc")
-        with new_file(self._runs / f"{key}.nc") as scratch:
-            write_netcdf(result.model, scratch)
-        recipe = with_paths(result.recipe, lambda s: s if isinstance(s, str) else "a DataFrame")
-        self.write(f"runs/{key}.toml", as_toml(recipe))
-        checksums = {str(path.resolve()): checksum_of(path) for path in sources}
-        record = {"figures": figures, "history": run.history, "sources": checksums}
+        """Store a run, with the checksums of its inputs and of its plugins, given as KIND/NAME."""
+        model_file, runs = inside(self.path, f"runs/{key}.nc"), self.path / "runs"
+        with new_file(model_file) as scratch:
+            write_netcdf(model_with_paths(result.model, stored_in(runs)), scratch)
+        recipe = with_sources(result.recipe, lambda s: s if isinstance(s, str) else "a DataFrame")
+        self.write(f"runs/{key}.toml", as_toml(with_paths(recipe, stored_in(runs))))
+        code = {name: _code_of(name) for name in plugins}
+        record = {
+            "figures": figures,
+            "history": result.summary["history"],
+            "sources": {relative_to(self.path, file): checksum_of(file) for file in result.inputs},
+            "plugins": {name: checksum_of(file) for name, file in code.items() if file.is_file()},
+        }
         self.write(f"runs/{key}.json", json.dumps(record))
-        return run
+        return Run(figures, result.summary["history"], model_file)
+
+
+def _code_of(plugin: str) -> Path:
+    """Return the file of a plugin's class. One from a notebook has none, and gets a folder."""
+    kind, _, name = plugin.partition("/")
+    with suppress(InputError, PluginError, OSError, TypeError):
+        return Path(inspect.getfile(plugin_class(kind, name)))
+    return Path()

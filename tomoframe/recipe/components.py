@@ -9,7 +9,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tomoframe.errors import InputError, unknown_name
-from tomoframe.recipe.settings import DataSettings, input_file, locate
+from tomoframe.inputs import input_file, locate
+from tomoframe.recipe.settings import DataSettings
 from tomoframe.recipe.tables import OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
 from tomoframe.registry.hooks import CORE_KEYS

@@ -9,6 +9,7 @@ from attrs import evolve, frozen
 
 from tomoframe.data.bare import BARE_MATRIX
 from tomoframe.errors import InputError, unknown_name
+from tomoframe.inputs import locate
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.location import Location
 from tomoframe.inversion.outliers import Outliers
@@ -20,7 +21,7 @@ from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.components import Component, component, kernel_like, plain
-from tomoframe.recipe.settings import Corrections, DataSettings, RunSettings, locate
+from tomoframe.recipe.settings import Corrections, DataSettings, RunSettings
 from tomoframe.recipe.tables import FORMAT_VERSION, Tables, as_table
 from tomoframe.registry.hooks import NAME
 from tomoframe.registry.options import build, fields_of, options_of

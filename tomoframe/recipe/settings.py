@@ -9,8 +9,10 @@ from attrs import evolve, frozen, validators
 
 from tomoframe.data import Data
 from tomoframe.data.bare import is_matrix_file
+from tomoframe.data.frames import split_by_value_column
 from tomoframe.data.reading import Source
 from tomoframe.errors import InputError
+from tomoframe.inputs import locate
 from tomoframe.memory import DEFAULT_BUDGET, budget_of
 from tomoframe.protocols.options import option
 from tomoframe.recipe.tables import Tables
@@ -98,23 +100,14 @@ def _data_set(table: Tables, folder: Path) -> DataSettings:
 def _with_frames(settings: DataSettings) -> DataSettings:
     """Return Data as tables again, with what was asked for on reading them."""
 
-    def frame_of(data: Data) -> pd.DataFrame:
+    def frames_of(data: Data) -> list[pd.DataFrame]:
         frame = data.to_frame()
-        if not data.has_sigma:
-            return frame
-        return frame.drop(columns="sigma", errors="ignore").assign(sigma_s=data.sigma)
+        if data.has_sigma:
+            frame = frame.drop(columns="sigma", errors="ignore").assign(sigma_s=data.sigma)
+        return split_by_value_column(frame)
 
     converted = {isinstance(source, Data) and source.geocentric for source in settings.sources}
     if len(converted) > 1:
         raise InputError("Only some of these data have geocentric latitudes. Read all alike.")
-    frames = [frame_of(s) if isinstance(s, Data) else s for s in settings.sources]
+    frames = [f for s in settings.sources for f in (frames_of(s) if isinstance(s, Data) else [s])]
     return evolve(settings, path=frames, geocentric=settings.geocentric or any(converted))
-
-
-def input_file(path: Path) -> Path | None:
-    """Return the file that an input stands for, if any: itself, or a result folder's model."""
-    return next(filter(os.path.isfile, (path, path / "solution.npz")), None)
-
-
-def locate(path: str | os.PathLike[str], folder: Path) -> Path:
-    return folder / os.path.expanduser(path)  # noqa: PTH111  (Path's own raises on "~nobody")

@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from tomoframe.errors import InputError
-from tomoframe.output.scratch import scratch_in
+from tomoframe.output.files import new_file
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import PROTOCOL_VERSIONS
 
@@ -16,7 +16,7 @@ _HERE = Path(__file__).parent
 
 
 def write_package(kind: str, name: str, folder: Path) -> Path:
-    """Write the package whole or not at all, and return the file of its plugin."""
+    """Write the package, and return the file of its plugin."""
     words = re.split("[-_]", name)
     if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):
         raise InputError(
@@ -53,15 +53,7 @@ def write_package(kind: str, name: str, folder: Path) -> Path:
         path: environment.get_template(f"{key}.jinja").render(facts) for key, path in places.items()
     }
     files[plugin := f"src/{package}/{kind}.py"] = re.sub(r"\bExample\b", cls, source)
-    try:
-        with scratch_in(folder.resolve().parent) as scratch:
-            for path, text in files.items():
-                (scratch / path).parent.mkdir(parents=True, exist_ok=True)
-                (scratch / path).write_text(text, encoding="utf-8")
-            if not folder.exists():
-                scratch.rename(folder)
-            for part in scratch.glob("*"):  # into a folder that a shell may be standing in
-                part.rename(folder / part.name)
-    except OSError as fault:
-        raise InputError(f"Cannot write {folder}: {fault.strerror}.") from None
+    for path, text in files.items():
+        with new_file(folder / path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
     return folder / plugin

@@ -1,35 +1,32 @@
 """Run a recipe for every combination of a sweep."""
 
 import gc
-import inspect
 import os
-import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from tomoframe import progress
-from tomoframe.data.kinds import FUNCTIONALS
 from tomoframe.errors import InputError, PluginError, TomoframeWarning, recorded_warnings, warn
 from tomoframe.heap import trim_heap
+from tomoframe.inputs import files_named_in, note_inputs, recorded_inputs
 from tomoframe.inversion.fingerprints import digest_of
 from tomoframe.memory import peak_memory, restart_peak
-from tomoframe.output.folders import new_file
+from tomoframe.output.files import new_file
+from tomoframe.output.paths import with_relative_text
 from tomoframe.output.spreadsheets import write_csv
-from tomoframe.output.study_folder import Run, StudyFolder
-from tomoframe.recipe.settings import input_file, locate
+from tomoframe.output.study_folder import Run, StudyFolder, study_in
 from tomoframe.recipe.studies import Study, study_of
 from tomoframe.recipe.tables import Tables, overridden
 from tomoframe.team import ALONE
 from tomoframe.text import checksum_of
 from tomoframe.workflows.inverting import STAGES, result_of
 from tomoframe.workflows.judging import figures_of
-from tomoframe.workflows.preparing import Prepared
 from tomoframe.workflows.solving import prepared_from, resources_for, solve_prepared
 
 _FROM_THE_SUMMARY = (
@@ -66,20 +63,30 @@ def compare(
             "Runs with [location] also move the held-out events, so their held-out figures cannot "
             "be compared with those of runs without."
         )
-    with tempfile.TemporaryDirectory() as scratch:
-        kept = StudyFolder(Path(scratch if folder is None else folder))
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        recorded_inputs(),
+        study_in(Path(scratch if folder is None else folder)) as kept,
+    ):
+        note_inputs(*files_named_in(recipes, plan.folder))
         runs = list(_runs(plan, recipes, kept))
         table = _table(choices, runs)
-        shutil.rmtree(kept.matrices, ignore_errors=True)
+        kept.remove_matrices()
         if folder is not None:
-            from tomoframe.output.comparison import render_comparison
-
-            with new_file(kept.path / "comparison.csv") as path:
-                write_csv(table, path)
             with progress.task("Writing"):
-                swept = list(map(_column, plan.sweep))
-                kept.write("report.html", render_comparison(plan.recipe, table, swept, runs))
+                _write(plan, table, runs, kept)
     return table
+
+
+def _write(plan: Study, table: pd.DataFrame, runs: list[Run], kept: StudyFolder) -> None:
+    from tomoframe.output.comparison import render_comparison
+
+    texts = table.select_dtypes(exclude="number")
+    table = table.assign(**texts.map(partial(with_relative_text, folder=kept.path)))
+    with new_file(kept.path / "comparison.csv") as path:
+        write_csv(table, path)
+    swept = list(map(_column, plan.sweep))
+    kept.write("report.html", render_comparison(plan.recipe, table, swept, runs))
 
 
 def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame:
@@ -100,7 +107,7 @@ def _column(key: str) -> str:
 def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterator[Run]:
     checksum, said = cache(checksum_of), set()
     for number, recipe in enumerate(recipes, start=1):
-        files = [*_files_in(recipe, plan.folder), *_files_in(plan.judging.truth, Path())]
+        files = [*files_named_in(recipe, plan.folder), *files_named_in(plan.judging.truth, Path())]
         key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
         earlier = kept.finished(key)
         title = f"Run {number} of {len(recipes)}" + ", as kept" * bool(earlier)
@@ -125,9 +132,10 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
         with (
             warnings.catch_warnings(action="ignore", category=TomoframeWarning),
             resources_for(recipe, ALONE),
+            recorded_inputs() as inputs,
         ):
             solved = solve_prepared(prepared_from(recipe, plan.folder, seconds, ALONE), seconds)
-            result, memory = result_of(solved, seconds, remarks), peak_memory()
+            result, memory = result_of(solved, seconds, remarks, inputs), peak_memory()
             judged = figures_of(solved, plan.judging)
     except Exception as fault:  # whatever a plugin raises, the other runs are still wanted
         is_stated = isinstance(fault, InputError | PluginError)
@@ -149,26 +157,8 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
         "memory_mb": round(memory / 1e6, 1),
         "run": key,
     }
-    return kept.keep(key, result, figures, _unnamed_sources(solved.prepared))
-
-
-def _unnamed_sources(prepared: Prepared) -> set[Path]:
-    """Return the files behind a run that its recipe does not name: code, and a table's kernels."""
-    modules = (inspect.getmodule(type(part.plugin)) for _, part in prepared.plan.components)
-    paths = {Path(getattr(module, "__file__", None) or "") for module in modules}
-    if (data := prepared.data).kind == FUNCTIONALS.name:
-        pairs = set(zip(data.files, data["kernel"], strict=True))
-        paths |= {Path(table).parent / name for table, name in pairs}
-    return set(filter(os.path.isfile, paths))
-
-
-def _files_in(value: Any, folder: Path) -> Iterator[Path]:
-    """Any text may name an input, and a run is to be repeated if that has changed."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _files_in(item, folder)
-    elif isinstance(value, str | os.PathLike) and (file := input_file(locate(value, folder))):
-        yield file
+    plugins = [f"{kind}/{part.name}" for kind, part in solved.prepared.plan.components]
+    return kept.keep(key, result, figures, plugins)
 
 
 def _label(value: Any) -> Any:

@@ -19,7 +19,7 @@ from tomoframe.output.dataset import ModelBuilder
 from tomoframe.output.loading import load
 from tomoframe.output.result import Result
 from tomoframe.protocols.estimator import ResolutionEstimator
-from tomoframe.recipe.tables import overridden
+from tomoframe.recipe.tables import Tables, overridden
 from tomoframe.team import Team
 from tomoframe.workflows.solving import Solved, prepared_from, resources_for, solve_prepared, timed
 from tomoframe.workflows.summary import versions_for
@@ -57,7 +57,8 @@ def estimate(
     listed: object = estimators
     if isinstance(estimators, Iterable) and not isinstance(estimators, str | Mapping):
         listed = list(estimators)
-    tables = overridden(result.recipe | {"estimator": listed}, (overrides or {}).items())
+    recipe = _without_foreign_store(result.recipe) | {"estimator": listed}
+    tables = overridden(recipe, (overrides or {}).items())
     if not tables["estimator"]:
         raise InputError("Name an estimator; `tomoframe plugins` lists them.")
     with resources_for(tables, team := Team(comm)):
@@ -69,7 +70,16 @@ def estimate(
         with recorded_warnings() as added:
             extended = with_estimates(result, solved)
     extended.summary["warnings"] = list(dict.fromkeys([*result.summary["warnings"], *added]))
-    return extended
+    estimated = result.provenance.estimated.union(solved.prepared.plan.estimators)
+    return evolve(extended, provenance=result.provenance._replace(estimated=estimated))
+
+
+def _without_foreign_store(recipe: Tables) -> Tables:
+    """A result may come from anyone, so its run.store counts only if that is a store already."""
+    run = dict(recipe.get("run", {}))
+    if not any(Path(str(run.get("store"))).glob("*/store.json")):
+        run.pop("store", None)
+    return recipe | {"run": run}
 
 
 def _require_same(result: Result, solved: Solved) -> None:

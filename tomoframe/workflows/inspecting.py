@@ -17,7 +17,7 @@ from tomoframe.data.dataset import warn_of_faults
 from tomoframe.data.kinds import FUNCTIONALS
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS
-from tomoframe.output.folders import new_file
+from tomoframe.output.folders import new_output
 from tomoframe.output.sensing import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.output.spreadsheets import write_csv
 from tomoframe.recipe.components import kernel_like
@@ -43,7 +43,7 @@ class Inspection:
         self, recipe: Path | Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
     ) -> Iterator[Path]:
         for name, writer in self._files(recipe, overrides):
-            with new_file(folder / name) as scratch:
+            with new_output(folder / name) as scratch:
                 writer(scratch)
             yield folder / name
 

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.data.oddities import warn_of_oddities
 from tomoframe.errors import recorded_warnings
+from tomoframe.inputs import recorded_inputs
 from tomoframe.inversion.matrix import Sensitivity
 from tomoframe.output.dataset import ModelBuilder
-from tomoframe.output.result import Result
+from tomoframe.output.result import Provenance, Result
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.output.stored_fields import store_field
 from tomoframe.recipe.components import plain
@@ -53,16 +55,22 @@ def run(
     """
     seconds = dict.fromkeys(STAGES, 0.0)
     tables, folder = opened(recipe, overrides)
-    with recorded_warnings() as warnings, resources_for(tables, team := Team(comm)):
+    with (
+        recorded_warnings() as warnings,
+        recorded_inputs() as inputs,
+        resources_for(tables, team := Team(comm)),
+    ):
         prepared = prepared_from(tables, folder, seconds, team)
-        return result_of(solve_prepared(prepared, seconds), seconds, warnings)
+        return result_of(solve_prepared(prepared, seconds), seconds, warnings, inputs)
 
 
-def result_of(solved: Solved, seconds: dict[str, float], warnings: list[str]) -> Result:
-    """`warnings` is the list in which they are being recorded."""
+def result_of(
+    solved: Solved, seconds: dict[str, float], warnings: list[str], inputs: set[Path]
+) -> Result:
+    """Run the estimators, and gather all. `warnings` and `inputs` are still being recorded."""
     result = with_estimates(_gathered(solved, seconds), solved)
     result.summary["warnings"] = list(warnings)
-    return result
+    return evolve(result, provenance=Provenance(frozenset(inputs)))
 
 
 def _gathered(solved: Solved, seconds: dict[str, float]) -> Result:

@@ -1,5 +1,6 @@
 """Write the figures of a result as files."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,7 +17,8 @@ from tomoframe.output.charts import (
     spectrum_figure,
     trade_off_figure,
 )
-from tomoframe.output.folders import new_file
+from tomoframe.output.folders import FIGURES, ResultFolder, new_output
+from tomoframe.output.loading import load
 from tomoframe.output.maps import layers_at, map_figure
 from tomoframe.output.profiles import statistic_figure
 from tomoframe.output.result import Result
@@ -38,10 +40,15 @@ class Plot:
     limit: float | None
     dpi: int
 
-    def write(self, result: Result, folder: Path) -> Iterator[Path]:
+    def write(self, source: Path, output: Path | None) -> Iterator[Path]:
+        """Draw the result in `source` into `output`, or else into its own folder of figures."""
+        folder = ResultFolder(source)
+        stamp, result = folder.stamp(), load(source)
         for name, figure in self._figures(result):
-            path = folder / f"{name}.{self.suffix}"
-            with new_file(path) as scratch:
+            # A variable's name comes from a file, and must not choose the folder.
+            name = re.sub(r"[^\w.+-]|^\.", "_", f"{name}.{self.suffix}")
+            path = (output or source / FIGURES) / name
+            with new_output(path) if output else folder.new_figure(name, stamp) as scratch:
                 figure.savefig(scratch, format=self.suffix, dpi=self.dpi)
             yield path
 

@@ -21,11 +21,13 @@ from tomoframe.data.reading import Source
 from tomoframe.earth import load_earth
 from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import Box, Field, Shell, Sphere
+from tomoframe.inputs import note_inputs
 from tomoframe.inversion.assembly import warn_of_notices
 from tomoframe.inversion.batches import Traced, trace
 from tomoframe.inversion.sharing import groups_of
 from tomoframe.output.loading import load
 from tomoframe.output.model_files import gridded_field, open_model
+from tomoframe.output.paths import model_with_paths, restored_from
 from tomoframe.output.result import Result
 from tomoframe.output.spreadsheets import with_columns
 from tomoframe.protocols.estimator import Unknowns
@@ -57,6 +59,10 @@ def predict(
     source = "The model" if isinstance(model, Result | xr.Dataset) else os.fspath(model)
     if not isinstance(model, Result | xr.Dataset):
         model = load(model) if Path(model).is_dir() else open_model(Path(model))
+    if isinstance(model, xr.Dataset):
+        origin = Path(model.encoding.get("source", "") if source == "The model" else source)
+        model = model_with_paths(model, restored_from(origin.parent))
+        note_inputs(origin)
     changes = dict(overrides or {})
     named = [] if isinstance(model, Result) else [k for k in changes if k.startswith("model.")]
     choices = {key.removeprefix("model."): str(changes.pop(key)) for key in named}

@@ -13,6 +13,7 @@ from tomoframe.data.bare import load_matrix
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
 from tomoframe.data.reading import data_of
 from tomoframe.errors import InputError, warn
+from tomoframe.inputs import files_named_in, note_inputs
 from tomoframe.inversion.assembly import assemble, warn_of_notices
 from tomoframe.inversion.binding import bind, bind_kernel
 from tomoframe.inversion.chunks import Room
@@ -54,6 +55,7 @@ def read(
 ) -> tuple[Recipe, Data, Sparse | None]:
     """Return the recipe, its data, and its matrix if it brings one."""
     sets, given = data_sets(tables, folder), None
+    note_inputs(*files_named_in(tables, folder))
     if sets[0].is_matrix:
         given, data = load_matrix(sets[0].path[0], sets[0].rhs, sets[0].sigma)
     else:
