@@ -195,8 +195,10 @@ def test_station_tables(read, stations):
 
 @pytest.mark.parametrize("row", ["BERG 146.75 8.5", "BERG;46.75;8.5;1,830", "BERG 46.75 8.5 high"])
 def test_a_bad_station_is_named_by_its_line(read, row):
-    with pytest.raises(tf.InputError, match=r"stations, line 2: .*; write"):
-        read(PHASES, "hypodd", stations=f"NA 46.5 7.25\n{row}\n")
+    data = read(PHASES.replace("BERG 15.5", "NA 15.5"), "hypodd", stations=f"NA 46.5 7.25\n{row}\n")
+    (rejected,) = data.rejected.itertuples()
+    assert rejected.line == 4 and rejected.reason.startswith("stations, line 2: the ")
+    assert list(data["station"]) == ["NA"] * 3
 
 
 def test_a_station_that_moved_is_taken_at_the_time_of_the_pick(read):
@@ -343,7 +345,7 @@ def test_without_obspy(read, monkeypatch):
         ("hypodd", "6.125 1.0", "6,125 1.0", 2, "no pick; write"),
         ("hypodd", "NA 6.125", "NA *****", 2, "*****"),
         ("tomoatt", "PN 34.25", "PN", 3, "7 values; write"),
-        ("tomoatt", "PN 34.25", "PN 222.39 34.25 1", 3, "10 values; write"),
+        ("tomoatt", "PN 34.25", "PN 222.39 34.25 1 0", 3, "11 values; write"),
         ("sgt", "3 1 4.25", "4 1 4.25", 9, "from 1 to 3"),
         ("sgt", "4.25 0.2", "4.25", 9, "3 values"),
         ("seislib", "3200.0", "nan", 2, "finite"),
@@ -455,7 +457,7 @@ def test_real_src_rec(real):
 
 
 @pytest.mark.parametrize(
-    ("name", "rows", "residuals"), [("isc_19670130.isf", 255, 170), ("westaus_quakeml.xml", 13, 13)]
+    ("name", "rows", "residuals"), [("isc_19670130.isf", 253, 170), ("westaus_quakeml.xml", 13, 13)]
 )
 def test_real_bulletins_agree_with_obspy_on_the_whole_file(real, name, rows, residuals):
     obspy = pytest.importorskip("obspy")
@@ -464,7 +466,7 @@ def test_real_bulletins_agree_with_obspy_on_the_whole_file(real, name, rows, res
         pick.time - (event.preferred_origin() or event.origins[0]).time
         for event in obspy.read_events(real / "formats" / name)
         for pick in event.picks
-        if pick.phase_hint
+        if pick.phase_hint not in ("", None, "MAXIMUM")  # which is an amplitude
     ]
     assert len(data) + len(data.rejected) == rows
     assert list(data["t_s"]) == pytest.approx(times)

@@ -4,7 +4,7 @@ import tomoframe as tf
 
 _READERS = [
     ("quakeml", "QuakeML", "Picks of a QuakeML catalogue, through ObsPy."),
-    ("isf", "ISF", "Arrivals of an ISF (IMS1.0) bulletin, through ObsPy."),
+    ("isf", "ISF", "Arrivals of an ISF (IMS1.0 or ISF 2) bulletin, through ObsPy."),
     ("hypodd", "HypoDD", "A hypoDD phase file, with its station file."),
     ("tomoatt", "TomoATT", "A TomoATT src_rec file."),
     ("sgt", "SGT", "Shot, geophone and time, in pyGIMLi's unified data format."),

@@ -11,8 +11,9 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe_formats.phases import taup_name
-from tomoframe_formats.rows import Rows
-from tomoframe_formats.stations import STATIONS_HELP, Site, Stations
+from tomoframe_formats.rows import Rows, weight_fault
+from tomoframe_formats.sites import Site
+from tomoframe_formats.stations import STATIONS_HELP, Stations
 
 _AXES_SQUARED = (1 - 1 / 298.257223563) ** 2  # WGS84: tan(geocentric) / tan(geographic)
 
@@ -26,11 +27,19 @@ class Reading(NamedTuple):
     pick: Any = None
     arrival: Any = None
     fault: str = ""
+    associated: Any = None  # the origin from which the arrival's distance and azimuth are measured
+    site: Site | None = None  # where the bulletin itself puts the station
+    amplitude: bool = False
 
     def station(self) -> tuple[str, str]:
         stream = getattr(self.pick, "waveform_id", None)
         network, code = (getattr(stream, key, "") or "" for key in ("network_code", "station_code"))
         return network.strip(), code.strip()
+
+    def sensor(self) -> tuple[str | None, str]:
+        """Return the location code, which is None if it is not given, and the channel."""
+        stream = self.pick.waveform_id
+        return stream.location_code, (stream.channel_code or "").strip()
 
     def phase(self) -> str:
         name = getattr(self.arrival, "phase", "") or getattr(self.pick, "phase_hint", "")
@@ -53,6 +62,9 @@ class Bulletin:
         placed, names = self._placed(readings), _station_names(readings)
         rows, guessed = Rows(path, "event station phase evlat evlon evdep_km stlat stlon t_s"), 0
         for reading in readings:
+            if reading.amplitude:
+                rows.pass_over_amplitude()
+                continue
             network, code = reading.station()
             cells: dict[str, object] = {
                 "event": reading.event,
@@ -63,8 +75,10 @@ class Bulletin:
                 rows.add(reading.line, cells, fault)
                 continue
             if stations and stations.listed(code, network):
-                site = stations.find(code, network, reading.pick.time.timestamp)
-            elif (key := (id(reading.origin), network, code)) in placed:
+                site = stations.find(code, network, reading.pick.time.timestamp, *reading.sensor())
+            elif reading.site:
+                site = reading.site.fault or reading.site
+            elif (key := (id(reading.associated), network, code)) in placed:
                 site, guessed = placed[key], guessed + 1
             else:
                 site = (
@@ -88,7 +102,7 @@ class Bulletin:
         sites: dict[tuple[int, str, str], Site] = {}
         squash = _AXES_SQUARED if self.distances == "geocentric" else 1.0
         for reading in readings:
-            origin, arrival = reading.origin, reading.arrival
+            origin, arrival = reading.associated, reading.arrival
             if origin is None or arrival is None:
                 continue
             given = (origin.latitude, origin.longitude, arrival.distance, arrival.azimuth)
@@ -131,7 +145,10 @@ def _fault_of(reading: Reading) -> str:
         return "the pick has no valid time; add it"
     if not reading.station()[1]:
         return "the pick names no station; add it"
-    return "" if reading.phase() else "the pick has no phase name; add one to use it"
+    if not reading.phase():
+        return "the pick has no phase name; add one to use it"
+    weight = getattr(reading.arrival, "time_weight", None)
+    return "" if weight is None else weight_fault(weight)
 
 
 def _measured(reading: Reading) -> dict[str, object]:

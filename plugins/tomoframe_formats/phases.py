@@ -16,6 +16,19 @@ _RENAMED = {
 }
 _IN_CAPITALS = re.compile(r"(?<=[PS])(?:[CM](?=[PS])|(?:DIFF?|AB|BC|AC|DF)$)")
 _MULTIPLE = re.compile(r"(PcP|ScS|PmP|SmS)([2-9])")
+# IASPEI's names (A, AML, IAmb, IVMs_BB, END), older ones (pmax, MLR), and types of magnitude.
+_AMPLITUDE = re.compile(
+    r"A|AM.*|I[AV]M.*|A?PG[AVD]|END|CODA|SPEC.*|.*MAX.*|M([LBSWDC].*)?", re.IGNORECASE
+)
+
+
+def is_amplitude(reported: str) -> bool:
+    """Say whether a name is that of an amplitude or a duration, whose time is no arrival's.
+
+    >>> [is_amplitude(name) for name in ("IAML", "IVmB_BB", "pmax", "AP", "PmP")]
+    [True, True, True, False, False]
+    """
+    return bool(_AMPLITUDE.fullmatch(reported))
 
 
 def taup_name(reported: str) -> str:

@@ -12,8 +12,10 @@ import tomoframe as tf
 from tomoframe.data import read_text
 from tomoframe_formats.bulletins import Bulletin, Reading
 from tomoframe_formats.markup import parse_xml
+from tomoframe_formats.origins import Choice, Origin, choose_origin
+from tomoframe_formats.phases import is_amplitude
 from tomoframe_formats.rows import malformed, require_distinct
-from tomoframe_formats.through_obspy import RefusalError, obspy_reader
+from tomoframe_formats.through_obspy import RefusalError, event_reader
 
 _NAMESPACE = "http://quakeml.org/xmlns/"
 _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?quakeml[\s>]")
@@ -24,6 +26,7 @@ _WANTED = {
     *("uncertainty", "lowerUncertainty", "upperUncertainty", "confidenceLevel"),
     *("pick", "waveformID", "phaseHint", "evaluationStatus"),
     *("arrival", "pickID", "phase", "distance", "azimuth", "timeResidual", "timeWeight"),
+    *("amplitude", "focalMechanism", "momentTensor", "derivedOriginID"),
 }
 _DOCUMENT = (
     f'<q:quakeml xmlns:q="{_NAMESPACE}quakeml/1.2" xmlns="{_NAMESPACE}bed/1.2">'
@@ -34,7 +37,7 @@ _DOCUMENT = (
 
 @frozen(kw_only=True)
 class QuakeML(Bulletin):
-    """Travel times from each event's preferred origin to its picks."""
+    """Travel times from each event's hypocentre to its picks."""
 
     def recognises(self, path: Path, start: str) -> bool:
         return start.lstrip().startswith("<") and bool(_ROOT.search(start))
@@ -49,62 +52,92 @@ class QuakeML(Bulletin):
         for element in lines:  # ObsPy refuses NaN, which some locators write for "none"
             text = (element.text or "").strip()
             element.text = "" if text == "NaN" else text
-        read = obspy_reader("read_events", "QUAKEML", path)
+        read = event_reader("QUAKEML", path)
         events = root.findall("eventParameters/event")
-        require_distinct(path, ((lines[e], e.get("publicID"), _place(e)) for e in events))
+        require_distinct(path, ((lines[e], e.get("publicID"), _place(e, lines)) for e in events))
         return self._records(path, (r for event in events for r in _readings(event, lines, read)))
 
 
-def _preferred_origin(event: Element) -> Element | str:
-    """Return the origin, or why there is none. If none is preferred, picks tell the most."""
+def _origins(event: Element, lines: dict[Element, int]) -> tuple[Element, Element] | str:
+    """Return the hypocentre and the origin whose arrivals are used, or why there are none."""
     if (kind := event.findtext("type")) == "not existing":
         return f"its event has the type {kind!r}; change that to use it"
-    origins = event.findall("origin")
-    if wanted := event.findtext("preferredOriginID"):
-        named = (origin for origin in origins if origin.get("publicID", "").strip() == wanted)
-        return next(named, "the preferred origin of its event is not in the file; add it")
-    if not origins:
-        return "its event has no origin; add one"
-    return max(origins, key=lambda origin: len(origin.findall("arrival")))
+    origins, preferred = event.findall("origin"), event.findtext("preferredOriginID")
+    derived = {part.text for part in event.findall("focalMechanism/momentTensor/derivedOriginID")}
+
+    def described(origin: Element) -> Origin:
+        name, arrivals = _name(origin), len(origin.findall("arrival"))
+        # A moment tensor's origin often has no type. If it stands alone, it may be a hypocentre.
+        implied = "centroid" if name in derived and not arrivals and len(origins) > 1 else ""
+        return Origin(
+            lines[origin],
+            (origin.findtext("type") or implied).lower(),
+            bool(name) and name == preferred,
+            arrivals,
+            origin.findtext("evaluationStatus") == "rejected",
+        )
+
+    choice = choose_origin([described(origin) for origin in origins])
+    if isinstance(choice, Choice):
+        return origins[choice.hypocentre], origins[choice.associated]
+    return choice
 
 
-def _place(event: Element) -> list[str | None]:
-    if isinstance(origin := _preferred_origin(event), str):
+def _name(element: Element) -> str:
+    return element.get("publicID", "").strip()
+
+
+def _place(event: Element, lines: dict[Element, int]) -> list[str | None]:
+    if isinstance(origins := _origins(event, lines), str):
         return []
-    return [origin.findtext(f"{name}/value") for name in ("time", "latitude", "longitude")]
+    return [origins[0].findtext(f"{name}/value") for name in ("time", "latitude", "longitude")]
+
+
+def _amplitude_picks(event: Element, links: list[Element]) -> set[Element]:
+    """Return the picks that have an amplitude's name, or no name and an amplitude."""
+    measured = {part.text for part in event.findall("amplitude/pickID")}
+    phases = {link.findtext("pickID"): link.findtext("phase") for link in links}
+    return {
+        pick
+        for pick in event.findall("pick")
+        if is_amplitude(phase := phases.get(_name(pick)) or pick.findtext("phaseHint") or "")
+        or (not phase and _name(pick) in measured)
+    }
 
 
 def _readings(
     event: Element, lines: dict[Element, int], read: Callable[[str], Any]
 ) -> Iterator[Reading]:
-    name = event.get("publicID") or f"line {lines[event]}"
-    picks, chosen = event.findall("pick"), _preferred_origin(event)
+    name, chosen = event.get("publicID") or f"line {lines[event]}", _origins(event, lines)
+    links = [] if isinstance(chosen, str) else chosen[1].findall("arrival")
+    amplitudes = _amplitude_picks(event, links)
+    yield from (Reading(lines[pick], name, amplitude=True) for pick in amplitudes)
+    picks = [pick for pick in event.findall("pick") if pick not in amplitudes]
     if isinstance(chosen, str):
         yield from (Reading(lines[pick], name, fault=chosen) for pick in picks)
         return
-    links = chosen.findall("arrival")
     if not picks and not links:
         return
     try:
-        parts = "".join(tostring(part, encoding="unicode") for part in (chosen, *picks))
-        (parsed,) = read(_DOCUMENT.format(parts))
+        parts = (tostring(part, encoding="unicode") for part in (*dict.fromkeys(chosen), *picks))
+        (parsed,) = read(_DOCUMENT.format("".join(parts)))
     except RefusalError as refusal:
         fault = f"ObsPy cannot read its event, on line {lines[event]}: {refusal}; mend it"
         yield from (Reading(lines[part], name, fault=fault) for part in picks or links)
         return
-    origin = parsed.origins[0]
-    by_id = {part.get("publicID", "").strip(): i for i, part in enumerate(picks)}
+    origin, associated = parsed.origins[0], parsed.origins[-1]
+    by_id, passed = {_name(part): i for i, part in enumerate(picks)}, set(map(_name, amplitudes))
     arrivals: dict[int, list[Any]] = {}
-    for link, arrival in zip(links, origin.arrivals, strict=True):
-        if (i := by_id.get(link.findtext("pickID") or "?")) is None:
+    for link, arrival in zip(links, associated.arrivals, strict=True):
+        if (wanted := link.findtext("pickID") or "?") in by_id:
+            arrivals.setdefault(by_id[wanted], []).append(arrival)
+        elif wanted not in passed:
             yield Reading(lines[link], name, fault="this arrival has no pick in its event; add it")
-        else:
-            arrivals.setdefault(i, []).append(arrival)
     for i, pick in enumerate(parsed.picks):
         fault = ""
-        if links and i not in arrivals:
-            fault = "the preferred origin has no arrival for this pick; add one to use it"
-        if "rejected" in (pick.evaluation_status, origin.evaluation_status):
-            fault = "the pick or its origin is marked as rejected; change that to use it"
+        if arrivals and i not in arrivals:
+            fault = f"its origin, on line {lines[chosen[1]]}, has no arrival for this pick; add one"
+        if pick.evaluation_status == "rejected":
+            fault = "the pick is marked as rejected; change that to use it"
         for arrival in arrivals.get(i, [None]):
-            yield Reading(lines[picks[i]], name, origin, pick, arrival, fault)
+            yield Reading(lines[picks[i]], name, origin, pick, arrival, fault, associated)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import tomoframe as tf
+from tomoframe_formats.phases import is_amplitude
 
 
 def numbered(text: str) -> Iterator[tuple[int, str]]:
@@ -78,8 +79,16 @@ class Rows:
         self._rows: list[dict[str, object]] = []
         self._lines: list[int] = []
         self._faults: dict[int, str] = {}
+        self._amplitudes = 0
+
+    def pass_over_amplitude(self) -> None:
+        """Count a pick that measures no arrival, and so is neither a row nor a bad row."""
+        self._amplitudes += 1
 
     def add(self, line: int, cells: dict[str, object], fault: str = "") -> None:
+        if is_amplitude(str(cells.get("phase", ""))):
+            self.pass_over_amplitude()
+            return
         if fault:
             self._faults[len(self._rows)] = fault
         self._rows.append(cells)
@@ -87,6 +96,8 @@ class Rows:
 
     def records(self, lacking: str) -> tf.Records:
         """`lacking` says what a file without rows should have held."""
+        if self._amplitudes:
+            tf.warn(f"{self._amplitudes:,} amplitude picks in {self._path} are passed over.")
         if not self._rows:
             raise tf.InputError(f"{self._path} holds no {lacking}.")
         table = pd.DataFrame(self._rows)

@@ -1,113 +1,186 @@
-"""A plain list of stations: code, latitude, longitude and perhaps elevation."""
+"""Stations as lines of text: a plain list, a table with a header, or FDSN text."""
 
+import csv
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from tomoframe_formats.rows import malformed, number, numbered
+from tomoframe_formats.rows import malformed, numbered
+from tomoframe_formats.sites import Site, angle, site_of
 
+_UNIT = r"(in)?(k?m|ft|feet|met(er|re)s)?(asl)?"
 _HEADERS = {
     "network": r"net(work)?(code)?",
-    "code": r"(sta(tion)?|stn|site)(code|name|id)?|k?stnm|code|name|id",
     "latitude": r"(sta?(tion)?)?lat(itude)?(deg(rees)?)?n?|stla",
     "longitude": r"(sta?(tion)?)?lon(g|gitude)?(deg(rees)?)?e?|stlo",
-    "elevation": r"((sta?(tion)?)?(el(ev?|v|evation)?|alt(itude)?|height))(k?m)?",
+    "elevation": rf"(sta?(tion)?)?(el(ev?|v|evation)?|alt(itude)?|height){_UNIT}",
+    "location": r"loc(ation)?(code)?",
+    "channel": r"cha(n|nnel)?(code)?",
+    "depth": r"depthm?",
+    "start": r"start(time|date)?",
+    "end": r"end(time|date)?",
 }
-_LONGEST = 1000  # characters of a line that are looked at
-_FORM = "write the station's code, its latitude and longitude in degrees, and elevation in m"
+# A table may have several of these, such as a code and the name of the place. The first is best.
+_CODES = (
+    r"(sta(tion)?|stn)(code)?|k?stnm|(site)?code",
+    r"(sta(tion)?|stn)(name|id)|site(id)?",
+    r"(site)?name|id",
+)
+_METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048}
+_LONGEST = 2000  # characters of a line that are looked at
+_DECIMAL_COMMA = r"[-+−]?[\d:]+,\d+[°NSEW]*"
+_FREE_CELL = re.compile(rf"""("[^"]*"|(?<!\S){_DECIMAL_COMMA}(?!\S)|[^\s,]*)(?:\s*,\s*|\s+|$)""")
 
 
 class _Layout(NamedTuple):
     columns: dict[str, int]
+    width: int = 4
+    mark: str = ""  # between the cells, if it is known
     metres: float = 1.0  # in a unit of elevation
 
 
-def station_rows(text: str, path: Path) -> Iterator[tuple[str, str, float, float, float]]:
-    """Yield the network, code, latitude, longitude and elevation (m) of each line."""
-    lines, layout = _below_header(list(numbered(text)))
+def table_sites(text: str, path: Path) -> Iterator[Site]:
+    """Yield the site of each line that is no title, header or remark."""
+    lines, layout = _below_header([(n, line[:_LONGEST]) for n, line in numbered(text)], path)
     for line, content in lines:
-        cells = _cells(content)
-        if content.lstrip()[0] in "#*" or not any(cells):
+        if not re.search(r"\d", content) and (again := _header(content)):
+            layout = again  # lists that were joined keep their headers
             continue
-        row = {name: cells[i] for name, i in layout.columns.items() if i < len(cells)}
-        latitude, longitude = (_angle(row.get(name, "")) for name in ("latitude", "longitude"))
-        if not (row.get("code") and abs(latitude) <= 90 and abs(longitude) <= 360):
-            raise malformed(path, line, f"found {content.strip()[:60]!r}; {_FORM}")
-        height = row.get("elevation", "")
-        if not _is_plain(height, row["latitude"], layout.metres):
-            why = "write it as a plain number, with no mark for thousands, or leave it out"
-            raise malformed(path, line, f"the elevation is {height[:20]!r}; {why}")
-        network, _, code = row["code"].rpartition(".")
-        elevation = layout.metres * _angle(height)
-        yield row.get("network", network), code, latitude, longitude, elevation
+        cells = _parted(content, layout.mark)
+        if not layout.mark or len(cells) != layout.width:
+            cells = _cells(content)
+        if _is_remark(content) or not any(cells):
+            continue
+        row = {
+            name: cells[i].partition("#")[0].strip()
+            for name, i in layout.columns.items()
+            if i < len(cells)
+        }
+        fault = _doubt(content, cells, row, layout)
+        yield site_of(row, f"{path.name}, line {line}", layout.metres, fault)
 
 
-def _below_header(lines: list[tuple[int, str]]) -> tuple[list[tuple[int, str]], _Layout]:
-    """What stands above a header is a title. No header is sought below the first station."""
+def _below_header(
+    lines: list[tuple[int, str]], path: Path
+) -> tuple[list[tuple[int, str]], _Layout]:
+    """Return the lines of stations and their layout. What stands above a header is a title."""
+    first = len(lines)
     for i, (_, content) in enumerate(lines):
         if layout := _header(content):
             return lines[i + 1 :], layout
-        numbers = sum(not math.isnan(_angle(cell)) for cell in _cells(content))
-        if numbers >= 2 and content.lstrip()[0] not in "#*":
+        if not _is_remark(content) and sum(map(_is_number, _cells(content))) >= 2:
+            first = i
             break
-    return lines, _Layout({"code": 0, "latitude": 1, "longitude": 2, "elevation": 3})
+    above = [(n, content) for n, content in lines[:first] if not _is_remark(content)]
+    if above and first < len(lines) and _names_columns(above[-1][1], lines[first][1]):
+        why = (
+            f"the header {above[-1][1].strip()[:60]!r} is not understood; name the columns "
+            "station, latitude, longitude and elevation, or put # before a title"
+        )
+        raise malformed(path, above[-1][0], why)
+    if first < len(lines):  # a line of as many cells may be a damaged station, and no title
+        width = len(_cells(lines[first][1]))
+        lines = [line for line in above if len(_cells(line[1])) == width] + lines[first:]
+    columns = {"code": 0, "latitude": 1, "longitude": 2, "elevation": 3}
+    # Where single tabs are the rule, two of them stand round an empty cell.
+    single = Counter(
+        len(cells)
+        for _, content in lines
+        if len(cells := content.split("\t")) > 2 and cells == content.split()
+    )
+    if 2 * single.total() > sum(not _is_remark(content) for _, content in lines):
+        return lines, _Layout(columns, single.most_common(1)[0][0], "\t")
+    return lines, _Layout(columns)
 
 
-def _is_plain(elevation: str, latitude: str, metres: float) -> bool:
-    """1,200 beside 46.5 is over a thousand, and so is 1.200 beside 46,5."""
-    if elevation.lower() in ("", "nan", "na", "n/a", "-"):
-        return True
-    grouped = re.fullmatch(r"-?[1-9]([.,])\d{3}", elevation)
-    if grouped and metres == 1 and set(".,") & set(latitude) - {grouped[1]}:
-        return False
-    return not math.isnan(_angle(elevation))
+def _names_columns(content: str, station: str) -> bool:
+    """Say whether a line may be a header, which could give the columns another order."""
+    names = [name for name in _cells(content) if name[:1].isalpha()]
+    speaks = re.search(r"\b(lat|lon)(g?itude|g)?(\b|_)", content, re.IGNORECASE)
+    return bool(speaks) or len(set(names)) == len(_cells(station))
 
 
-def _cells(content: str) -> list[str]:
-    """Commas part the cells only where nothing else does; otherwise they are decimal commas.
+def _doubt(content: str, cells: list[str], row: dict[str, str], layout: _Layout) -> str:
+    """Return why a line's commas can be read in two ways, if they can."""
+    if not row.get("code"):
+        return "the station has no code; add it"
+    if re.search(r'[;|"]', content):
+        return ""
+    north, east, height = (row.get(name, "") for name in ("latitude", "longitude", "elevation"))
+    if "," in height and "." in north + east:
+        return f"the elevation is {height[:20]!r}; write it with a decimal point and no comma"
+    if any(cells[layout.width :]):
+        if "." not in content and f"{north},{east}," in content:
+            return "commas both part its cells and stand in its numbers; write decimal points"
+        if re.fullmatch(r"-?\d", height) and (
+            split := re.search(rf",({height},\d{{3}})\b", content)
+        ):
+            return f"the elevation is {split[1]!r}; write it with no mark for thousands"
+    return ""
 
-    >>> _cells("AB 1,5 -2,25"), _cells("AB, 1.5,-2"), _cells("AB;Old Mill;;1,5")
-    (['AB', '1,5', '-2,25'], ['AB', '1.5', '-2'], ['AB', 'Old Mill', '', '1,5'])
-    """
-    content = content.partition("#")[0].strip()
-    mark = next((mark for mark in ";|" if mark in content), None)
-    if mark is None and "," in content and not re.match(r"[^\s,]+\s+[-+]?\d+,\d+\s", content):
-        mark = ","
-    if mark is None:
-        return [cell.strip("\"'") for cell in content.split()]
-    cells = re.split(rf'[{mark}](?=(?:[^"]*"[^"]*")*[^"]*$)', content[:_LONGEST])  # not in quotes
+
+def _is_remark(content: str) -> bool:
+    return content.lstrip().lstrip('"').startswith(("#", "*"))
+
+
+def _is_number(cell: str) -> bool:
+    return not math.isnan(angle(cell.rstrip("NSEW")))
+
+
+def _parted(content: str, mark: str) -> list[str]:
+    """Split a line at a mark, or without one at spaces and commas, as Fortran does."""
+    if mark:
+        quoting = csv.QUOTE_NONE if content.count('"') % 2 else csv.QUOTE_MINIMAL
+        cells = next(csv.reader([content], delimiter=mark, skipinitialspace=True, quoting=quoting))
+    else:
+        cells = _FREE_CELL.findall(content.strip())[:-1]
     return [cell.strip().strip("\"'") for cell in cells]
 
 
-def _header(content: str) -> _Layout | None:
-    """A remark that merely speaks of latitude and longitude is no header."""
-    remark = content.lstrip()[0] in "#*"
-    content = content.lower().rpartition(":")[2].lstrip("#* \t")  # as in "# Columns: ..."
-    content = re.sub(r" ?[(\[]([^)\]]{0,12})[)\]]", r"_\1", content)  # a unit
-    names = [re.sub(r"[^a-z]", "", cell) for cell in _cells(content)]
-    columns = {
-        key: found[0]
-        for key, pattern in _HEADERS.items()
-        if (found := [i for i, name in enumerate(names) if re.fullmatch(pattern, name)])
-    }
-    if 0 not in columns.values():
-        columns.setdefault("code", 0)
-    if not {"code", "latitude", "longitude"} <= columns.keys():
-        return None
-    if remark and (2 * len(columns) <= len(names) or 0 not in columns.values()):
-        return None
-    in_km = "elevation" in columns and names[columns["elevation"]].endswith("km")
-    return _Layout(columns, 1000.0 if in_km else 1.0)
+def _cells(content: str) -> list[str]:
+    """Split a line whose mark is not known.
 
-
-def _angle(cell: str) -> float:
-    """Early hypoDD also takes degrees:minutes:seconds.
-
-    >>> _angle("-0:30:36")
-    -0.51
+    >>> _cells("AB 1,5 -2,25"), _cells("AB, 1.5 -2"), _cells("Old Mill,1.5,-2")
+    (['AB', '1,5', '-2,25'], ['AB', '1.5', '-2'], ['Old Mill', '1.5', '-2'])
     """
-    parts = cell.replace(",", ".").split(":", 2)
-    size = sum(abs(number(part)) / 60**i for i, part in enumerate(parts))
-    return -size if cell.startswith(("-", "−")) else size
+    content = content.partition("#")[0].strip()
+    if mark := next((mark for mark in ";|" if mark in content), ""):
+        return _parted(content, mark)
+    cells = _parted(content, ",")
+    side_by_side = any(_is_number(a) and _is_number(b) for a, b in pairwise(cells))
+    if side_by_side and not re.search(r"\s[-+]?\d+[.:]\d", cells[0]):
+        return cells
+    return _parted(content, "")
+
+
+def _header(content: str) -> _Layout | None:
+    """Return the layout that a line gives, if it is a header."""
+    remark = _is_remark(content)
+    content = content.lower().rpartition(":")[2]  # as in "# Columns: ..."
+    content = content.lstrip("#* \t") if remark else content
+    content = re.sub(r" ?[(\[]([^)\]]{0,12})[)\]]", r"_\1", content)  # a unit
+    marks = [mark for mark in ";|\t," if mark in content and "\t\t" not in content.strip()]
+    for mark in (*marks, ""):
+        names = [re.sub(r"[^a-z]", "", cell) for cell in _parted(content, mark)]
+        columns = {
+            key: found[0]
+            for key, pattern in _HEADERS.items()
+            if (found := [i for i, name in enumerate(names) if re.fullmatch(pattern, name)])
+        }
+        codes = [i for code in _CODES for i, name in enumerate(names) if re.fullmatch(code, name)]
+        if codes or 0 not in columns.values():
+            columns["code"] = codes[0] if codes else 0
+        if not {"code", "latitude", "longitude"} <= columns.keys():
+            continue
+        # A remark that merely speaks of latitude and longitude is no header.
+        prose = 2 * len(columns) <= len(names) or 0 not in columns.values()
+        if remark and prose and mark in ("", ","):
+            continue
+        unit = names[columns["elevation"]].removesuffix("asl") if "elevation" in columns else ""
+        metres = next((size for name, size in _METRES.items() if unit.endswith(name)), 1.0)
+        return _Layout(columns, len(names), mark, metres)
+    return None

@@ -1,5 +1,6 @@
 """TomoATT's src_rec file: a line for each source, then as many lines of data as it announces."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from tomoframe_formats.rows import (
     whole,
     without_remarks,
 )
+from tomoframe_formats.sites import known_elevation
 
 _SOURCE_LINE = "id year month day hour minute second lat lon depth mag count name [weight]"
 _DIFFERENTIAL = (
@@ -28,6 +30,7 @@ _DIFFERENTIAL = (
     "data.reader.absolute_only = true passes over such lines"
 )
 _GREATEST_USUAL_WEIGHT = 10.0
+_SPEEDS = (1.5, 25.0)  # km/s: a distance over its travel time, from local S to PKP
 
 
 class _Datum(NamedTuple):
@@ -63,9 +66,11 @@ class TomoATT:
         if self.absolute_only and (count := sum(datum.is_differential() for datum in data)):
             tf.warn(f"{count:,} differential times in {path} are passed over.")
             data = [datum for datum in data if not datum.is_differential()]
-        distance = _has_distance(data, path) if self.has_distance is None else self.has_distance
+        distances = (
+            _distances(data, path) if self.has_distance is None else [self.has_distance] * len(data)
+        )
         rows = Rows(path, "event station phase evlat evlon evdep_km stlat stlon stelev_m t_s")
-        for datum in data:
+        for datum, distance in zip(data, distances, strict=True):
             rows.add(datum.line, *_row(datum, distance))
         return rows.records(f"absolute times; each follows a line of {_SOURCE_LINE}")
 
@@ -100,28 +105,48 @@ def _data(text: str, path: Path) -> list[_Datum]:
     return [datum for _, _, data in blocks for datum in data]
 
 
-def _has_distance(data: list[_Datum], path: Path) -> bool:
-    """Nine values end in time and weight, or in distance (km or degrees) and time."""
-    absolute = [datum for datum in data if not datum.is_differential()]
-    if 2 * sum(len(datum.cells) == 10 for datum in absolute) > len(absolute):
-        return True
-    nine = [datum for datum in absolute if len(datum.cells) == 9]
-    picked = [[*d.source[7:9], *d.cells[3:5], *d.cells[7:]] for d in nine]
-    values = np.array([[number(cell) for cell in cells] for cells in picked]).reshape(-1, 6)
-    values = values[(np.abs(values) < 1e5).all(axis=1)]
-    if not len(values):
-        return False
-    arc = great_circles(*values[:, :4].T).distance
-    for length in (EARTH_RADIUS * arc, np.degrees(arc)):
-        if np.mean(np.abs(values[:, 4] - length) <= 0.02 * length + 0.006) > 0.5:
-            return True
-    if np.median(values[:, 5]) > _GREATEST_USUAL_WEIGHT or not values[:, 4].any():
+def _distances(data: list[_Datum], path: Path) -> list[bool]:
+    """Say of each line whether its eighth value is a distance, and not the time.
+
+    The majority decides, except for a line whose coordinates clearly say otherwise.
+    """
+    picked = [[*d.source[7:10], *d.cells[3:5], *d.cells[7:9], *[""] * 4][:7] for d in data]
+    values = np.array([[number(cell) for cell in cells] for cells in picked]).reshape(-1, 7)
+    values[np.abs(values) > 1e5] = math.nan
+    counts = np.array([len(datum.cells) for datum in data])
+    long = np.isfinite(values).all(axis=1) & np.isin(counts, (9, 10))
+    if not long.any():
+        return [False] * len(data)
+    eighth, ninth = values[long, 5:].T
+    arc = great_circles(*values[long][:, [0, 1, 3, 4]].T).distance
+    direct = np.hypot(EARTH_RADIUS * arc, values[long, 2])
+    lengths = np.array([EARTH_RADIUS * arc, np.degrees(arc), direct])
+    agrees = (np.abs(eighth - lengths) <= 0.02 * lengths + 0.006).any(axis=0)
+    first, second = (
+        (_SPEEDS[0] * time <= direct) & (direct <= _SPEEDS[1] * time) for time in (eighth, ninth)
+    )
+    timed = second.mean() > 0.5 and np.median(ninth) > 1  # most weights are 1 or less
+    if agrees.mean() > 0.5:
+        usual = True
+    elif first.mean() > 0.5 and (
+        second.mean() <= 0.5 or np.median(ninth) <= _GREATEST_USUAL_WEIGHT
+    ):
+        usual = False
+    elif timed and np.median(counts[long]) == 10 and np.ptp(ninth) > 0:
+        usual = True  # a distance that was left at 0, or is that of an earlier location
+    elif timed or np.median(ninth) > _GREATEST_USUAL_WEIGHT or not eighth.any():
         why = (
-            "the last two values look like neither time and weight nor distance and time; "
+            "the eighth and ninth values look like neither time and weight nor distance and time; "
             "set data.reader.has_distance to false for the first, or true for the second"
         )
-        raise malformed(path, nine[0].line, why)
-    return False
+        raise malformed(path, data[int(long.argmax())].line, why)
+    else:
+        usual = False
+    # Among lines with a distance, one of eight values has more likely lost its time.
+    found = np.full(len(data), usual and long.sum() > (counts == 8).sum())
+    time_first = first & ~agrees & (~second | (ninth == 1))
+    found[long] = ~time_first if usual else agrees & second & ~first
+    return [bool(distance) for distance in found]
 
 
 def _row(datum: _Datum, distance: bool) -> tuple[dict[str, object], str]:
@@ -131,7 +156,7 @@ def _row(datum: _Datum, distance: bool) -> tuple[dict[str, object], str]:
     row["event"] = source[12]
     if datum.is_differential():
         return row | {"station": cells[2], "phase": cells[11]}, _DIFFERENTIAL
-    if not 8 + distance <= len(cells) <= 9 + distance:
+    if not 8 + distance <= len(cells) <= 10:
         return row, (
             f"it has {len(cells)} values; write source id, receiver id, name, lat, lon, "
             f"elevation, phase, {'distance, ' * distance}time and perhaps a weight"
@@ -140,5 +165,7 @@ def _row(datum: _Datum, distance: bool) -> tuple[dict[str, object], str]:
     weight = number([*source, "1"][13]) * number([*own, "1"][0])
     values = map(number_or_text, (*cells[3:6], time))
     row.update(zip(("stlat", "stlon", "stelev_m", "t_s"), values, strict=True))
+    if isinstance(height := row["stelev_m"], float):
+        row["stelev_m"] = known_elevation(height)
     row |= {"station": cells[2], "phase": taup_name(cells[6]), "weight": weight}
     return row, weight_fault(weight)
