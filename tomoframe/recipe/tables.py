@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tomoframe.errors import InputError, unknown_name
-from tomoframe.recipe.syntax import MOST_BYTES, parse_toml, require_shallow, shortened
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.text import read_text
+from tomoframe.toml import MOST_BYTES, parse_toml, require_shallow, shortened
 
 FORMAT_VERSION = 1
 _MOST_PLUGINS = 100  # in a list of estimators or regularizers

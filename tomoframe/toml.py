@@ -27,12 +27,16 @@ _DEEP_KEY = re.compile(rf"\.(?:[^\S\n]*+[\w-]++[^\S\n]*+\.){{{MOST_LEVELS - 1}}}
 _KEY = re.compile(r"(?:^|[{,])[^\n{,=\[]*+=|^[^\S\n]*+\[[^\n,\]]*+\]", re.MULTILINE)
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str, any_size: bool = False) -> dict[str, Any]:
     """Return the tables of a TOML text.
 
-    Raises InputError if it passes a limit, and another ValueError if it is not TOML.
+    Raises InputError if it passes a limit, and another ValueError if it is not TOML. With
+    `any_size` only the depth is limited: a result's own recipe may hold all the data of a matrix.
     """
-    _require_small(text)
+    if any_size:
+        _require_short_keys(_without_text(text))
+    else:
+        _require_small(text)
     try:
         tables = tomllib.loads(text)
     except RecursionError:
@@ -45,15 +49,22 @@ def _require_small(text: str) -> None:
     """Count before parsing, since tomllib's time and memory grow as the square of a key's parts."""
     _require_at_most(len(text), MOST_BYTES, "characters")
     _require_at_most(text.count("\n"), _MOST_LINES, "lines")
-    bare = _TEXT_OR_COMMENT.sub(
-        lambda found: "_" + "\n" * found[0].count("\n"), text, count=_MOST_LINES
-    )
-    if deep := _DEEP_KEY.search(bare):
-        line = bare.count("\n", 0, deep.start()) + 1
-        raise _too_deep(f"the key in line {line}")
+    bare = _without_text(text)
+    _require_short_keys(bare)
     _require_at_most(bare.count(",") + bare.count("["), _MOST_VALUES, "values")
     parts = sum(key.count(".") + 1 for key in _KEY.findall(bare))
     _require_at_most(parts, _MOST_KEY_PARTS, "keys")
+
+
+def _without_text(text: str) -> str:
+    """Return TOML with a letter in place of each string and comment, and its lines in place."""
+    return _TEXT_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+
+
+def _require_short_keys(bare: str) -> None:
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise _too_deep(f"the key in line {line}")
 
 
 def _require_at_most(count: int, limit: int, what: str) -> None:
