@@ -1,5 +1,7 @@
 """Matrices from files, through the command line."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,3 +71,40 @@ def test_mistakes(arguments, message):
     outcome = command("invert", *arguments.split())
     assert outcome.exit_code == 2
     assert message in outcome.stderr
+
+
+def test_fortran_exponents():
+    traps = Path(__file__).parent / "traps"
+    Path("fortran.txt").write_text("1.5D+02\n2.0d-3\n")
+    for rhs in (traps / "fortran_rhs.txt", "fortran.txt"):
+        data = {"path": traps / "fortran_exponent.mtx", "rhs": rhs}
+        result = tf.run({"data": data}, {"regularizer.weight": 0, "solver": "tikhonov"})
+        np.testing.assert_allclose(result.x, [1, 1], rtol=1e-5)
+
+
+def market(form, sizes, entries):
+    Path("M.mtx").write_text(f"%%MatrixMarket matrix {form}\n% Done today\n{sizes}\n{entries}")
+    return tf.run({"data": {"path": "M.mtx", "rhs": [2, 2]}}, {"regularizer.weight": 0})
+
+
+@pytest.mark.parametrize(
+    ("form", "sizes", "entries", "expected"),
+    [
+        ("array real general", "2 2", "+.2D1\n0\n0\n4.\n", [1, 0.5]),
+        ("coordinate pattern general", "2 2 2", "1 1\n\n 2\t2 ", [2, 2]),
+        ("coordinate integer symmetric", "2 2 1", "2 1 -2\r\n", [-1, -1]),
+    ],
+)
+def test_forms_of_a_matrix_file(form, sizes, entries, expected):
+    np.testing.assert_allclose(market(form, sizes, entries).x, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("entry", ["1,5", "1.5+102", "1.5Q2", "1.5 2", "1.5.2", "1e", "0x10"])
+def test_no_number_is_read_in_part(entry):
+    with pytest.raises(tf.InputError, match=r"M\.mtx, line 5: expected a row, a column and one"):
+        market("coordinate real general", "2 2 2", f"1 1 1\n2 2 {entry}\n")
+
+
+def test_an_absurd_entry_takes_its_row_with_it():
+    result = market("coordinate real general", "2 1 2", "1 1 1\n2 1 1e200\n")
+    assert result.rejected["line"].tolist() == [2] and result.x == pytest.approx([2])

@@ -13,6 +13,7 @@ import tomoframe as tf
 from support import body_survey, command
 from tomoframe import text
 from tomoframe.earth import load_earth
+from tomoframe.output.spreadsheets import read_csv, write_csv
 
 CLEAN = """event,station,phase,evlat,evlon,evdep_km,stlat,stlon,dt_s
 007,NA,S,10.125,20.5,33,40.25,80.75,1.5
@@ -281,3 +282,78 @@ def test_labels_that_are_all_numbers_stay_text(tmp_path):
     assert data.to_frame()[["event", "station"]].values.tolist() == [["007", "1e3"], ["7", "1000"]]
     assert data.events.tolist() == [0, 1]
     assert read(tmp_path, f"{HEADER}\na,b,01,0,0,0,0,50,1\n")["phase"].tolist() == ["01"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-be", "utf-32-le"])
+@pytest.mark.parametrize("name", ["Peña", "20°", "½ µs", "€"])
+def test_a_late_accent_in_a_streamed_file(tmp_path, monkeypatch, encoding, name):
+    monkeypatch.setattr(text, "BLOCK", 1000)
+    row = "a,b,S,0,0,0,0,50,1\n"
+    data = read(tmp_path, f"{HEADER}\n{row * 600}{name}{row[1:]}".encode(encoding))
+    assert data["event"].tolist() == ["a"] * 600 + [name]
+    assert len(list(text.utf8_blocks(text.unpacked_blocks(tmp_path / "picks"), tmp_path))) > 5
+
+
+def test_a_row_of_units_belongs_to_the_header(tmp_path):
+    units = ["", "", "", "deg", "deg", "km", "-", "-", "s"]
+    assert_clean(read(tmp_path, f"{HEADER}\n{','.join(units)}\n{BODY}"))
+    rows = [[*ROWS[0][:-1], "residual"], [*units[:-1], "[ms]"], *ROWS[1:]]
+    for content in (workbook(a=rows), "\n".join(",".join(map(str, row)) for row in rows)):
+        assert read(tmp_path, content).values == pytest.approx(FRAME["dt_s"] / 1000)
+    with pytest.raises(tf.InputError, match=r"lacks evdep_km.*evdep_km \(m\)"):
+        read(tmp_path, f"{HEADER}\n{','.join(units).replace('km', 'm')}\n{BODY}")
+
+
+@pytest.mark.parametrize("line", ["", "  ", "# a remark", ",,,,,,,,"])
+def test_the_limit_on_lines_without_a_row(tmp_path, line):
+    (path := tmp_path / "t.gz").write_bytes(
+        gzip.compress((CLEAN + f"{line}\n" * 1_200_000).encode())
+    )
+    for reader in (tf.read_data, text.read_text):
+        with pytest.raises(tf.InputError, match="outnumber the others by more than 1,100,000"):
+            reader(path)
+
+
+def test_all_the_empty_rows_of_a_spreadsheet(tmp_path):
+    assert_clean(read(tmp_path, CLEAN + ",,,,,,,,\n" * 2**20))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEADER + "," * 10**6 + "\n" + BODY, "line 1: it has 1,000,009 columns"),
+        ("\n" * 30_000 + CLEAN, "no header in its first 20,000 lines"),
+        (CLEAN + "x\n" * 200_000, "do not fit the header. The first, line 5, has 1 cells"),
+    ],
+    ids=["columns", "header", "short rows"],
+)
+def test_the_limits_on_shape(tmp_path, content, message):
+    with pytest.raises(tf.InputError, match=message):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize("rows", [range(5, 50), [1]])
+def test_the_limit_on_empty_cells_in_a_workbook(tmp_path, rows):
+    book = openpyxl.Workbook()
+    for row in ROWS + ROWS[1:] * 20:
+        book.active.append(row)
+    for row in rows:
+        book.active.cell(row, 2**14, "x")
+    with pytest.raises(tf.InputError, match="500,000 empty cells"):
+        read(tmp_path, saved(book.save))
+
+
+@pytest.mark.parametrize("names", [["007", "=1+1", "'-x", ""], ['a"b', "c,d", "#e", "f;=1\ng"]])
+def test_written_tables_read_back_exactly(tmp_path, names):
+    frame = pd.DataFrame(
+        {
+            "=name": pd.Series(names * 50, dtype=str),
+            "any": np.random.default_rng(0).normal(size=200),
+            "whole": [1.0, -2.0, np.nan, 4.0] * 50,
+            "count": range(-100, 100),
+            "flag": [True, False] * 100,
+        }
+    )
+    write_csv(frame, tmp_path / "t.csv")
+    pd.testing.assert_frame_equal(read_csv(tmp_path / "t.csv", ["=name"]), frame, check_exact=True)
+    assert (tmp_path / "t.csv").read_text().startswith("'=name,any,whole,count,flag\n")

@@ -1,6 +1,7 @@
 """Reading tables, and what becomes of bad rows."""
 
 import gzip
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -177,7 +178,7 @@ def test_whole_times_are_not_passed_off_as_delays():
     "table",
     [
         body(("S", 0, 0, 10, 0, 50)),
-        surface((0, 0, 10, 10)),
+        surface((0, 0, 10, 10)).drop(columns="velocity_km_s").assign(t_s=400.0),
         pd.DataFrame({"sx": [0], "sy": 0, "rx": 1, "ry": 1, "value": 2}),
         pd.DataFrame({"kernel": ["mass"], "value": 6e24}),
     ],
@@ -192,3 +193,46 @@ def test_every_kind_takes_its_errors_under_any_name(table, header):
 def test_shots_at_different_depths_of_a_borehole_are_different_events():
     rays = {"sx": 0, "sy": 0, "sz": [1, 1, 2], "rx": 5, "ry": 1, "rz": [1, 2, 1], "t_s": 0.01}
     assert tf.read_data(pd.DataFrame(rays)).events.tolist() == [0, 0, 1]
+
+
+def test_longitudes_called_long():
+    data = tf.read_data(Path(__file__).parent / "traps/long1_header.txt")
+    assert (data["lon1"][0], data["lon2"][0]) == (10.0551, 11.507)
+    assert set(data["velocity_km_s"]) == {3.2}
+
+
+SOUND = {
+    "body": body(("S", 0, 0, 10, 0, 50), sigma_s=1.0, period_s=20.0),
+    "surface": surface((0, 0, 10, 10), sigma_km_s=0.1),
+    "rays": pd.DataFrame(
+        {"sx": [0.0], "sy": 0.0, "rx": 1.0, "ry": 1.0, "value": 2.0, "sigma": 1.0}
+    ),
+    "moments": pd.DataFrame({"kernel": ["inertia"], "value": 8e37, "sigma": 1e34}),
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "absurd"),
+    [
+        *((k, n, 1e200) for k, table in SOUND.items() for n in table.select_dtypes("number")),
+        ("body", "dt_s", -1.6e9),
+        ("body", "sigma_s", 1e-30),
+        ("surface", "sigma_km_s", 1e-30),
+        ("rays", "value", 9.97e36),
+        ("rays", "sigma", 1e-200),
+    ],
+)
+def test_absurd_numbers_are_rejected_by_line(kind, name, absurd):
+    table = SOUND[kind]
+    data = tf.read_data(pd.concat([table, table.assign(**{name: absurd}), table]))
+    assert data.rejected["line"].tolist() == [3]
+    assert data.rejected["reason"][0].startswith(name)
+
+
+@pytest.mark.parametrize(
+    "name", ["A\xa0B", "A\u202fB", "A \u200bB", "A\xa0 B\u3000", "\ufeffA B\u200d", "A\xad B\u2060"]
+)
+def test_invisible_characters_make_no_second_name(name):
+    rows = [("S", 0, 0, 10, 0, east) for east in (40, 50)]
+    data = tf.read_data(body(*rows, event=["A B", name], station=[name, "A B"]))
+    assert data.events.tolist() == [0, 0] and set(data["station"]) == {"A B"}

@@ -3,29 +3,42 @@
 import codecs
 import gzip
 import hashlib
+import math
+import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from tomoframe.errors import InputError
+from tomoframe.inputs import note_inputs
 
 LONGEST_LINE = 2**20
 # Tables of numbers shrink to a tenth or so. Far more can only fill the memory for nothing.
 _GREATEST_EXPANSION, _ALWAYS_ALLOWED = 200, 2**28
 BLOCK = 2**22
 _MOST_LINES_IN_A_CELL, _LONG_ROW = 50, 4096
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# A spreadsheet may write out all of its 1,048,576 rows, however few are filled.
+MOST_EMPTY_LINES = 1_100_000
+_BLANKS = b' \t,;|"\xc2\xa0'  # the last two bytes are a no-break space
+_EMPTY_LINE = re.compile(rb"\n[%s]*+(?=[\n#])" % _BLANKS)
+_NARROW = ["utf_8", "cp1252", "latin_1"]  # in order of preference
+_WIDE = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("_le", "_be", "")]
+_SAMPLE = 4096
+# Joiners belong to the spelling of some scripts, but never stand beside an ASCII character.
+_NO_WIDTH = re.compile(
+    r"[\xad\u034f\u061c\u180e\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufeff]"
+    r"|(?<![^\0-\x7f])[\u200c\u200d]+|[\u200c\u200d]+(?![^\0-\x7f])"
+)
+_ODD_SPACES = re.compile(r"(?: ?[\xa0\u1680\u2000-\u200a\u202f\u205f\u2800\u3000\u3164] ?)+")
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn the failure to read a file into an InputError."""
+    """Note a file as an input, and turn the failure to read it into an InputError."""
+    note_inputs(path)
     try:
         yield
     except (gzip.BadGzipFile, EOFError, zlib.error):
@@ -86,16 +99,47 @@ def _packs_too_well(block: bytes) -> bool:
 
 
 def utf8_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[tuple[int, bytes]]:
-    """Yield text as `as_utf8` gives it, in blocks of whole lines, each with its first line's number."""
-    content, number = next(blocks), 1
-    if _wide_encoding(content):
-        content += b"".join(blocks)
+    """Yield text in UTF-8, in blocks of whole lines, each with the number of its first line.
+
+    Line ends become line feeds, and a byte-order mark is taken off.
+    """
+    number, excess = 1, 0
+    for block in _whole_lines(_narrowed(blocks)):
+        text = _plain_text(block, path, number)
+        lines, empty = _count_all_and_empty(text)
+        excess = max(0, excess + empty - (lines - empty))
+        if excess > MOST_EMPTY_LINES:
+            raise InputError(
+                f"{path}, up to line {number + lines - 1}: empty lines and remarks outnumber the "
+                f"others by more than {MOST_EMPTY_LINES:,}. Remove them."
+            )
+        yield number, text
+        number += lines
+
+
+def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    content = next(blocks, b"")
     for block in blocks:
-        if cut := _last_line_end(content):
-            yield number, (text := as_utf8(content[:cut], path, number))
-            number += count_lines(text)
+        # With no line end in sight, the block is passed on to be refused.
+        if cut := _last_line_end(content) or len(content) * (len(content) > 2 * LONGEST_LINE):
+            yield content[:cut]
         content = content[cut:] + block
-    yield number, as_utf8(content, path, number)
+    yield content
+
+
+def _count_all_and_empty(text: bytes) -> tuple[int, int]:
+    """Return the number of lines, and of those that hold only separators or a remark."""
+    import numpy as np
+
+    codes = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero(codes == ord("\n"))
+    # The ends of the lines clear most tables, at a fraction of the cost of the search.
+    is_blank = np.isin(np.arange(256), list(_BLANKS + b"\n"))
+    first, last = codes[ends[:-1] + 1], codes[ends[1:] - 1]
+    may_be_empty = (first == ord("#")) | (is_blank[first] & is_blank[last])
+    if not (may_be_empty.any() or b"#" in text):
+        return len(ends), 0
+    return len(ends), _EMPTY_LINE.subn(b"", text)[1]
 
 
 def count_lines(content: bytes) -> int:
@@ -108,6 +152,8 @@ def count_lines(content: bytes) -> int:
 def _last_line_end(content: bytes) -> int:
     """One inside a quoted cell is passed over, unless the quote seems never to close."""
     last = cut = content.rfind(b"\n") + 1
+    if not cut:  # an old Mac's line ends; the last few may yet be followed by a line feed
+        return content.rfind(b"\r", 0, -2) + 1
     quotes = content.count(b'"', 0, cut) if b'"' in content else 0
     for _ in range(_MOST_LINES_IN_A_CELL):
         if quotes % 2 == 0:
@@ -117,10 +163,10 @@ def _last_line_end(content: bytes) -> int:
     return last
 
 
-def as_utf8(content: bytes, path: Path, first_line: int = 1) -> bytes:
-    """Return text in UTF-8 with no byte-order mark, and with line feeds for line ends."""
-    if not content.isascii() or b"\0" in content[:4]:
-        content = decoded(content).encode()
+def _plain_text(content: bytes, path: Path, first_line: int) -> bytes:
+    """Return narrow text in UTF-8 with line feeds, unless it is binary or has too long a line."""
+    if not content.isascii():
+        content = _decoded(content).encode()
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     content = content.removesuffix(b"\x1a")  # the end of a DOS file
@@ -139,25 +185,48 @@ def as_utf8(content: bytes, path: Path, first_line: int = 1) -> bytes:
     return content
 
 
-def _wide_encoding(content: bytes) -> str | None:
-    wide = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if wide is None and len(content) > 3 and content[:4].count(0) == 2:
-        wide = "utf-16-le" if content[0] else "utf-16-be"
-    return wide
+def _encoding(content: bytes, candidates: list[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    # A table is no prose. By the library's own threshold and ranking, UTF-8 with one "°" is cp1252.
+    matches = from_bytes(content, cp_isolation=candidates, threshold=math.inf)
+    fitting = [name for match in matches for name in match.could_be_from_charset]
+    return min(fitting, key=[*_NARROW, *fitting].index, default=candidates[0])
 
 
-def decoded(content: bytes) -> str:
-    """Text that is not Unicode is taken as Windows' Latin-1."""
-    if wide := _wide_encoding(content):
-        return content.decode(wide, errors="replace")
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return content.removeprefix(codecs.BOM_UTF8).decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return content.decode("latin-1")
+def _narrowed(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Turn UTF-16 and UTF-32, the only text with zero bytes, into UTF-8 block by block."""
+    first = next(blocks)
+    blocks, sample = chain([first], blocks), first[: min(_SAMPLE, len(first) // 4 * 4)]
+    if sample.count(0) * 16 <= len(sample):
+        return blocks
+    return map(str.encode, codecs.iterdecode(blocks, _encoding(sample, _WIDE), "replace"))
+
+
+def _decoded(content: bytes) -> str:
+    content = content.removeprefix(codecs.BOM_UTF8)
+    return content.decode(_encoding(content, _NARROW), "replace")
+
+
+def opening_text(path: Path, size: int) -> str:
+    """Return the first bytes of a file as text, even if it is binary."""
+    start = b"".join(_narrowed(iter([unpacked(path, size)])))
+    start = start.rstrip(bytes(range(128, 256)))  # its last character may be cut in two
+    text = start.decode() if start.isascii() else _decoded(start)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path) -> str:
     """Return the text of a plain or gzipped file in any usual encoding, with "\\n" for line ends."""
-    return as_utf8(unpacked(path), path).decode()
+    return "".join(text.decode() for _, text in utf8_blocks(unpacked_blocks(path), path))
+
+
+def as_seen(text: str) -> str:
+    """Return a name or a number in one spelling for all those that look the same.
+
+    >>> as_seen(" Near\\xa0Honshu\\u200b")
+    'Near Honshu'
+    """
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", _NO_WIDTH.sub("", text)))
+    return text.strip()

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from attrs import evolve
-from scipy import io as matrix_market
 from scipy import sparse
 
 from tomoframe.arrays import Sparse
 from tomoframe.data.checking import checked_numbers
 from tomoframe.data.dataset import Data, Origin
 from tomoframe.data.headers import Naming
+from tomoframe.data.kinds import LARGEST, LIMITS
+from tomoframe.data.matrix_market import market_size, read_market
+from tomoframe.data.spelling import with_plain_numbers
 from tomoframe.data.tables import Table, read_column, table_from_frame
 from tomoframe.errors import InputError
 from tomoframe.memory import require_memory
@@ -51,17 +53,19 @@ def load_matrix(path: Path, rhs: Any, sigma: Any) -> tuple[Sparse, Data]:
     matrix = _read_matrix(path)
     rows = matrix.shape[0]
     table = _column(rhs, "value", path, rows)
-    values, faults = checked_numbers("value", table.cells["value"])
+    values, faults = checked_numbers("value", table.cells["value"], LIMITS["value"])
     cells, errors = table.cells.assign(row=np.arange(1, rows + 1))[["row", "value"]], np.ones(rows)
     if sigma is not None:
         given = _column(
             [sigma] * rows if isinstance(sigma, int | float) else sigma, "sigma", path, rows
         )
-        errors, found = checked_numbers("sigma", given.cells["sigma"])
+        errors, found = checked_numbers("sigma", given.cells["sigma"], LIMITS["sigma"])
         cells, faults = cells.assign(sigma=given.cells["sigma"]), found | faults
-    entry_rows = np.repeat(np.arange(rows), np.diff(matrix.indptr))[~np.isfinite(matrix.data)]
+    is_sound = np.abs(matrix.data) <= LARGEST
+    entry_rows = np.repeat(np.arange(rows), np.diff(matrix.indptr))[~is_sound]
     faults |= {
-        row: f"row {row + 1} of {path.name} holds NaN or infinity" for row in entry_rows.tolist()
+        row: f"row {row + 1} of {path.name} holds NaN or infinity, or a number beyond {LARGEST:g}"
+        for row in entry_rows.tolist()
     }
     origin = Origin(
         cells=cells,
@@ -89,8 +93,7 @@ def load_matrix(path: Path, rhs: Any, sigma: Any) -> tuple[Sparse, Data]:
 def _declared_size(path: Path) -> tuple[int, int, int]:
     """Return the rows, columns and entries that a file claims, without reading them."""
     if path.suffix.lower() != ".npz":
-        rows, columns, entries, layout, *_ = matrix_market.mminfo(path)
-        return rows, columns, rows * columns if layout == "array" else entries
+        return market_size(path)
     with zipfile.ZipFile(path) as archive:
         entries = sum(member.file_size for member in archive.infolist()) // 12
         with archive.open("shape.npy") as member:
@@ -106,9 +109,7 @@ def _read_matrix(path: Path) -> Sparse:
             f"{path} declares a {rows:,} × {columns:,} matrix of {entries:,} entries, which",
             "Check the size in its header.",
         )
-        stored = (
-            sparse.load_npz(path) if path.suffix.lower() == ".npz" else matrix_market.mmread(path)
-        )
+        stored = sparse.load_npz(path) if path.suffix.lower() == ".npz" else read_market(path)
         if stored.dtype.kind not in "biuf" or 0 in stored.shape or stored.ndim != 2:
             raise ValueError(f"it is {stored.shape}, of {stored.dtype}")
         matrix = sparse.csr_array(stored, dtype=float)
@@ -127,6 +128,7 @@ def _column(source: Any, name: str, matrix: Path, rows: int) -> Table:
     is_file = isinstance(source, str | os.PathLike)
     if is_file and Path(source).suffix.lower() not in (".npy", ".mtx"):
         table = read_column(Path(source), name)
+        table = evolve(table, cells=with_plain_numbers(table.cells, table.name, table.lines))
     else:
         values = np.squeeze(_binary_or_market(Path(source)) if is_file else source)
         if values.ndim > 1:

@@ -9,11 +9,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from attrs import define
 
-from tomoframe.data.delimited import HEADER_WITHIN, Split, count_numbers, is_remark
+from tomoframe.data.delimited import (
+    HEADER_WITHIN,
+    Split,
+    count_numbers,
+    is_remark,
+    require_few_columns,
+)
 from tomoframe.data.headers import Naming
 from tomoframe.errors import InputError, unknown_name, warn
-from tomoframe.text import require_modest_expansion
+from tomoframe.text import MOST_EMPTY_LINES, require_modest_expansion
+
+_MOST_EMPTY_CELLS, _EMPTY_FOR_EACH_FILLED = 500_000, 20
 
 
 @contextmanager
@@ -34,6 +43,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
     with _through_a_library(path, "Parquet"), parquet.ParquetFile(path) as file:
         require_modest_expansion(path, file.metadata.num_rows * file.metadata.num_columns)
+        require_few_columns(file.metadata.num_columns, str(path))
         table = file.read()
         for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
             # pandas would make floats of identifiers with gaps, and b'S' of untyped text.
@@ -55,7 +65,8 @@ def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         if sheet is not None and sheet not in book.sheetnames:
             raise unknown_name(f"sheet of {path}:", sheet, book.sheetnames)
-        sheets = {s.title: _rows(s) for s in book.worksheets if sheet in (None, s.title)}
+        blanks = _Blanks(path)
+        sheets = {s.title: _rows(s, blanks) for s in book.worksheets if sheet in (None, s.title)}
     headers = {title: _header(rows, naming) for title, rows in sheets.items() if rows}
     if not headers:
         raise InputError(f"{path} is empty; it needs a header and a row for each measurement.")
@@ -66,15 +77,41 @@ def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
             f"{path} has data in the sheets {', '.join(titles)}; choose with data.sheet."
         )
     rows, header = sheets[titles[0]], headers[titles[0]][1]
+    top = rows.get(header, [])
+    below = rows.get(header + 1, [])
+    if not naming.listed and (names := naming.with_units(top, _filled_up(below, len(top)))):
+        top, rows = names, {n: row for n, row in rows.items() if n != header + 1}
     body = {n: row for n, row in rows.items() if n > header and not is_remark("\t".join(row))}
     skipped = (n for n in rows if n != header and n not in body)
     _warn_of_skipped(path, [n for n in skipped if count_numbers(rows[n]) >= 4])
-    width = max(map(len, [rows.get(header, []), *body.values()]))
-    top, *cells = (
-        row + [""] * (width - len(row)) for row in [rows.get(header, []), *body.values()]
-    )
-    frame = pd.DataFrame(cells, columns=naming.names(top, str(path)), dtype=str)
+    width = max(map(len, [top, *body.values()]))
+    blanks.add(sum(width - len(row) for row in body.values()), 0, f"sheet {titles[0]}")
+    cells = [_filled_up(row, width) for row in body.values()]
+    frame = pd.DataFrame(cells, columns=naming.names(_filled_up(top, width), str(path)), dtype=str)
     return Split(frame, np.array(list(body), dtype=np.int64), {})
+
+
+def _filled_up(row: list[str], width: int) -> list[str]:
+    return row + [""] * (width - len(row))
+
+
+@define
+class _Blanks:
+    """Counts what is empty in a workbook, which takes as long to read as what is filled."""
+
+    path: Path
+    rows: int = 0
+    excess: int = 0
+
+    def add(self, empty: int, filled: int, place: str) -> None:
+        self.rows += not filled
+        self.excess += empty - _EMPTY_FOR_EACH_FILLED * filled
+        if self.rows > MOST_EMPTY_LINES or self.excess > _MOST_EMPTY_CELLS:
+            raise InputError(
+                f"{self.path}, {place}: the workbook has over {MOST_EMPTY_LINES:,} empty rows or "
+                f"{_MOST_EMPTY_CELLS:,} empty cells. Delete the rows and columns around the table, "
+                "or save it as CSV."
+            )
 
 
 def _warn_of_skipped(path: Path, lines: list[int]) -> None:
@@ -85,11 +122,13 @@ def _warn_of_skipped(path: Path, lines: list[int]) -> None:
         )
 
 
-def _rows(sheet: Any) -> dict[int, list[str]]:
+def _rows(sheet: Any, blanks: _Blanks) -> dict[int, list[str]]:
     sheet.reset_dimensions()  # some programs state them wrongly
     rows = {}
     for number, cells in enumerate(sheet.iter_rows(), start=1):
         row = [_text(cell) for cell in cells]
+        filled = 0 if is_remark("\t".join(row)) else len(row) - row.count("")
+        blanks.add(len(row) - filled, filled, f"sheet {sheet.title}, row {number}")
         while row and not row[-1].strip():
             row.pop()
         if row:

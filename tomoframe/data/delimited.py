@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from tomoframe.threads import map_in_threads
 _DELIMITERS = ",;\t|"
 _SPACES = " "
 HEADER_WITHIN = 200  # lines that are not remarks
+_REMARKS_WITHIN = 20_000  # lines of any kind, down to the header
+MOST_COLUMNS = 2**14  # as in a spreadsheet
+_MOST_MALFORMED_CELLS = 10**6
 _NUMERIC = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*([ed][+-]?\d+)?\s*", re.IGNORECASE)
 # A row may start with one of a spreadsheet's errors.
 _REMARK = re.compile(r"\s*(```|#(?!DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!))")
@@ -71,8 +74,29 @@ def split_table(blocks: Iterator[tuple[int, bytes]], source: str, naming: Naming
         lines.append(part.lines)
         malformed |= {count + row: reason for row, reason in part.malformed.items()}
         count += len(part.cells)
+        _require_mostly_whole(malformed, count, len(layout.names), source, lines)
     cells = stacked([frame for frame in frames if len(frame)] or frames[:1])
     return Split(cells, spilled(np.concatenate(lines)), malformed)
+
+
+def _require_mostly_whole(
+    malformed: dict[int, str], count: int, width: int, source: str, lines: Sequence[Any]
+) -> None:
+    """Each short row is filled up to the header's width, so a small file could take all memory."""
+    if len(malformed) * width > _MOST_MALFORMED_CELLS and 2 * len(malformed) > count:
+        row, reason = next(iter(malformed.items()))
+        raise InputError(
+            f"{source}: {len(malformed):,} of {count:,} rows in a run do not fit the header. The "
+            f"first, line {np.hstack(lines)[row]}, {reason}. Give each row a cell for each column."
+        )
+
+
+def require_few_columns(count: int, place: str) -> None:
+    if count > MOST_COLUMNS:
+        raise InputError(
+            f"{place}: it has {count:,} columns, and the limit is {MOST_COLUMNS:,}. "
+            "Remove those that are empty or not needed."
+        )
 
 
 def is_remark(line: str) -> bool:
@@ -90,6 +114,7 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
         text = line.strip("\n").lstrip("#%! " if line.lstrip()[:1] in "#%!" else "")
         text = _LEAD_IN.sub("", text)
         splits = {mark: _split(text, mark) for mark in _DELIMITERS + _SPACES}
+        require_few_columns(max(map(len, splits.values())), f"{source}, line {number}")
         if not is_remark(line):
             if naming.listed and (mark := _mark_of_row(splits, len(naming.listed))):
                 return _Layout(mark, naming.names(splits[mark], source), offset, number)
@@ -116,9 +141,23 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
             header = _Header(
                 rank, _Layout(mark, splits[mark], offset + len(line.encode()), number + 1)
             )
+    if not header and count_lines(content) > _REMARKS_WITHIN:
+        raise InputError(
+            f"{source} has no header in its first {_REMARKS_WITHIN:,} lines. Add one, or remove "
+            "the empty lines and remarks above it."
+        )
     if not header:
         raise InputError(f"{source} is empty; it needs a header and a row for each measurement.")
-    return header.layout._replace(names=naming.names(header.layout.names, source))
+    layout = _with_units(header.layout, content, naming)
+    return layout._replace(names=naming.names(layout.names, source))
+
+
+def _with_units(layout: _Layout, content: bytes, naming: Naming) -> _Layout:
+    """Take a row of units under the header as part of it."""
+    end = content.find(b"\n", layout.offset) + 1
+    below = _split(content[layout.offset : end].decode().strip("\n").lstrip("# "), layout.delimiter)
+    names = naming.with_units(layout.names, below)
+    return _Layout(layout.delimiter, names, end, layout.first_line + 1) if names else layout
 
 
 def _fitted(layout: _Layout, line: str) -> _Layout:
@@ -151,7 +190,7 @@ def _is_row(splits: dict[str, list[str]], naming: Naming, header: _Header | None
 
 def _first_lines(content: bytes) -> Iterator[tuple[int, int, str]]:
     offset, left = 0, HEADER_WITHIN
-    for number, raw in enumerate(io.BytesIO(content), start=1):
+    for number, raw in enumerate(islice(io.BytesIO(content), _REMARKS_WITHIN), start=1):
         line = raw.decode()
         if line.strip(_DELIMITERS + ' "\n\xa0'):
             yield number, offset, line
@@ -173,8 +212,13 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
     """Parse with pandas, or return None unless each line is one full row."""
     delimiter, names, *_ = layout
     end = len(body)
-    while end and body[end - 1] == ord("\n"):
+    while end > len(body) - 100 and body[end - 1 : end] == b"\n":
         end -= 1
+    rows = count_lines(body) - (len(body) - end) + 1
+    # pandas would fill every row up to the width of the first, however great.
+    first = body[: body.find(b"\n") + 1 or None].decode()
+    if len(_split(first, delimiter)) != len(names) or rows * len(names) > len(body) + 1:
+        return None
     if b"#" in body and re.search(rb"^[ \t]*#", body, re.MULTILINE):
         return None
     try:
@@ -194,7 +238,6 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    rows = count_lines(body) - (len(body) - end) + 1
     if cells.shape != (rows, len(names)):
         return None
     # pandas pads short rows, so look into those whose last cell is empty.
@@ -221,8 +264,7 @@ def _line_by_line(body: str, source: str, layout: _Layout) -> Split:
         if index < after:
             continue
         if is_remark(line):
-            remark = _split(line.strip().lstrip("# "), delimiter)
-            hidden += len(remark) == width and count_numbers(remark) >= min(4, width / 2)
+            hidden += "#" in line and _hides_a_row(line, delimiter, width)
             continue
         row, after = _row_at(texts, index, delimiter, width)
         if len(row) < width or any(row[width:]):
@@ -231,12 +273,21 @@ def _line_by_line(body: str, source: str, layout: _Layout) -> Split:
             )
         rows.append(row[:width] + [""] * (width - len(row)))
         lines.append(first_line + index)
+        if malformed:
+            _require_mostly_whole(malformed, len(rows), width, source, lines)
     if hidden:
         warn(
             f"{source}: {hidden:,} lines look like rows but start with #, and are skipped. "
             "To keep them, put the first cell in quotes."
         )
     return Split(pd.DataFrame(rows, columns=names, dtype=str), np.array(lines, np.int64), malformed)
+
+
+def _hides_a_row(remark: str, delimiter: str, width: int) -> bool:
+    if remark.count(delimiter) < width - 1 and delimiter != _SPACES:
+        return False
+    cells = _split(remark.strip().lstrip("# "), delimiter)
+    return len(cells) == width and count_numbers(cells) >= min(4, width / 2)
 
 
 def _row_at(texts: list[str], index: int, delimiter: str, width: int) -> tuple[list[str], int]:

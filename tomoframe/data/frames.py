@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pandas.api.types import union_categoricals
 
 from tomoframe import spill
 from tomoframe.arrays import Ints
-from tomoframe.data.kinds import LABELS
+from tomoframe.data.kinds import LABELS, likeliest_kind
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -39,6 +40,16 @@ def taken(frame: pd.DataFrame, rows: Ints) -> pd.DataFrame:
         is_label = name in LABELS and column.dtype == "category"
         columns[name] = _spilled(column.astype(column.cat.categories.dtype) if is_label else column)
     return pd.DataFrame(columns, copy=False)
+
+
+def split_by_value_column(frame: pd.DataFrame) -> list[pd.DataFrame]:
+    """Part joined tables again wherever they give their values in different columns."""
+    values = [name for name in likeliest_kind(frame.columns).values if name in frame]
+    if len(values) < 2 or frame.empty:
+        return [frame]
+    used = frame[values].notna().to_numpy().argmax(axis=1)
+    edges = [0, *(np.flatnonzero(np.diff(used)) + 1), len(frame)]
+    return [frame.iloc[a:b].drop(columns=values[: used[a]]) for a, b in pairwise(edges)]
 
 
 def _spilled(column: "pd.Series[Any]") -> "pd.Series[Any]":

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tomoframe.data.dataset import Data
-from tomoframe.data.kinds import LIMITS
+from tomoframe.data.kinds import ERRORS
 from tomoframe.errors import warn
 from tomoframe.spill import release
 from tomoframe.threads import map_in_threads
@@ -35,10 +35,10 @@ def warn_of_oddities(data: Data) -> int:
                 f"which often stands for no value ({len(found):,} such rows). If so, remove them."
             )
     unread = [name for name in map(str, data.origin.cells) if _LIKE_AN_ERROR.search(name)]
-    if unread and not data.has_sigma and unread[0] not in LIMITS:
+    if unread and not data.has_sigma and unread[0] not in ERRORS:
         warn(
-            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the units of "
-            "the values, map it to sigma_s with data.columns."
+            f"The column {unread[0]!r} is not read as the errors. If it holds them, in the unit of "
+            "the value column, map it to sigma with data.columns."
         )
     return repeats
 

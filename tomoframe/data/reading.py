@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,20 +11,25 @@ from attrs import evolve
 from numpy.typing import NDArray
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.data.checking import checked_columns
+from tomoframe.data.checking import checked_columns, checked_numbers
 from tomoframe.data.dataset import Data, Origin
 from tomoframe.data.frames import stacked
 from tomoframe.data.kinds import (
+    ERRORS,
     FUNCTIONALS,
+    IN_SECONDS,
     LATITUDES,
     LIMITS,
+    SIGMA,
     STRAIGHT_RAYS,
     SURFACE_WAVES,
+    UNITS,
     Kind,
     kind_of,
 )
 from tomoframe.data.spelling import with_plain_numbers
 from tomoframe.data.tables import Table
+from tomoframe.data.uncertainties import converted_errors, require_clear_unit
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, angle_between
 from tomoframe.geometry.spherical import geocentric_latitude
@@ -44,10 +50,14 @@ def data_of(
     """Check and join tables, each with a sigma for rows that have none. Bad rows are only noted."""
     if not tables:
         raise InputError("No data are named. Give at least one table.")
-    for given in sigmas:
-        if given is not None and not (isinstance(given, int | float) and 0 < given < 1e300):
-            raise InputError(f"data.sigma is {given!r}; give a number above 0, without quotes.")
     kind = _common_kind(tables, need_values)
+    low, high = kind.limits_of(SIGMA).low, kind.limits_of(SIGMA).high
+    for given in sigmas:
+        if given is not None and not (isinstance(given, int | float) and low <= given <= high):
+            raise InputError(
+                f"data.sigma is {given!r}; give a number above 0 ({low:g} to {high:g}), "
+                "without quotes."
+            )
     if is_long(sum(len(table.cells) for table in tables)):
         trim_heap()
     tables = [evolve(t, cells=with_plain_numbers(t.cells, t.name, t.lines)) for t in tables]
@@ -55,10 +65,11 @@ def data_of(
     parts, first = [], 0
     for table, given in zip(tables, sigmas, strict=True):
         columns, found = checked_columns(table, kind, need_values)
-        if "sigma" in columns and "sigma_s" in columns:
-            raise InputError(f"{table.name} has both sigma and sigma_s. Rename or remove one.")
-        if "sigma" in columns:
-            columns["sigma_s"] = columns.pop("sigma")
+        if geocentric:
+            latitudes = LATITUDES.keys() & columns
+            columns |= {name: spilled(geocentric_latitude(columns[name])) for name in latitudes}
+        columns, absurd = _in_common_units(columns, kind, table.name)
+        found = absurd | found if need_values else found
         if given is not None:
             columns.setdefault("sigma_s", np.full(len(table.cells), given, dtype=float))
         if kind == FUNCTIONALS and need_values and "sigma_s" not in columns:
@@ -87,10 +98,6 @@ def data_of(
     columns = _join(parts) if len(parts) > 1 else parts[0]
     if faults:
         columns = {name: spilled(column[sound]) for name, column in columns.items()}
-    if geocentric:
-        columns |= {
-            name: spilled(geocentric_latitude(columns[name])) for name in LATITUDES.keys() & columns
-        }
     values, totals = map(spilled, _observations(kind, columns))
     return Data(
         kind=kind.name,
@@ -110,6 +117,32 @@ def data_of(
         origin=_origin(tables),
         faults=faults,
     )
+
+
+def _in_common_units(columns: Arrays, kind: Kind, source: str) -> tuple[Arrays, dict[int, str]]:
+    """Return the columns with times in s and the errors as sigma_s, and the rows absurd in that."""
+    value, common = kind.value_among(columns), dict(columns)
+    if value in IN_SECONDS:
+        common[IN_SECONDS[value]] = spilled(common.pop(value) * UNITS[value].size)
+    error = next((name for name in ERRORS if name in columns), SIGMA)
+    if error == SIGMA:
+        return common, {}
+    require_clear_unit(error, value, source)
+    errors = converted_errors(columns, error, value, partial(_lengths_and_times, common))
+    del common[error]
+    common[SIGMA] = spilled(errors)
+    # A row whose error is not known has another fault, or a path of no length.
+    known = pd.Series(np.nan_to_num(errors, nan=1.0))
+    return common, checked_numbers(f"{error}, as {SIGMA},", known, kind.limits_of(SIGMA))[1]
+
+
+def _lengths_and_times(columns: Arrays) -> tuple[Floats, Floats]:
+    """Return the km and the s that each row of surface waves travels."""
+    length = path_lengths(columns)
+    blank = np.full(len(length), np.nan)
+    speed = np.fmax(columns.get("velocity_m_s", blank) / 1000, columns.get("velocity_km_s", blank))
+    times = columns.get("t_s", blank)
+    return length, np.where(np.isnan(times), length / speed, times)
 
 
 def path_lengths(rows: Data | Arrays) -> Floats:
@@ -161,9 +194,7 @@ def _observations(kind: Kind, columns: Arrays) -> tuple[Floats, Floats]:
         return np.fmax(np.fmax(totals, columns.get("value", blank)), absorbed), blank
     if kind != SURFACE_WAVES:
         return np.where(np.isnan(totals), columns.get("dt_s", blank), totals), totals
-    length = path_lengths(columns)
-    speed = np.fmax(columns.get("velocity_m_s", blank) / 1000, columns.get("velocity_km_s", blank))
-    totals = np.where(np.isnan(totals), length / speed, totals)
+    length, totals = _lengths_and_times(columns)
     return totals - length / uniform_velocity(length, totals), totals
 
 

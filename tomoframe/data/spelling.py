@@ -8,6 +8,7 @@ import pandas as pd
 
 from tomoframe.data.kinds import LIMITS
 from tomoframe.errors import InputError
+from tomoframe.text import as_seen
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e", "E": "e"})
 _EXPONENT = r"(?:e[+-]?\d+)?"
@@ -60,7 +61,7 @@ def _is_plain(column: "pd.Series[Any]") -> bool:
 
 def _tidied(cell: str) -> str:
     text = (
-        unicodedata.normalize("NFKC", cell).strip().translate(_SIGNS)
+        unicodedata.normalize("NFKC", as_seen(cell)).translate(_SIGNS)
         if len(cell) < _LONGEST
         else ""
     )

@@ -3,6 +3,8 @@
 import gzip
 import re
 from collections.abc import Collection, Mapping
+from itertools import chain
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike
-from pyarrow import compute
+from pyarrow import csv
 
 from tomoframe.spill import release, spilled
 from tomoframe.threads import map_in_threads
@@ -29,41 +31,45 @@ def _is_formula(text: str) -> bool:
 
 
 def _cell(value: Any) -> str:
-    if not isinstance(value, str):
-        return str(value) if np.isscalar(value) else _cell(str(value))
-    text = f"'{value}" if _is_formula(value) else value
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    text = str(value)
+    return f"'{text}" if _is_formula(text) and not isinstance(value, Number) else text
 
 
-def _cells(column: "pd.Series[Any]") -> Any:
-    """Return an Arrow array of text. A missing value is an empty cell."""
+def _arrow_column(column: "pd.Series[Any]") -> tuple[Any, bool]:
+    """Return a column as an Arrow array with formulas escaped, and whether it needs quotes."""
     if column.dtype == np.float64:
         numbers = column.to_numpy()
         # Arrow writes the shortest digits that read back exactly, but drops the ".0" of a whole number.
-        if (numbers != np.rint(numbers)).any():
-            return pa.array(numbers, from_pandas=True).cast(pa.string()).fill_null("")
+        if (np.abs(np.modf(numbers)[0]) > 0).any():
+            return pa.array(numbers, from_pandas=True), False
     # Names repeat, so each distinct value is formatted once.
     codes, distinct = pd.factorize(
         column.map(str, na_action="ignore") if column.dtype == object else column
     )
-    texts = [text.encode(errors="replace") for text in map(_cell, distinct.tolist())]
-    return pa.array([*texts, b""], pa.string()).take(codes % (len(texts) + 1))
+    texts = [_cell(value) for value in distinct.tolist()]
+    cells = pa.array([text.encode(errors="replace") for text in texts], pa.string())
+    return cells.take(pa.array(codes, mask=codes < 0)), any(map(_NEEDS_QUOTES.search, texts))
 
 
-def _csv_bytes(frame: pd.DataFrame) -> bytes:
+def _csv_bytes(frame: pd.DataFrame) -> Any:
     """Return the rows of a frame as CSV, without a header."""
-    rows = compute.binary_join_element_wise(*(_cells(column) for _, column in frame.items()), ",")
-    whole = compute.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
-    return bytes(whole[0].as_buffer()) + b"\n"
+    columns, need_quotes = zip(*(_arrow_column(c) for _, c in frame.items()), strict=True)
+    # Arrow quotes all text or none. Without quotes, awk and GMT read the file too.
+    style = "needed" if any(need_quotes) else "none"
+    options = csv.WriteOptions(include_header=False, quoting_style=style)
+    sink = pa.BufferOutputStream()
+    csv.write_csv(pa.table(list(columns), names=[""] * len(columns)), sink, options)
+    return sink.getvalue()
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame without its index, and gzipped if the name ends in .gz."""
+    header = pd.DataFrame([list(map(str, frame.columns))])
     pieces = (frame.iloc[i : i + _ROWS_AT_ONCE] for i in range(0, len(frame), _ROWS_AT_ONCE))
     with (
         gzip.open(path, "wb", compresslevel=1) if path.suffix == ".gz" else path.open("wb") as file
     ):
-        file.write((",".join(map(_cell, map(str, frame.columns))) + "\n").encode())
-        for text in map_in_threads(_csv_bytes, pieces):
+        for text in map_in_threads(_csv_bytes, chain([header], pieces)):
             file.write(text)
             release()
 
@@ -77,7 +83,13 @@ def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
     names = [restored(name) for name in pd.read_csv(path, nrows=0).columns]
     types = {name: str for name in names if name in text_columns}
     frame = pd.read_csv(
-        path, names=names, header=0, dtype=types, keep_default_na=False, na_values=[""]
+        path,
+        names=names,
+        header=0,
+        dtype=types,
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
     )
     for name in types:
         frame[name] = frame[name].fillna("").map(restored).astype(str)

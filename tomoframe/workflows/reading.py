@@ -17,7 +17,7 @@ from tomoframe.errors import InputError, PluginError, warn
 from tomoframe.protocols.reader import Reader, Records
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.factory import create, resolve, title
-from tomoframe.text import checksum_of, decoded, unpacked
+from tomoframe.text import checksum_of, opening_text
 
 _START = 2**14  # bytes by which a format is recognised
 
@@ -41,7 +41,7 @@ def read_data(
     source
         DataFrames, or paths: delimited text, .xlsx, Parquet, or a format that a reader knows.
     sigma
-        The standard error, in s, of rows whose table gives none.
+        The standard error, in s (or the units of `Data.values`), of rows whose table gives none.
     geocentric
         Whether to convert latitudes from geographic to geocentric. By default they are used as
         they are given.
@@ -86,7 +86,7 @@ def table_of(source: Source, columns: Columns, sheet: str | None, reader: Reader
 def _reader_for(path: Path) -> Reader | None:
     if not path.is_file():  # a pipe can be read only once
         return None
-    start = decoded(unpacked(path, _START)).replace("\r\n", "\n").replace("\r", "\n")
+    start = opening_text(path, _START)
     claims = {}
     for name in installed().names("reader"):
         try:
