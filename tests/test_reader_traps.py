@@ -210,6 +210,11 @@ def test_a_pick_that_fits_no_one_sensor(read, stations, location):
     assert_columns(shallow, stelev_m=[0, -100, -100, -100])
 
 
+def test_a_deep_sensor_does_not_stand_in_for_one_that_is_not_listed(read):
+    (reason,) = read("quakeml", DOWNHOLE, re.sub(r"XX\|B0\|00.*", "", SENSORS[1])).rejected.reason
+    assert "'B0' has no sensor '00'" in reason
+
+
 @pytest.mark.parametrize("name", ["IAML", "AML", "IAmb", "IVMs_BB", "END", "MLv", "pmax"])
 def test_amplitude_picks_are_passed_over(read, name):
     text = trap("amplitude_picks.xml").replace("IAML", name)
@@ -296,6 +301,7 @@ def test_a_stand_in_is_no_elevation_in_src_rec(read):
         LISTING.replace(" -", ",-"),
         re.sub(r" (\d+)$", r", \1", LISTING, flags=re.MULTILINE),
         re.sub(r" (\S+) -(\S+)", r" \1N \2°W", LISTING),
+        re.sub(r"(.+)", r'"\1"', LISTING),
         "Our network\n\n" + LISTING,
         "site name\tstation\tlat\tlon\televation (m)\n"
         + re.sub(r"(?m)^(?=.)", "Well #2\t", LISTING.replace(" ", "\t")),
@@ -307,6 +313,16 @@ def test_station_lists_as_people_type_them(read, stations):
         stlat=[36.1, 36.2, 36, 35.8],
         stlon=[-120.4, -120.5, -120.2, -120.6],
         stelev_m=[10, 20, 300, 100],
+    )
+
+
+@pytest.mark.parametrize("height", ["1,210.5", "1.210,5", "1\xa0210.5"])
+def test_an_elevation_with_a_mark_for_thousands(read, height):
+    assert (
+        read("hypodd", FOUR, LISTING.replace(" 10\n", f" {height}\n").replace(" ", "\t"))[
+            "stelev_m"
+        ][0]
+        == 1210.5
     )
 
 

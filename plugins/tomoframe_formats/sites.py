@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -37,6 +38,7 @@ def site_of(cells: Mapping[str, str], where: str, metres: float = 1.0, fault: st
 
     The cells are named as the fields of a Site. `metres` is the size of their unit of height.
     """
+    cells = {name: unicodedata.normalize("NFKC", cell) for name, cell in cells.items()}
     north, east, height = (cells.get(name, "") for name in ("latitude", "longitude", "elevation"))
     latitude, longitude = angle(north, "NS"), angle(east, "EW")
     if not abs(latitude) <= 90:
@@ -95,6 +97,9 @@ def angle(cell: str, hemispheres: str = "") -> float:
 
 
 def _decimal(cell: str) -> float:
+    """Return a number with either decimal mark, whose thousands may be marked in another way."""
+    if grouped := re.fullmatch(r"[-−]?\d{1,2}( |,(?=.*\.)|\.(?=.*,))\d{3}([.,]\d+)?", cell):
+        cell = cell.replace(grouped[1], "")
     return number(cell.replace(",", "."))
 
 
@@ -114,7 +119,7 @@ def _is_plain(elevation: str, place: str, metres: float) -> bool:
 def _time(cell: str, unbounded: float) -> float:
     """Return an ISO date as POSIX time. Any other leaves the epoch open, so it settles nothing."""
     try:
-        date = datetime.fromisoformat(cell)
+        date = datetime.fromisoformat(cell.replace("/", "-"))
     except ValueError:
         return unbounded
     return date.replace(tzinfo=date.tzinfo or UTC).timestamp()

@@ -45,7 +45,7 @@ class _Layout(NamedTuple):
 
 def table_sites(text: str, path: Path) -> Iterator[Site]:
     """Yield the site of each line that is no title, header or remark."""
-    lines, layout = _below_header([(n, line[:_LONGEST]) for n, line in numbered(text)], path)
+    lines, layout = _below_header([(n, _bare(line)) for n, line in numbered(text)], path)
     for line, content in lines:
         if not re.search(r"\d", content) and (again := _header(content)):
             layout = again  # lists that were joined keep their headers
@@ -62,6 +62,12 @@ def table_sites(text: str, path: Path) -> Iterator[Site]:
         }
         fault = _doubt(content, cells, row, layout)
         yield site_of(row, f"{path.name}, line {line}", layout.metres, fault)
+
+
+def _bare(line: str) -> str:
+    """Remove what a spreadsheet adds: quotes round a whole line, and a fixed space in a number."""
+    line = re.sub(r'^"([^"]*)"$', r"\1", line[:_LONGEST])
+    return re.sub(r"([ \t]-?\d)[\xa0\u202f](?=\d{3}\b)", r"\1", line)
 
 
 def _below_header(
@@ -111,7 +117,7 @@ def _doubt(content: str, cells: list[str], row: dict[str, str], layout: _Layout)
     if re.search(r'[;|"]', content):
         return ""
     north, east, height = (row.get(name, "") for name in ("latitude", "longitude", "elevation"))
-    if "," in height and "." in north + east:
+    if "," in height and "." not in height and "." in north + east:
         return f"the elevation is {height[:20]!r}; write it with a decimal point and no comma"
     if any(cells[layout.width :]):
         if "." not in content and f"{north},{east}," in content:
@@ -134,8 +140,8 @@ def _is_number(cell: str) -> bool:
 def _parted(content: str, mark: str) -> list[str]:
     """Split a line at a mark, or without one at spaces and commas, as Fortran does."""
     if mark:
-        quoting = csv.QUOTE_NONE if content.count('"') % 2 else csv.QUOTE_MINIMAL
-        cells = next(csv.reader([content], delimiter=mark, skipinitialspace=True, quoting=quoting))
+        paired = content.replace('"', "") if content.count('"') % 2 else content
+        cells = next(csv.reader([paired], delimiter=mark, skipinitialspace=True), [])
     else:
         cells = _FREE_CELL.findall(content.strip())[:-1]
     return [cell.strip().strip("\"'") for cell in cells]

@@ -31,11 +31,12 @@ class Stations:
         _report_faults(sites, self.path)
         self._sites: dict[str, list[Site]] = defaultdict(list)
         for site in _buried(sites, self.path):
-            for name in {site.code, site.network + site.code, f"{site.network}.{site.code}"}:
+            prefixes = {"", site.network, f"{site.network}.", f"{site.network.upper()}."}
+            for name in (prefix + site.code for prefix in prefixes):
                 self._sites[name].append(site)
 
     def listed(self, code: str, network: str = "") -> list[Site]:
-        joined = self._sites.get(f"{network}.{code}") or self._sites.get(network + code)
+        joined = self._sites.get(f"{network.upper()}.{code}") or self._sites.get(network + code)
         return joined or [site for site in self._sites.get(code, []) if not site.network]
 
     def find(
@@ -53,7 +54,7 @@ class Stations:
         sites = self.listed(code, network)
         if not sites:
             return f"station {code!r} is not in {self.path.name}; add it there"
-        if len(sites) == 1:
+        if len(sites) == 1 and sites[0].location is None:
             return sites[0].fault or sites[0]
 
         def is_open(site: Site) -> bool:
@@ -71,6 +72,12 @@ class Stations:
         if location is not None:
             named = location_code(location)
             sensors = _narrowed(sensors, lambda site: site.location == named)
+            if (
+                named
+                and sensors
+                and all(s.location != named and s.depth > _SHALLOW for s in sensors)
+            ):
+                return f"station {code!r} has no sensor {named!r} in {self.path.name}; add it there"
         sensors = _narrowed(sensors, is_open)
         if channel:
             sensors = _narrowed(sensors, lambda site: site.channel == channel)
@@ -89,7 +96,8 @@ class Stations:
             return _narrowed(sites, lambda site: not math.isnan(site.elevation))[0]
         if not _at_one_place(own or sites):
             return (
-                f"station {code!r} is at several places in {self.path.name}; keep one for this date"
+                f"station {code!r} is at several places in {self.path.name}; keep one, or give "
+                "each its start and end, as in 2010-01-31"
             )
         if spread > _SHALLOW:
             return (
