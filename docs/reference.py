@@ -48,6 +48,7 @@ INTERNAL = {
     "Points": "placed",
     "Problem": "conditioner slope",
     "Region": "padded",
+    "Result": "basis_arrays inputs provenance",
     "Rings": "middles",
     "Segments": "placed",
     "Sensitivity": _OF_STORAGE,

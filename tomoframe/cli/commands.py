@@ -188,7 +188,7 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
 @click.option("--depth", type=float, metavar="KM", help="Only the layer that holds this depth.")
 @click.option("-o", "--output", type=PATH, metavar="FILE", required=True)
 def export(folder: Path, variables: Sequence[str], depth: float | None, output: Path) -> None:
-    """Write a result's model as a table (.xyz or .csv) or for ParaView (.vtk)."""
+    """Write a result's model as a table (.xyz, .csv), for ParaView (.vtk) or for EMC (.nc)."""
     tf.export(folder, output, variables=variables, depth=depth)
     say(output)
 

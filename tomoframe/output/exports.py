@@ -16,7 +16,7 @@ from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.geometry import to_cartesian
 from tomoframe.output.dataset import edges_of
 from tomoframe.output.emc import as_emc
-from tomoframe.output.folders import new_file
+from tomoframe.output.folders import named_output
 from tomoframe.output.loading import load
 from tomoframe.output.netcdf import write_netcdf
 from tomoframe.output.result import Result
@@ -47,11 +47,12 @@ def export(
     path = Path(path)
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"Cannot tell a format from {path}; end it in {' or '.join(_WRITERS)}.")
-    model = (result if isinstance(result, Result) else load(result)).model
+    result = result if isinstance(result, Result) else load(result)
+    model = result.model
     names = _on_one_grid(model, [variables] if isinstance(variables, str) else variables)
     if depth is not None:
         model = _layer_at(model, names[0], depth)
-    with new_file(path) as scratch:
+    with named_output(path, result.inputs) as scratch:
         _WRITERS[path.suffix.lower()](model, names, scratch)
 
 

@@ -60,7 +60,7 @@ class RunSettings:
 class Corrections:
     ellipticity: bool = option(False, "Correct for the Earth's flattening.")
     elevation: bool = option(False, "Correct for the column stelev_m.")
-    crust: str | None = option(None, "A netCDF file of crustal layers to correct for.")
+    crust: str | None = option(None, "The crust to correct for: CRUST1.0's folder, or a netCDF file.")
 
 
 def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:

@@ -18,6 +18,7 @@ from tomoframe.data.kinds import FUNCTIONALS
 from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.output.folders import new_output
+from tomoframe.output.netcdf import write_netcdf
 from tomoframe.output.sensing import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.output.spreadsheets import write_csv
 from tomoframe.recipe.components import kernel_like
@@ -93,7 +94,7 @@ class Inspection:
             yield self._figure(f"pierce_{depth:g}km", points_figure(points))
         for row in self.sections:
             section = kernel_section(kernel, data, row)
-            yield f"kernel_{row}.nc", section.to_netcdf
+            yield f"kernel_{row}.nc", partial(write_netcdf, section.to_dataset())
             yield self._figure(f"kernel_{row}", kernel_figure(section))
 
 
