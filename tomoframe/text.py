@@ -22,6 +22,7 @@ BLOCK = 2**22
 _MOST_LINES_IN_A_CELL, _LONG_ROW = 50, 4096
 # A spreadsheet may write out all of its 1,048,576 rows, however few are filled.
 MOST_EMPTY_LINES = 1_100_000
+_USUAL_LINE = 32  # bytes; a longer line counts as several
 _BLANKS = b' \t,;|"\xc2\xa0'  # the last two bytes are a no-break space
 _EMPTY_LINE = re.compile(rb"\n[%s]*+(?=[\n#])" % _BLANKS)
 _NARROW = ["utf_8", "cp1252", "latin_1"]  # in order of preference
@@ -103,15 +104,17 @@ def utf8_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[tuple[int, byte
 
     Line ends become line feeds, and a byte-order mark is taken off.
     """
-    number, excess = 1, 0
+    number, excess = 1, 0.0
     for block in _whole_lines(_narrowed(blocks)):
         text = _plain_text(block, path, number)
         lines, empty = _count_all_and_empty(text)
-        excess = max(0, excess + empty - (lines - empty))
+        weight = max(1.0, len(text) / (_USUAL_LINE * max(lines, 1)))
+        excess = max(0.0, excess + weight * (empty - (lines - empty)))
         if excess > MOST_EMPTY_LINES:
             raise InputError(
                 f"{path}, up to line {number + lines - 1}: empty lines and remarks outnumber the "
-                f"others by more than {MOST_EMPTY_LINES:,}. Remove them."
+                f"others by more than {MOST_EMPTY_LINES:,}, or by "
+                f"{MOST_EMPTY_LINES * _USUAL_LINE // 10**6} MB. Remove them."
             )
         yield number, text
         number += lines
@@ -135,11 +138,11 @@ def _count_all_and_empty(text: bytes) -> tuple[int, int]:
     ends = np.flatnonzero(codes == ord("\n"))
     # The ends of the lines clear most tables, at a fraction of the cost of the search.
     is_blank = np.isin(np.arange(256), list(_BLANKS + b"\n"))
-    first, last = codes[ends[:-1] + 1], codes[ends[1:] - 1]
-    may_be_empty = (first == ord("#")) | (is_blank[first] & is_blank[last])
-    if not (may_be_empty.any() or b"#" in text):
-        return len(ends), 0
-    return len(ends), _EMPTY_LINE.subn(b"", text)[1]
+    first, last = codes[1:][ends[:-1]], codes[ends[1:] - 1]
+    is_empty = (first == ord("#")) | (first == ord("\n"))
+    is_doubtful = ~is_empty & is_blank[first] & (is_blank[last] | (b"#" in text))
+    empty = len(_EMPTY_LINE.findall(text)) if is_doubtful.any() else np.count_nonzero(is_empty)
+    return len(ends), int(empty)
 
 
 def count_lines(content: bytes) -> int:

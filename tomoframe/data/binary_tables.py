@@ -20,7 +20,7 @@ from tomoframe.data.delimited import (
 )
 from tomoframe.data.headers import Naming
 from tomoframe.errors import InputError, unknown_name, warn
-from tomoframe.text import MOST_EMPTY_LINES, require_modest_expansion
+from tomoframe.text import BLOCK, MOST_EMPTY_LINES, require_modest_expansion
 
 _MOST_EMPTY_CELLS, _EMPTY_FOR_EACH_FILLED = 500_000, 20
 
@@ -62,6 +62,7 @@ def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
 
     with _through_a_library(path, "an .xlsx workbook"), path.open("rb") as file:
         require_modest_expansion(path, sum(i.file_size for i in zipfile.ZipFile(file).infolist()))
+        _require_little_blank_markup(zipfile.ZipFile(file), path)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         if sheet is not None and sheet not in book.sheetnames:
             raise unknown_name(f"sheet of {path}:", sheet, book.sheetnames)
@@ -85,7 +86,7 @@ def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
     skipped = (n for n in rows if n != header and n not in body)
     _warn_of_skipped(path, [n for n in skipped if count_numbers(rows[n]) >= 4])
     width = max(map(len, [top, *body.values()]))
-    blanks.add(sum(width - len(row) for row in body.values()), 0, f"sheet {titles[0]}")
+    blanks.add(f"sheet {titles[0]}", cells=sum(width - len(row) for row in body.values()))
     cells = [_filled_up(row, width) for row in body.values()]
     frame = pd.DataFrame(cells, columns=naming.names(_filled_up(top, width), str(path)), dtype=str)
     return Split(frame, np.array(list(body), dtype=np.int64), {})
@@ -103,15 +104,27 @@ class _Blanks:
     rows: int = 0
     excess: int = 0
 
-    def add(self, empty: int, filled: int, place: str) -> None:
-        self.rows += not filled
-        self.excess += empty - _EMPTY_FOR_EACH_FILLED * filled
+    def add(self, place: str, rows: int = 0, cells: int = 0, filled: int = 0) -> None:
+        """Count more empty rows, empty cells and filled cells."""
+        self.rows += rows
+        self.excess += cells - _EMPTY_FOR_EACH_FILLED * filled
         if self.rows > MOST_EMPTY_LINES or self.excess > _MOST_EMPTY_CELLS:
             raise InputError(
                 f"{self.path}, {place}: the workbook has over {MOST_EMPTY_LINES:,} empty rows or "
                 f"{_MOST_EMPTY_CELLS:,} empty cells. Delete the rows and columns around the table, "
                 "or save it as CSV."
             )
+
+
+def _require_little_blank_markup(archive: zipfile.ZipFile, path: Path) -> None:
+    """Count the tags of each sheet, which is a hundred times faster than parsing them."""
+    blanks = _Blanks(path)
+    for name in (name for name in archive.namelist() if "/worksheets/" in name):
+        with archive.open(name) as sheet:
+            while block := sheet.read(BLOCK):
+                filled = block.count(b"<v>") + block.count(b"<is>")
+                cells = sum(map(block.count, (b"<c ", b"<c>", b"<c/")))
+                blanks.add(name, block.count(b"<row") - filled, cells - filled, filled)
 
 
 def _warn_of_skipped(path: Path, lines: list[int]) -> None:
@@ -124,11 +137,14 @@ def _warn_of_skipped(path: Path, lines: list[int]) -> None:
 
 def _rows(sheet: Any, blanks: _Blanks) -> dict[int, list[str]]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    rows = {}
+    rows, place = {}, f"sheet {sheet.title}"
     for number, cells in enumerate(sheet.iter_rows(), start=1):
+        if not cells:
+            blanks.add(place, rows=1)
+            continue
         row = [_text(cell) for cell in cells]
         filled = 0 if is_remark("\t".join(row)) else len(row) - row.count("")
-        blanks.add(len(row) - filled, filled, f"sheet {sheet.title}, row {number}")
+        blanks.add(f"{place}, row {number}", not filled, len(row) - filled, filled)
         while row and not row[-1].strip():
             row.pop()
         if row:

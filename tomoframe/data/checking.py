@@ -21,7 +21,9 @@ def checked_columns(
 
     Of several value columns, only the first that the kind lists is taken, and likewise of errors.
     """
-    measured = [name for name in (kind.value_among(table.cells), _errors_of(table, kind)) if name]
+    measured = [
+        name for name in (kind.value_among(table.cells.columns), _errors_of(table, kind)) if name
+    ]
     optional = [name for name in kind.optional if name in table.cells and name not in ERRORS]
     columns: dict[str, NDArray[Any]] = {}
     faults = dict(table.malformed)

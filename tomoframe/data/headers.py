@@ -20,6 +20,7 @@ from tomoframe.errors import InputError, unknown_name
 
 Columns: TypeAlias = Mapping[str, str] | Sequence[str] | None
 
+_LONGEST_HEADER = 200
 _EVENT = ("ev", "evt", "event", "eq", "source", "src", "origin")
 _STATION = ("st", "sta", "stn", "station", "receiver", "rec")
 _LATITUDE, _LONGITUDE = ("la", "lat", "latitude"), ("lo", "lon", "long", "longitude")
@@ -127,7 +128,7 @@ class Naming:
         )
 
     def count_known(self, cells: Sequence[str]) -> int:
-        keys = {_squeezed(cell) for cell in cells}
+        keys = {_squeezed(cell) for cell in set(cells) if len(cell) < _LONGEST_HEADER}
         return sum(key in _EXACT or key in _BY_ALIAS or key in self._mapped for key in keys)
 
     def with_units(self, header: Sequence[str], below: Sequence[str]) -> list[str] | None:

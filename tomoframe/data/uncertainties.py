@@ -1,10 +1,8 @@
 """The unit of a column of errors, and their conversion to the units of Data.values."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tomoframe.arrays import Floats
 from tomoframe.data.kinds import (
@@ -47,7 +45,7 @@ def require_clear_unit(error: str, value: str | None, source: str) -> None:
 
 
 def converted_errors(
-    columns: Mapping[str, NDArray[Any]],
+    columns: Mapping[str, Floats],
     error: str,
     value: str | None,
     paths: Callable[[], tuple[Floats, Floats]],
