@@ -162,7 +162,7 @@ OVERSIZE = {
     "endless lists": (f"title = {'[' * 9000}", "16 levels"),
     "tables": (f"[sweep]\na = {'{a = ' * 100}[1]{'}' * 100}", "16 levels"),
     "keys": ("".join(f"k{n}.a.a.a.a = 1\n" for n in range(10_001)), "limit is 50,000"),
-    "values": (f"title = [{'1,' * 500_001}]", "limit is 500,000"),
+    "values": (f"title = [{'1,' * 500_001}]", "values, and the limit is"),
     "lines": ("\n" * 1_000_001, "limit is 1,000,000"),
     "bytes": (f"#{' ' * 1023}\n" * 2**14, "limit is 16,777,216"),
     "number": (f"[run]\nseed = 0x{'f' * 9000}", "over 300 digits"),

@@ -9,8 +9,8 @@ from tomoframe.errors import InputError
 
 MOST_BYTES = 2**24
 MOST_LEVELS = 16
+MOST_VALUES = 500_000
 _MOST_KEY_PARTS = 50_000
-_MOST_VALUES = 500_000
 _MOST_LINES = 1_000_000
 _LONGEST_NUMBER = 300  # digits
 _ENDLESS = 10**_LONGEST_NUMBER
@@ -27,16 +27,16 @@ _DEEP_KEY = re.compile(rf"\.(?:[^\S\n]*+[\w-]++[^\S\n]*+\.){{{MOST_LEVELS - 1}}}
 _KEY = re.compile(r"(?:^|[{,])[^\n{,=\[]*+=|^[^\S\n]*+\[[^\n,\]]*+\]", re.MULTILINE)
 
 
-def parse_toml(text: str, any_size: bool = False) -> dict[str, Any]:
+def parse_toml(text: str, most_values: int | None = MOST_VALUES) -> dict[str, Any]:
     """Return the tables of a TOML text.
 
-    Raises InputError if it passes a limit, and another ValueError if it is not TOML. With
-    `any_size` only the depth is limited: a result's own recipe may hold all the data of a matrix.
+    Raises InputError if it passes a limit, and another ValueError if it is not TOML. With no
+    `most_values` only the depth is limited: a result's own recipe may hold a matrix's data.
     """
-    if any_size:
+    if most_values is None:
         _require_short_keys(_without_text(text))
     else:
-        _require_small(text)
+        _require_small(text, most_values)
     try:
         tables = tomllib.loads(text)
     except RecursionError:
@@ -45,13 +45,13 @@ def parse_toml(text: str, any_size: bool = False) -> dict[str, Any]:
     return tables
 
 
-def _require_small(text: str) -> None:
+def _require_small(text: str, most_values: int) -> None:
     """Count before parsing, since tomllib's time and memory grow as the square of a key's parts."""
     _require_at_most(len(text), MOST_BYTES, "characters")
     _require_at_most(text.count("\n"), _MOST_LINES, "lines")
     bare = _without_text(text)
     _require_short_keys(bare)
-    _require_at_most(bare.count(",") + bare.count("["), _MOST_VALUES, "values")
+    _require_at_most(bare.count(",") + bare.count("["), most_values, "values")
     parts = sum(key.count(".") + 1 for key in _KEY.findall(bare))
     _require_at_most(parts, _MOST_KEY_PARTS, "keys")
 

@@ -20,6 +20,7 @@ from tomoframe.toml import require_shallow, shortened
 
 _MOST_RUNS = 10_000
 _MOST_KEYS = 100
+_MOST_VALUES = 100_000  # in the file; a far longer list would take seconds just to parse
 
 
 @frozen(kw_only=True)
@@ -50,7 +51,7 @@ class Study:
 def study_of(
     given: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]
 ) -> Study:
-    tables = dict(given) if isinstance(given, Mapping) else read_tables(Path(given))
+    tables = dict(given) if isinstance(given, Mapping) else read_tables(Path(given), _MOST_VALUES)
     folder = Path() if isinstance(given, Mapping) else Path(given).parent
     require_shallow([*tables.items(), *overrides.items()])
     own = {name: dict(_dotted(as_table(name, tables.pop(name, {})))) for name in ("sweep", "study")}

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from tomoframe.errors import InputError, unknown_name
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.text import read_text
-from tomoframe.toml import MOST_BYTES, parse_toml, require_shallow, shortened
+from tomoframe.toml import MOST_BYTES, MOST_VALUES, parse_toml, require_shallow, shortened
 
 FORMAT_VERSION = 1
 _MOST_PLUGINS = 100  # in a list of estimators or regularizers
@@ -40,14 +40,14 @@ _MAIN_KEYS = {
 }
 
 
-def _parsed(text: str) -> Tables:
+def _parsed(text: str, most_values: int) -> Tables:
     try:
-        return parse_toml(text)
+        return parse_toml(text, most_values)
     except tomllib.TOMLDecodeError:  # text copied from a page brings its fences and spaces along
-        return parse_toml(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
+        return parse_toml(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "), most_values)
 
 
-def read_tables(path: Path) -> Tables:
+def read_tables(path: Path, most_values: int = MOST_VALUES) -> Tables:
     if os.path.isfile(path) and path.stat().st_size > MOST_BYTES:  # noqa: PTH113
         raise InputError(
             f"{path} is too large for a recipe: the limit is {MOST_BYTES:,} bytes. Keep long "
@@ -55,7 +55,7 @@ def read_tables(path: Path) -> Tables:
         )
     text = read_text(path)
     try:
-        return _parsed(text)
+        return _parsed(text, most_values)
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
     except ValueError as fault:
