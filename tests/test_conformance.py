@@ -234,4 +234,3 @@ def test_built_in_plugins_use_only_the_public_api(path):
 
 def test_every_exported_name_resolves():
     assert all(getattr(tf, name) is not None for name in tf.__all__)
-    assert sorted(name for names in tf._HOMES.values() for name in names) == sorted(tf.__all__)

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help is quick."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -107,6 +108,7 @@ def estimate(
 )
 def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
     """Run a recipe for every combination in its [sweep], and compare the models."""
+    from tomoframe.recipe.studies import study_of
     from tomoframe.team import launched_count
 
     if (ranks := launched_count()) > 1:
@@ -114,6 +116,8 @@ def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
             f"A study is not distributed, so each of the {ranks} ranks would run all of it. "
             "Start compare without mpiexec."
         )
+    if os.path.isfile(study):  # noqa: PTH113  (a pipe can be read only once)
+        study_of(study, overrides)  # so that a bad study does not wait for the heavy imports
     with progress_shown():
         table = tf.compare(study, overrides, folder=output)
     failed = int((table["status"] == "failed").sum())

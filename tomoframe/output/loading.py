@@ -1,7 +1,6 @@
 """Read a result folder, and say what is wrong with one that is damaged."""
 
 import os
-import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +17,7 @@ from tomoframe.output.netcdf import read_netcdf
 from tomoframe.output.paths import model_with_paths, restored_from, with_paths, with_sources
 from tomoframe.output.result import Provenance, Result
 from tomoframe.output.spreadsheets import read_csv
+from tomoframe.toml import parse_toml
 
 Read = TypeVar("Read")
 
@@ -64,7 +64,7 @@ def _load(folder: ResultFolder) -> Result:
         labels, names = list(summary["estimators"]), [entry["name"] for entry in summary["fields"]]
         summary["fields"] = with_paths(summary["fields"], restored)
     with _reading(file(RECIPE)) as path:
-        recipe = tomllib.loads(path.read_text(encoding="utf-8"))
+        recipe = parse_toml(path.read_text(encoding="utf-8"), most_values=None)
         sources: dict[str, str] = {}
 
         def in_full(source: str) -> str:

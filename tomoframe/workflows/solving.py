@@ -23,6 +23,7 @@ from tomoframe.inversion.location import Locating
 from tomoframe.inversion.regularization import term_of
 from tomoframe.jit import start_compiler
 from tomoframe.memory import budget_of
+from tomoframe.recipe.agreement import require_same_recipe
 from tomoframe.recipe.recipe import Recipe, Weighted
 from tomoframe.recipe.settings import RunSettings
 from tomoframe.recipe.tables import Tables
@@ -78,6 +79,7 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 def prepared_from(tables: Tables, folder: Path, seconds: dict[str, float], team: Team) -> Prepared:
     with timed(seconds, "read"), progress.task("Reading"):
         inputs = read(tables, folder)
+    require_same_recipe(tables, folder, team)
     trim_heap()
     start_compiler()  # like the imports, it belongs to no stage
     with timed(seconds, "assemble"):
