@@ -53,6 +53,7 @@ def test_forms_of_one_table(tmp_path, form):
         ("top vp vs\nft km/s km/s\n" + BARE, "names no top"),
         ("a b c\n" + BARE, "line 1: the header"),
         ("top depth vp vs\n0 0 5.8 3.2\n", "name one quantity"),
+        (BARE + "#REF! 8.1 4.6\n", "line 3: expected depth"),
         ("0,,3.2,2.7\n", "line 1: expected depth"),
         ("top\tvp\tvs\trho\n0\t\t3.2\t2.7\n", "line 2: expected depth"),
         ("h vp vs\n5km 5km/s 3km/s\n20 8 4.5\n", "line 2: expected depth"),

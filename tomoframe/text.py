@@ -23,8 +23,9 @@ _MOST_LINES_IN_A_CELL, _LONG_ROW = 50, 4096
 # A spreadsheet may write out all of its 1,048,576 rows, however few are filled.
 MOST_EMPTY_LINES = 1_100_000
 _USUAL_LINE = 32  # bytes; a longer line counts as several
-_BLANKS = b' \t,;|"\xc2\xa0'  # the last two bytes are a no-break space
-_EMPTY_LINE = re.compile(rb"\n[%s]*+(?=[\n#])" % _BLANKS)
+_EMPTY_LINE = re.compile(rb'\n[ \t,;|"\xc2\xa0]*+(?=[\n#])')  # C2 A0 is a no-break space
+# A remark starts with #, and so may a row with one of a spreadsheet's errors.
+REMARK_MARK = r"```|#(?!DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!)"
 _NARROW = ["utf_8", "cp1252", "latin_1"]  # in order of preference
 _WIDE = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("_le", "_be", "")]
 _SAMPLE = 4096
@@ -107,7 +108,7 @@ def utf8_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[tuple[int, byte
     number, excess = 1, 0.0
     for block in _whole_lines(_narrowed(blocks)):
         text = _plain_text(block, path, number)
-        lines, empty = _count_all_and_empty(text)
+        lines, empty = count_lines(text), _count_empty(text)
         weight = max(1.0, len(text) / (_USUAL_LINE * max(lines, 1)))
         excess = max(0.0, excess + weight * (empty - (lines - empty)))
         if excess > MOST_EMPTY_LINES:
@@ -130,19 +131,13 @@ def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
     yield content
 
 
-def _count_all_and_empty(text: bytes) -> tuple[int, int]:
-    """Return the number of lines, and of those that hold only separators or a remark."""
-    import numpy as np
-
-    codes = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero(codes == ord("\n"))
-    # The ends of the lines clear most tables, at a fraction of the cost of the search.
-    is_blank = np.isin(np.arange(256), list(_BLANKS + b"\n"))
-    first, last = codes[1:][ends[:-1]], codes[ends[1:] - 1]
-    is_empty = (first == ord("#")) | (first == ord("\n"))
-    is_doubtful = ~is_empty & is_blank[first] & (is_blank[last] | (b"#" in text))
-    empty = len(_EMPTY_LINE.findall(text)) if is_doubtful.any() else np.count_nonzero(is_empty)
-    return len(ends), int(empty)
+def _count_empty(text: bytes) -> int:
+    """Return how many lines hold only separators or a remark, or 0 if a sample shows none."""
+    sample = (text.find(b"\n", start) for start in range(0, len(text), _SAMPLE))
+    if not any(_EMPTY_LINE.match(text, end) for end in sample if end >= 0):
+        return 0
+    at_least = 2 * count_lines(text) - len(text)  # any other line takes two bytes or more
+    return at_least if at_least > 0.9 * len(text) else len(_EMPTY_LINE.findall(text))
 
 
 def count_lines(content: bytes) -> int:

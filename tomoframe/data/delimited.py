@@ -17,7 +17,7 @@ from tomoframe.data.kinds import LABELS, LIMITS
 from tomoframe.errors import InputError, warn
 from tomoframe.heap import keep_freed_blocks
 from tomoframe.spill import spilled
-from tomoframe.text import count_lines
+from tomoframe.text import REMARK_MARK, count_lines
 from tomoframe.threads import map_in_threads
 
 _DELIMITERS = ",;\t|"
@@ -27,8 +27,7 @@ _REMARKS_WITHIN = 20_000  # lines of any kind, down to the header
 MOST_COLUMNS = 2**14  # as in a spreadsheet
 _MOST_MALFORMED_CELLS = 10**6
 _NUMERIC = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*([ed][+-]?\d+)?\s*", re.IGNORECASE)
-# A row may start with one of a spreadsheet's errors.
-_REMARK = re.compile(r"\s*(```|#(?!DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!))")
+_REMARK = re.compile(rf"\s*({REMARK_MARK})")
 _LEAD_IN = re.compile(r"^(columns|fields|format):\s+", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(rb"\d,(\d\d?|\d{4,})(?!\d)")
 

@@ -16,7 +16,7 @@ from tomoframe.earth.layer_columns import UNNAMED, Columns, columns_of, is_quant
 from tomoframe.earth.model import EarthModel, find_core, find_moho
 from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS
-from tomoframe.text import as_seen, read_text
+from tomoframe.text import REMARK_MARK, as_seen, read_text
 
 _SHIPPED = Path(__file__).parent / "models"
 _MOHO_LABELS = {"mantle", "moho"}
@@ -97,7 +97,7 @@ def _lines(text: str, name: str, skip: int) -> Iterator[_Line]:
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{name} has over {_MOST_LINES:,} lines. Give a 1-D model in fewer.")
     for number, line in enumerate(text.split("\n")[skip:], start=skip + 1):
-        content, *remark = re.split(r"#|//|^```", as_seen(line), maxsplit=1)
+        content, *remark = re.split(f"{REMARK_MARK}|//", as_seen(line), maxsplit=1)
         if len(content := content.rstrip(",;| \t")) > _LONGEST_LINE:
             raise InputError(
                 f"{name}, line {number}: it is longer than {_LONGEST_LINE:,} characters. "

@@ -83,13 +83,7 @@ def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
     names = [restored(name) for name in pd.read_csv(path, nrows=0).columns]
     types = {name: str for name in names if name in text_columns}
     frame = pd.read_csv(
-        path,
-        names=names,
-        header=0,
-        dtype=types,
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
+        path, names=names, header=0, dtype=types, keep_default_na=False, na_values=[""]
     )
     for name in types:
         frame[name] = frame[name].fillna("").map(restored).astype(str)
