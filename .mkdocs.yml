@@ -28,4 +28,4 @@ nav:
   - Guides: [data.md, formats.md, models.md, resolution.md, location.md, studies.md, scaling.md, plugins.md, library.md]
   - Explanations: [methods.md, solvers.md, performance.md]
   - Reference:
-      [recipes.md, results.md, limits.md, reference/commands.md, reference/recipe.md, reference/plugins.md, reference/api.md]
+      [recipes.md, results.md, limits.md, changelog.md, reference/commands.md, reference/recipe.md, reference/plugins.md, reference/api.md]

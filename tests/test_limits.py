@@ -191,6 +191,13 @@ def test_an_override_that_is_too_deep(tmp_path, name, setting):
     assert outcome.exit_code == 2 and "16 levels" in outcome.stderr and len(outcome.stderr) < 500
 
 
+def test_a_result_whose_recipe_is_too_deep(tmp_path):
+    run("surface", "blocks", size=45).save(tmp_path / "out")
+    (tmp_path / "out/recipe.toml").write_text(f"{DEEP} = 1")
+    with pytest.raises(tf.InputError, match=r"recipe\.toml.*16 levels"):
+        tf.load(tmp_path / "out")
+
+
 def test_dots_in_text_comments_and_numbers_are_not_parts_of_a_key(tmp_path):
     dots = DEEP[:99]
     lines = f"# {dots}", f"title = '{dots}'", f'description = """\n"{dots}"\n{dots}"""'

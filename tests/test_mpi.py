@@ -83,6 +83,8 @@ def differing_copies(ranks):
         ({"data.geocentric": True}, "differ"),
         ({"kernel.earth": "ak135"}, "differ"),
         ({"parameterization.size": 30}, "differ"),
+        ({"regularizer.weight": 2e6}, "differ in regularizer.weight"),
+        ({"estimator": "checkerboard"}, "differ in estimator"),
     ]:
         with pytest.raises(tf.InputError, match=message):
             tf.run(RECIPE, change if is_last else {}, comm=ranks.comm)

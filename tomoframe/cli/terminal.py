@@ -32,9 +32,10 @@ class Commands(click.Group):
             except (InputError, PluginError) as fault:
                 say(f"Error: {fault}", err=True)
                 ctx.exit(2 if isinstance(fault, InputError) else 1)
-            except click.ClickException as fault:
-                fault.message = printable(fault.message)
-                raise
+            except click.UsageError as fault:
+                if (text := fault.format_message()) == printable(text):
+                    raise
+                raise click.UsageError(printable(text), fault.ctx) from None
             except MemoryError as fault:
                 detail = f" ({fault})" if str(fault) else ""
                 say(
