@@ -11,9 +11,9 @@ import click
 from mkdocs.structure.files import File
 
 from tomoframe.cli import main
-from tomoframe.inversion.location import Location
+from tomoframe.inversion.location.statics import Location
 from tomoframe.inversion.outliers import Outliers
-from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.recipe.settings import Corrections, DataSettings, RunSettings
 from tomoframe.recipe.studies import Judging
 from tomoframe.registry.discovery import installed

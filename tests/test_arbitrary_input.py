@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 import tomoframe as tf
 from support import body, body_survey
-from tomoframe.data.kinds import KINDS, KNOWN_COLUMNS
+from tomoframe.data.columns import KINDS, KNOWN_COLUMNS
 from tomoframe.earth import load_earth
+from tomoframe.recipe.forward_problem import read
 from tomoframe.recipe.tables import SECTIONS, opened, parse_override, read_recipe
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.factory import plugin_class
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
-from tomoframe.workflows.preparing import read
 
 thorough = settings(max_examples=int(os.environ.get("EXAMPLES", "150")))
 ODD = ["", "nan", "-inf", "1e999", "1,5", "1.234", "1,234", "1D2", "-", '"', "#", "true", "9" * 400]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import tomoframe as tf
 from support import blocks, body, body_survey, degrees_apart, matrix, surface
 from tomoframe.bases import grid_of, integrate, mass_factor, project, sample
-from tomoframe.bases.sampling import integrate_points
+from tomoframe.bases.evaluation import integrate_points
 from tomoframe.geometry import Shell, Sphere, to_cartesian, to_geographic
 from tomoframe.testing.strategies import places
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import tomoframe as tf
 from support import body
-from tomoframe.output.crust import crust_files, read_crust
+from tomoframe.model_files.crust import crust_files, read_crust
 
 NAMES = ["crust1.bnds", "crust1.vp", "crust1.vs"]
 

@@ -18,8 +18,8 @@ import tomoframe as tf
 from support import body_survey, command, surface_survey
 from tomoframe.bases import coverage
 from tomoframe.demos import local
-from tomoframe.output import report
 from tomoframe.registry.discovery import installed
+from tomoframe.results.pages import report
 from tomoframe.testing import check_plugin
 
 ROOT = Path(__file__).parents[1]

@@ -23,7 +23,7 @@ from scipy import sparse
 import tomoframe as tf
 from support import command
 from tomoframe.analysis import rms_profile
-from tomoframe.output.folders import ResultFolder
+from tomoframe.results.folders import ResultFolder
 
 V1 = Path(__file__).parent / "formats/v1"
 NO_HANG = 120  # seconds
@@ -185,7 +185,7 @@ from pathlib import Path
 import numpy as np
 from attrs import evolve
 import tomoframe as tf
-from tomoframe.output.files import new_file
+from tomoframe.results.files import new_file
 
 out = Path(sys.argv[1])
 result = tf.load(out)
@@ -270,7 +270,7 @@ import sys, time, types
 def render_report(*arguments):
     print("Drawing...")
     time.sleep(1000)
-sys.modules["tomoframe.output.report"] = types.SimpleNamespace(render_report=render_report)
+sys.modules["tomoframe.results.pages.report"] = types.SimpleNamespace(render_report=render_report)
 """
 # This is one call into C, during which Python runs no handler.
 COMPILED = """

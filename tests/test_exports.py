@@ -15,7 +15,7 @@ import tomoframe as tf
 from support import body_survey, command, surface_survey
 from tomoframe.analysis import rms_profile
 from tomoframe.data import parallel_beam
-from tomoframe.output.netcdf import read_netcdf, write_netcdf
+from tomoframe.model_files.netcdf import read_netcdf, write_netcdf
 
 
 @pytest.fixture(scope="module")

@@ -11,12 +11,12 @@ from scipy import sparse
 
 import tomoframe as tf
 from support import body_survey, command, surface_survey
-from tomoframe import memory, text
 from tomoframe.bases import Harmonics
 from tomoframe.data.beams import parallel_beam
 from tomoframe.earth.phases import parse_phase
 from tomoframe.geometry import Sphere
 from tomoframe.recipe.tables import parse_override, read_tables
+from tomoframe.runtime import memory, text
 
 ESTIMATE = r"would need about [\d.e+]+ [GTP]B of memory, and 8 GB is available\. "
 TABLES = {
@@ -143,7 +143,7 @@ def test_probes_that_cannot_fit():
     ids=lambda value: str(value)[:30],
 )
 def test_an_estimators_counts_are_refused_before_any_solve(monkeypatch, estimator, limit):
-    monkeypatch.setattr("tomoframe.workflows.solving._solve", None)
+    monkeypatch.setattr("tomoframe.workflows.stages._solve", None)
     with pytest.raises(tf.InputError, match=f"the limit is {limit}. Use fewer"):
         tf.run(
             {"data": TABLES["surface"], "parameterization": {"size": 30}, "estimator": estimator}

@@ -15,7 +15,7 @@ import tomoframe as tf
 from support import anywhere, body, command, degrees_apart, matrix
 from tomoframe.analysis import correlation
 from tomoframe.demos import local
-from tomoframe.inversion import event_terms
+from tomoframe.inversion.location import event_terms
 from tomoframe.linalg import as_operator
 from tomoframe.registry.discovery import installed
 

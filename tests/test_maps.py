@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tomoframe.geometry import Region
-from tomoframe.output.maps import _Canvas
+from tomoframe.plots.maps import _Canvas
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from obspy.taup import TauPyModel
 import tomoframe as tf
 from support import body, body_survey, command, surface
 from tomoframe.analysis import correlation
-from tomoframe.output.model_files import open_model
+from tomoframe.model_files.lookup import open_model
 
 TRAPS = Path(__file__).parent / "traps"
 ROWS = body_survey(20).drop(columns="dt_s")

@@ -14,10 +14,10 @@ from attrs import frozen
 
 import tomoframe as tf
 from support import body_survey, command
-from tomoframe import threads
-from tomoframe.errors import recorded_warnings
-from tomoframe.recipe.agreement import require_same_recipe
-from tomoframe.team import ALONE
+from tomoframe.recipe.consensus import require_same_recipe
+from tomoframe.runtime import threads
+from tomoframe.runtime.communicator import ALONE
+from tomoframe.runtime.errors import recorded_warnings
 from tomoframe.testing.ranks import on_two_ranks as on_two_threads
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
@@ -93,15 +93,16 @@ def differing_copies(ranks):
 def as_one_rank(folder):
     from mpi4py import MPI
 
-    from tomoframe import team
-    from tomoframe.inversion import assembly, binding, chunks
+    from tomoframe.forward import assembly, binding
+    from tomoframe.forward.store import chunks
+    from tomoframe.runtime import communicator as team
 
     warnings.simplefilter("ignore", tf.TomoframeWarning)
     team.LONGEST_MESSAGE = 1000  # so that every long message goes in pieces
-    ranks, data = team.Team(MPI.COMM_WORLD), tf.read_data(TABLE)
+    ranks, data = team.Communicator(MPI.COMM_WORLD), tf.read_data(TABLE)
     found = outcomes(ranks.comm)
     kernel, blocks = tf.create("kernel", "ray"), tf.create("parameterization", "blocks", size=45)
-    A = assembly.assemble(binding.bind(kernel, blocks, data), data, chunks.Room(team=ranks))
+    A = assembly.assemble(binding.bind(kernel, blocks, data), data, chunks.Storage(team=ranks))
     found["events"] = np.unique(data.events[A.in_stored_order().order])
     with pytest.raises(tf.PluginError, match="differs between MPI ranks"):
         tf.solve(A, A.delays, solver=Parochial())
@@ -163,7 +164,9 @@ def test_a_mistake_is_named_once(invert):
 
 @needs_mpi
 def test_a_fault_on_one_rank_ends_all(tmp_path, invert):
-    faulty = "import tomoframe.inversion.chunks as c, tomoframe.cli as i; c.trace = None; i.main()"
+    faulty = (
+        "import tomoframe.forward.store.chunks as c, tomoframe.cli as i; c.trace = None; i.main()"
+    )
     sound = "-n", 1, sys.executable, "-m", "tomoframe", *invert
     outcome = mpiexec(*sound, ":", "-n", 1, sys.executable, "-c", faulty, *invert)
     assert outcome.returncode != 0 and "Error on rank 1" in outcome.stderr

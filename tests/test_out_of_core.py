@@ -13,10 +13,11 @@ from attrs import evolve, frozen
 
 import tomoframe as tf
 from support import body_survey
-from tomoframe import spill, text
-from tomoframe.inversion import chunks, sharing
-from tomoframe.inversion.fingerprints import digest_of
+from tomoframe.forward import shares as sharing
+from tomoframe.forward.store import chunks
+from tomoframe.forward.store.fingerprints import digest_of
 from tomoframe.linalg import rows
+from tomoframe.runtime import spill, text
 from tomoframe_rays.body_waves import Ray
 
 TABLE = body_survey(400).assign(event=np.arange(400) // 8, station=np.arange(400) % 7)

@@ -15,7 +15,7 @@ import tomoframe as tf
 from tomoframe.templates.reader import Example
 from tomoframe.testing import check_plugin
 
-pytestmark = pytest.mark.filterwarnings("ignore::tomoframe.errors.TomoframeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::tomoframe.runtime.errors.TomoframeWarning")
 
 STATIONS = "NA 46.5 7.25 1200\nBERG 46.75 8.5 830\n"
 PHASES = """\

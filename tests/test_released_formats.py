@@ -38,7 +38,10 @@ def test_a_result_opens_repeats_and_takes_more_estimates(samples, name):
         assert list(again.events) == list(saved.events)
         shifts = ["dnorth_km", "deast_km", "ddepth_km"]
         assert apart(again.events[shifts].to_numpy(), saved.events[shifts].to_numpy()) < 0.02
-    assert command("estimate", folder, "monte-carlo", "--set", "estimator.realisations=4").exit_code == 0
+    assert (
+        command("estimate", folder, "monte-carlo", "--set", "estimator.realisations=4").exit_code
+        == 0
+    )
     extended = tf.load(folder)
     assert list(extended.estimates) == [*saved.estimates, "monte-carlo"]
     assert (extended.x == saved.x).all()

@@ -11,9 +11,9 @@ import pytest
 
 import tomoframe as tf
 from support import body_survey, command
-from tomoframe import text
 from tomoframe.earth import load_earth
-from tomoframe.output.spreadsheets import read_csv, write_csv
+from tomoframe.results.spreadsheets import read_csv, write_csv
+from tomoframe.runtime import text
 
 CLEAN = """event,station,phase,evlat,evlon,evdep_km,stlat,stlon,dt_s
 007,NA,S,10.125,20.5,33,40.25,80.75,1.5

@@ -10,7 +10,7 @@ from skimage.transform import iradon, iradon_sart
 import tomoframe as tf
 from support import command
 from tomoframe.bases import BoxCells, integrate, project
-from tomoframe.bases.sampling import integrate_points
+from tomoframe.bases.evaluation import integrate_points
 from tomoframe.data import fan_beam, parallel_beam, to_sinogram
 from tomoframe.demos import ct
 from tomoframe.geometry import Box

@@ -10,8 +10,8 @@ import xarray as xr
 
 import tomoframe as tf
 from support import body_survey, command, surface_survey
-from tomoframe.inversion import chunks
-from tomoframe.workflows import comparing
+from tomoframe.forward.store import chunks
+from tomoframe.workflows import compare as comparing
 
 TABLE = surface_survey(600).assign(event=np.arange(600) // 5)
 BASES = [{"name": "blocks", "size": 20.0}, {"name": "harmonics", "lmax": 2}]

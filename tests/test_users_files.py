@@ -16,8 +16,8 @@ from attrs import evolve
 
 import tomoframe as tf
 from support import body_survey, command, surface_survey
-from tomoframe.output import writer
-from tomoframe.output.paths import with_relative_text
+from tomoframe.results import writer
+from tomoframe.results.paths import with_relative_text
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs links and permissions")
 SMALL = ["--set", "parameterization.size=45", "--set", "regularizer.weight=1e3"]
@@ -225,7 +225,7 @@ def test_plot_writes_nothing_outside_a_received_result(here):
     result = tf.load("out")
     named = evolve(result, model=result.model.assign({"../../thesis": model["dc"]}))
     with pytest.MonkeyPatch.context() as patch:  # netCDF's own library writes no such name
-        patch.setattr("tomoframe.workflows.plotting.load", lambda folder: named)
+        patch.setattr("tomoframe.workflows.plot.load", lambda folder: named)
         written = succeeds("plot", "out", "--dpi", 30).stdout.split()
     assert {Path(path).resolve().parent for path in written} == {here / "out/figures"}
     assert Path("thesis.png").read_text() == "mine"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tomoframe as tf
-from tomoframe.inversion import ladder
+from tomoframe.inversion import weight_sweep as ladder
 
 WEIGHTS = np.geomspace(1e-7, 1e3, 2001)
 

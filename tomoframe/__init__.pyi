@@ -1,23 +1,14 @@
 # The public names. lazy_loader reads this file at run time, so it ships with the package.
 from .data import Data as Data
-from .errors import InputError as InputError
-from .errors import PluginError as PluginError
-from .errors import TomoframeWarning as TomoframeWarning
-from .errors import warn as warn
+from .forward.assembly import sensitivity as sensitivity
+from .forward.jacobian import Sensitivity as Sensitivity
 from .geometry import Field as Field
 from .geometry import Paths as Paths
 from .geometry import Points as Points
 from .geometry import Segments as Segments
 from .geometry import Support as Support
-from .inversion.assembly import sensitivity as sensitivity
-from .inversion.inverting import Solution as Solution
-from .inversion.matrix import Sensitivity as Sensitivity
-from .inversion.solving import solve as solve
-from .jit import compiled as compiled
+from .inversion.linear import Solution as Solution
 from .linalg import Problem as Problem
-from .output.exports import export as export
-from .output.loading import load as load
-from .output.result import Result as Result
 from .protocols.estimator import Estimate as Estimate
 from .protocols.estimator import Inverse as Inverse
 from .protocols.estimator import Map as Map
@@ -43,10 +34,19 @@ from .registry.factory import register as register
 from .registry.hooks import PROTOCOL_VERSIONS as PROTOCOL_VERSIONS
 from .registry.hooks import Manifest as Manifest
 from .registry.hooks import hookimpl as hookimpl
-from .workflows.comparing import compare as compare
-from .workflows.estimating import estimate as estimate
-from .workflows.inverting import run as run
-from .workflows.predicting import predict as predict
-from .workflows.reading import read_data as read_data
+from .results.contents import Result as Result
+from .results.exports import export as export
+from .results.loader import load as load
+from .runtime.errors import InputError as InputError
+from .runtime.errors import PluginError as PluginError
+from .runtime.errors import TomoframeWarning as TomoframeWarning
+from .runtime.errors import warn as warn
+from .runtime.jit import compiled as compiled
+from .workflows.compare import compare as compare
+from .workflows.estimate import estimate as estimate
+from .workflows.predict import predict as predict
+from .workflows.read import read_data as read_data
+from .workflows.run import run as run
+from .workflows.solve import solve as solve
 
 __version__: str

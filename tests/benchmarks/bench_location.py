@@ -4,7 +4,7 @@ import numpy as np
 from timing import mantle_data, race, report
 
 import tomoframe as tf
-from tomoframe.inversion.event_terms import EventTerms, Projected
+from tomoframe.inversion.location.event_terms import EventTerms, Projected
 
 ITERATIONS = 60
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import lsqr
 from timing import mantle_data, race, report
 
 import tomoframe as tf
-from tomoframe.threads import run_together, thread_count
+from tomoframe.runtime.threads import run_together, thread_count
 
 ITERATIONS = 60
 

@@ -8,7 +8,7 @@ import pandas as pd
 from timing import mantle_files, race, report
 
 import tomoframe as tf
-from tomoframe.output.spreadsheets import write_csv
+from tomoframe.results.spreadsheets import write_csv
 
 
 def write(path, millions):

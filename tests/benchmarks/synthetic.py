@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tomoframe.geometry import great_circles
-from tomoframe.output.spreadsheets import write_csv
+from tomoframe.results.spreadsheets import write_csv
 
 STATIONS, ROWS_AN_EVENT = 3000, 200
 

@@ -5,7 +5,7 @@ field such as "dvs"; by default it is the model's first.
 """
 
 from tomoframe.analysis.projection import Projection, project
-from tomoframe.analysis.sensing import kernel_section, pierce_points, ray_paths
+from tomoframe.analysis.ray_geometry import kernel_section, pierce_points, ray_paths
 from tomoframe.analysis.sources import field_function
 from tomoframe.analysis.statistics import correlation, power_spectrum, rms_profile
 

@@ -13,13 +13,13 @@ from attrs import evolve, frozen
 from tomoframe.arrays import Floats
 from tomoframe.bases import sample
 from tomoframe.bases.gridded import GriddedModel
-from tomoframe.errors import InputError, warn
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
-from tomoframe.output.folders import ResultFolder
-from tomoframe.output.loading import load, read_steadily, read_summary
-from tomoframe.output.model_files import gridded_field, open_model
-from tomoframe.output.published import variable_for
-from tomoframe.output.result import Result
+from tomoframe.model_files.lookup import gridded_field, open_model
+from tomoframe.model_files.published import variable_for
+from tomoframe.results.contents import Result
+from tomoframe.results.folders import ResultFolder
+from tomoframe.results.loader import load, read_steadily, read_summary
+from tomoframe.runtime.errors import InputError, warn
 
 Model: TypeAlias = Result | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 

@@ -9,8 +9,8 @@ import xarray as xr
 from tomoframe.analysis.sources import Model, Source, source_of
 from tomoframe.arrays import Floats
 from tomoframe.bases import Harmonics, Rings
-from tomoframe.errors import InputError
 from tomoframe.geometry import GLOBE, Grid, Shell, Sphere
+from tomoframe.runtime.errors import InputError
 
 _HIGHEST = 360
 

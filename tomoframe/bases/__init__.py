@@ -6,16 +6,16 @@ Each function takes the basis's own fast route if it has one, and quadrature oth
 from tomoframe.bases.boxes import BoxCells, box_for, checked_shape, shape_for
 from tomoframe.bases.cells import Crossings, Tiling
 from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
-from tomoframe.bases.gridding import Gridding, project
+from tomoframe.bases.evaluation import grid_of, integrate, on_grid, sample
 from tomoframe.bases.harmonics import Harmonics
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
+from tomoframe.bases.least_squares import Gridding, project
 from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
-from tomoframe.bases.sampling import grid_of, integrate, on_grid, sample
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
-from tomoframe.memory import require_memory
+from tomoframe.runtime.memory import require_memory
 
 __all__ = [
     "GLOBAL_SIZE",

@@ -8,11 +8,11 @@ from attrs import frozen
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.errors import InputError
 from tomoframe.geometry import Box, Domain, Grid, Part, Segments
-from tomoframe.jit import compiled
-from tomoframe.memory import require_memory
 from tomoframe.protocols.parameterization import Survey
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.jit import compiled
+from tomoframe.runtime.memory import require_memory
 
 _MOST_CELLS = 50_000_000
 _BYTES_PER_CELL = 300  # measured over a whole run

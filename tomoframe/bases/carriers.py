@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from scipy import sparse
 
+from tomoframe.bases.evaluation import evaluation_matrix
 from tomoframe.bases.layers import Layers
 from tomoframe.bases.rings import Rings
-from tomoframe.bases.sampling import evaluation_matrix
 from tomoframe.bases.tensor import TensorBasis
 from tomoframe.geometry import Sphere
 from tomoframe.linalg import Operator, as_operator

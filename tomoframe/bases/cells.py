@@ -10,7 +10,7 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.geometry import Part, Paths, Segments
 from tomoframe.geometry.domains import DEPTH_SLACK
-from tomoframe.jit import compiled, inlined
+from tomoframe.runtime.jit import compiled, inlined
 
 
 class Crossings(NamedTuple):

@@ -8,7 +8,7 @@ from attrs import frozen
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.geometry import Shell, Sphere
-from tomoframe.jit import compiled, inlined
+from tomoframe.runtime.jit import compiled, inlined
 
 _SLACK = 1e-6
 _LONGEST_STEP = 60.0  # km; even a coarse model may have sharp edges

@@ -13,11 +13,11 @@ from scipy.special import sph_legendre_p_all
 
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases.rings import Rings
-from tomoframe.errors import InputError
 from tomoframe.geometry import Grid, Sphere, to_geographic
 from tomoframe.linalg import Operator
-from tomoframe.memory import require_memory
 from tomoframe.protocols.parameterization import Gradient
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.memory import require_memory
 
 _CELLS_PER_WAVELENGTH = 6
 _COARSEST_CELL = 2.0  # degrees

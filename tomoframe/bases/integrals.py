@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Sparse
-from tomoframe.bases.gridding import project
-from tomoframe.bases.sampling import evaluation_matrix, grid_of
-from tomoframe.errors import InputError
+from tomoframe.bases.evaluation import evaluation_matrix, grid_of
+from tomoframe.bases.least_squares import project
 from tomoframe.geometry import Axis, Box, Grid, Indices, Shell
 from tomoframe.protocols.parameterization import Basis, Gradient
+from tomoframe.runtime.errors import InputError
 
 
 def mass_factor(basis: Basis) -> Sparse:

@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tomoframe.arrays import Floats, Sparse
+from tomoframe.bases.evaluation import sample
 from tomoframe.bases.integrals import mass_factor
-from tomoframe.bases.sampling import sample
-from tomoframe.errors import InputError
 from tomoframe.protocols.parameterization import Basis, Gradient
+from tomoframe.runtime.errors import InputError
 
 _LARGEST_BLOCK = 4000
 

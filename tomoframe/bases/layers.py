@@ -8,9 +8,9 @@ from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.integrals import layer_differences
-from tomoframe.errors import InputError
 from tomoframe.geometry import Axis, Shell
 from tomoframe.geometry.domains import DEPTH_SLACK
+from tomoframe.runtime.errors import InputError
 
 _MOST_LAYERS = 2_000  # smoothing and projection factor a dense matrix of this order
 

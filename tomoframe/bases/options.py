@@ -11,10 +11,10 @@ from tomoframe.arrays import Floats
 from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.radial import CubicSplines, Polynomials, SmoothRadial
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
-from tomoframe.errors import InputError
 from tomoframe.geometry import Domain, Shell, Sphere
 from tomoframe.protocols.options import option
 from tomoframe.protocols.parameterization import Basis
+from tomoframe.runtime.errors import InputError
 
 _DEFAULT_COUNTS = {"layers": 20, "legendre": 12, "chebyshev": 12, "bsplines": 16}
 

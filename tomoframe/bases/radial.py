@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Axis
 from tomoframe.geometry.domains import DEPTH_SLACK
-from tomoframe.memory import require_memory
+from tomoframe.runtime.memory import require_memory
 
 _CELLS_PER_FUNCTION = 3
 _FEWEST_CELLS = 40

@@ -12,10 +12,10 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases.cells import Crossings, integrate_tiles
 from tomoframe.bases.walls import NUDGE, cross_rings, locate
-from tomoframe.errors import InputError
 from tomoframe.geometry import Axis, Grid, Part, Paths, Sphere, to_cartesian
-from tomoframe.memory import require_memory
 from tomoframe.protocols.parameterization import Gradient
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.memory import require_memory
 
 _MOST_CELLS = 50_000_000
 # Measured over whole runs. Equal-area cells take twice this, as their output grid is finer.

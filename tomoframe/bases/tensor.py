@@ -10,10 +10,10 @@ from scipy.linalg import null_space
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.cells import Tiling, integrate_tiles
-from tomoframe.bases.gridding import Gridding
+from tomoframe.bases.evaluation import grid_of, on_grid, spacing_of
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.layers import Layers
-from tomoframe.bases.sampling import grid_of, on_grid, spacing_of
+from tomoframe.bases.least_squares import Gridding
 from tomoframe.geometry import Axis, Grid, Part, Shell, Sphere
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.products import Kronecker

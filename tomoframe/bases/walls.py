@@ -11,7 +11,7 @@ import numpy as np
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases.cells import Crossings
 from tomoframe.geometry import Paths
-from tomoframe.jit import compiled, inlined
+from tomoframe.runtime.jit import compiled, inlined
 
 # Walls are moved this many radians south and west, so that rounding never decides on which side
 # a path along one of them falls.

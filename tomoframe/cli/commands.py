@@ -13,8 +13,8 @@ from tomoframe import demos
 from tomoframe.cli.options import PATH, set_option
 from tomoframe.cli.plugins import plugins
 from tomoframe.cli.terminal import Commands, progress_shown, say
-from tomoframe.inputs import files_named_in, recorded_inputs
 from tomoframe.recipe.tables import is_recipe, opened
+from tomoframe.runtime.inputs import files_named_in, recorded_inputs
 
 _OUTCOME = (
     "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns, at weight {weight:.3g}.\n"
@@ -76,12 +76,12 @@ def _save(
     run: "Callable[[Any], tf.Result]", output: Path, inputs: Callable[[], Iterable[Path]] = tuple
 ) -> None:
     from tomoframe.cli.ranks import on_all_ranks
-    from tomoframe.output.folders import ResultFolder
+    from tomoframe.results.folders import ResultFolder
 
-    with on_all_ranks() as team:
+    with on_all_ranks() as ranks:
         ResultFolder(output).require_savable(set(inputs()))
-        result = run(team.comm)
-        if team.rank != 0:
+        result = run(ranks.comm)
+        if ranks.rank != 0:
             return
         result.save(output)
     say(_OUTCOME.format(**result.summary))
@@ -109,7 +109,7 @@ def estimate(
 def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
     """Run a recipe for every combination in its [sweep], and compare the models."""
     from tomoframe.recipe.studies import study_of
-    from tomoframe.team import launched_count
+    from tomoframe.runtime.communicator import launched_count
 
     if (ranks := launched_count()) > 1:
         raise tf.InputError(
@@ -134,8 +134,8 @@ def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
 @click.option("-o", "--output", type=PATH, metavar="FILE.csv", required=True)
 def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
     """Predict the delays of DATA in MODEL, a result folder or an EMC netCDF file."""
-    from tomoframe.output.folders import named_output
-    from tomoframe.output.spreadsheets import write_csv
+    from tomoframe.results.folders import named_output
+    from tomoframe.results.spreadsheets import write_csv
 
     if output.suffix.lower() in (".xlsx", ".xls", ".parquet"):
         raise tf.InputError(
@@ -179,7 +179,7 @@ def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: DIR/figures]")
 def plot(folder: Path, output: Path | None, **choices: Any) -> None:
     """Draw a result: all its figures, or only those that the options name."""
-    from tomoframe.workflows import plotting
+    from tomoframe.workflows import plot as plotting
 
     with recorded_inputs():
         for path in plotting.Plot(**choices).write(folder, output):
@@ -220,7 +220,7 @@ def inspect(
     inputs: Sequence[Path], overrides: dict[str, Any], output: Path, **choices: Any
 ) -> None:
     """Export and draw the rays, kernels or matrix of data files or a recipe."""
-    from tomoframe.workflows.inspecting import Inspection
+    from tomoframe.workflows.inspect import Inspection
 
     with recorded_inputs(), progress_shown():
         written = list(Inspection(**choices).write(_recipe(inputs), overrides, output))

@@ -9,9 +9,9 @@ import click
 import tomoframe as tf
 from tomoframe.cli.options import PATH, set_option
 from tomoframe.cli.terminal import say
-from tomoframe.errors import unknown_name
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import KINDS
+from tomoframe.runtime.errors import unknown_name
 
 
 @click.group(invoke_without_command=True)

@@ -14,8 +14,8 @@ import numpy as np
 
 from tomoframe.arrays import Floats
 from tomoframe.cli.terminal import progress_shown, say
-from tomoframe.errors import InputError, PluginError, TomoframeWarning
-from tomoframe.team import Team, launched_team
+from tomoframe.runtime.communicator import Communicator, launched_ranks
+from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning
 
 _SECONDS_TO_WAIT = 10.0
 _SECONDS_TO_SPIN = 0.05  # a short wait must not slow an iteration, nor a long one take a core
@@ -23,12 +23,12 @@ _SECONDS_TO_FORWARD = 1.0  # on an abort, mpiexec drops the output that it has n
 
 
 @contextmanager
-def on_all_ranks() -> Iterator[Team]:
+def on_all_ranks() -> Iterator[Communicator]:
     """Yield the ranks. Only the first shows progress and warnings, and if any fails, all end."""
-    team = launched_team()
+    ranks = launched_ranks()
     quiet = warnings.catch_warnings(action="ignore", category=TomoframeWarning)
-    with _failing_together(team) as team, progress_shown() if team.rank == 0 else quiet:
-        yield team
+    with _failing_together(ranks) as ranks, progress_shown() if ranks.rank == 0 else quiet:
+        yield ranks
 
 
 class _FailedElsewhere(BaseException):
@@ -66,13 +66,13 @@ class _Communicator:
 
 
 @contextmanager
-def _failing_together(team: Team) -> Iterator[Team]:
-    if team.size == 1:
-        yield team
+def _failing_together(ranks: Communicator) -> Iterator[Communicator]:
+    if ranks.size == 1:
+        yield ranks
         return
-    comm = _Communicator(team.comm)
+    comm = _Communicator(ranks.comm)
     try:
-        yield Team(comm)
+        yield Communicator(comm)
         comm.require_all_sound()
     except _FailedElsewhere:
         _end(comm, None)

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from tomoframe import progress
 from tomoframe.cli.interrupts import ended_by_ctrl_c
-from tomoframe.errors import InputError, PluginError, TomoframeWarning, printable
+from tomoframe.runtime import progress
+from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning, printable
 
 
 def say(text: object, err: bool = False) -> None:

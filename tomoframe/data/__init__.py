@@ -2,8 +2,8 @@
 
 from tomoframe.data.beams import fan_beam, parallel_beam, to_sinogram
 from tomoframe.data.dataset import Data
-from tomoframe.data.reading import path_lengths, uniform_velocity
-from tomoframe.text import read_text
+from tomoframe.data.observations import path_lengths, uniform_velocity
+from tomoframe.runtime.text import read_text
 
 __all__ = [
     "Data",

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from tomoframe.arrays import Floats
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 
 def parallel_beam(

@@ -10,10 +10,10 @@ import pandas as pd
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from tomoframe import spill
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data.frames import taken
-from tomoframe.errors import InputError, unknown_name, warn
+from tomoframe.runtime import spill
+from tomoframe.runtime.errors import InputError, unknown_name, warn
 
 
 @frozen(kw_only=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from tomoframe import spill
 from tomoframe.arrays import Ints
-from tomoframe.data.kinds import LABELS, likeliest_kind
+from tomoframe.data.columns import LABELS, likeliest_kind
+from tomoframe.runtime import spill
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from tomoframe.arrays import Floats, Ints
+from tomoframe.data.columns import LATITUDES
 from tomoframe.data.dataset import Data
-from tomoframe.data.kinds import LATITUDES
 from tomoframe.geometry import EARTH_RADIUS
 
 

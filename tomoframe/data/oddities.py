@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tomoframe.data.columns import ERRORS
 from tomoframe.data.dataset import Data
-from tomoframe.data.kinds import ERRORS
-from tomoframe.errors import warn
-from tomoframe.spill import release
-from tomoframe.threads import map_in_threads
+from tomoframe.runtime.errors import warn
+from tomoframe.runtime.spill import release
+from tomoframe.runtime.threads import map_in_threads
 
 _DEEPEST_EARTHQUAKE = 800.0  # km
 _MARKS_OF_NO_VALUE = (-999.0, -9999.0, -99999.0, -12345.0, 9999.0, 99999.0)

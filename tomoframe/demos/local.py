@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tomoframe.errors import TomoframeWarning
-from tomoframe.workflows.predicting import predict
+from tomoframe.runtime.errors import TomoframeWarning
+from tomoframe.workflows.predict import predict
 
 _EVENTS, _STATIONS = 300, 40
 _KM = 1 / 111.195  # degrees, near the equator

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from tomoframe.demos.rayleigh import measurements
-from tomoframe.errors import TomoframeWarning
 from tomoframe.geometry import EARTH_RADIUS, great_circles, to_cartesian
-from tomoframe.workflows.predicting import predict
+from tomoframe.runtime.errors import TomoframeWarning
+from tomoframe.workflows.predict import predict
 
 _ROWS = 40_000
 _NOISE = 1.0  # s

@@ -7,8 +7,8 @@ from scipy.integrate import cumulative_trapezoid
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.earth.model import EarthModel
 from tomoframe.earth.surveys import PlacedRays
-from tomoframe.errors import InputError
 from tomoframe.geometry import to_geographic
+from tomoframe.runtime.errors import InputError
 
 _GRAVITY = 6.67408e-11
 _SPIN = 2 * np.pi / 86164.0905

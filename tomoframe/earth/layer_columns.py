@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 _LENGTH = {"km": 1.0, "m": 1e-3}
 _SPEED = dict.fromkeys(("kms", "kmps", "kmsec", "kms1"), 1.0) | dict.fromkeys(

@@ -14,9 +14,9 @@ import numpy as np
 from tomoframe.arrays import Floats
 from tomoframe.earth.layer_columns import UNNAMED, Columns, columns_of, is_quantity, is_unit
 from tomoframe.earth.model import EarthModel, find_core, find_moho
-from tomoframe.errors import InputError
 from tomoframe.geometry import EARTH_RADIUS
-from tomoframe.text import REMARK_MARK, as_seen, read_text
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.text import REMARK_MARK, as_seen, read_text
 
 _SHIPPED = Path(__file__).parent / "models"
 _MOHO_LABELS = {"mantle", "moho"}

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from attrs import evolve, frozen
 
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 MAX_NAME_LENGTH = 64
 

@@ -10,13 +10,13 @@ from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 
 from tomoframe.arrays import Bools, Floats, Ints
-from tomoframe.earth import tracing
+from tomoframe.earth import ray_integrals
 from tomoframe.earth.model import EarthModel
 from tomoframe.earth.phases import Phase, parse_phase
 from tomoframe.earth.routes import Route, lay_out
 from tomoframe.earth.shells import cut_into_shells
 from tomoframe.earth.slowness import Steps, steps_of
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 HIGHEST_SOURCE = 20.0  # km above the surface
 
@@ -128,7 +128,7 @@ class RayTracer:
         itinerary = np.zeros((len(arrivals.time), 2), dtype=np.int64)
         passes: list[Ints] = [np.empty((0, 5), dtype=np.int64)]
         used = 0
-        capacity = int(arrivals.distance.sum() / tracing.LONGEST_STEP) + 1
+        capacity = int(arrivals.distance.sum() / ray_integrals.LONGEST_STEP) + 1
         for route, rows in arrivals._routes:
             itinerary[rows] = used, used + len(route.passes)
             used += len(route.passes)
@@ -136,7 +136,7 @@ class RayTracer:
             shells_crossed = np.abs(route.passes[:, 4] - route.passes[:, 3]).sum()
             from_source = len(route.table.distance_above)
             capacity += len(rows) * int(shells_crossed + 3 * len(route.passes) + from_source)
-        offsets, angle, radius, time, wave = tracing.draw(
+        offsets, angle, radius, time, wave = ray_integrals.draw(
             self._shells,
             np.concatenate(passes),
             itinerary,
@@ -177,7 +177,7 @@ class _Search:
             upgoing, shells = self.tracer._route(parse_phase(name.lower())), self.tracer._shells
             where = self.depth[rows], self.minor[rows]
             up, down = (
-                tracing.first_arrivals(shells, r.table, *where)[1] for r in (upgoing, route)
+                ray_integrals.first_arrivals(shells, r.table, *where)[1] for r in (upgoing, route)
             )
             first = np.isfinite(up) & ~(down < up) & ~self.major[rows]
             self.attempt(upgoing, rows[first], False)
@@ -216,7 +216,7 @@ class _Search:
     def attempt(self, route: Route, rows: Ints, major: Bools | bool, notice: str = "") -> Ints:
         """Record the rows that have an arrival on this route and arc, and return the others."""
         distance = np.where(major, 2 * np.pi - self.minor[rows], self.minor[rows])
-        p, time, lead = tracing.first_arrivals(
+        p, time, lead = ray_integrals.first_arrivals(
             self.tracer._shells, route.table, self.depth[rows], distance
         )
         found = np.isfinite(time)

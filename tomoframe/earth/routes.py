@@ -7,12 +7,12 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.earth import tracing
+from tomoframe.earth import ray_integrals
 from tomoframe.earth.model import EarthModel
 from tomoframe.earth.phases import Leg, Level, Phase
+from tomoframe.earth.ray_integrals import ABOVE, BELOW, DOWN, JUST_UNDER, SOURCE, UP, Table
 from tomoframe.earth.shells import Shells
-from tomoframe.earth.tracing import ABOVE, BELOW, DOWN, JUST_UNDER, SOURCE, UP, Table
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 # How far a depth in a phase name may lie from a discontinuity: 660 finds PREM's 670.
 _NEAR_ENOUGH = 30.0
@@ -21,7 +21,7 @@ _BRANCHES = {"": 0, "ab": 1, "bc": -1}
 
 @frozen(eq=False)
 class Route:
-    """`passes` is the itinerary that `tracing.draw` follows; `table` serves the search for p."""
+    """`passes` is the itinerary that `ray_integrals.draw` follows; `table` serves the search for p."""
 
     phase: Phase
     passes: Ints
@@ -133,7 +133,7 @@ def _tabulate(phase: Phase, layout: _Layout, passes: Ints) -> Table:
         p = _sample(shells, columns, layout.p_min, p_max)
     else:
         p = np.array([layout.p_along] if layout.p_min <= layout.p_along <= p_max else [])
-    distance, distance_above = tracing.tabulate(
+    distance, distance_above = ray_integrals.tabulate(
         shells, columns, crossings, wave, layout.node("cmb"), p
     )
     along, branch = not math.isnan(layout.p_along), _BRANCHES[phase.branch]

@@ -7,7 +7,7 @@ import numpy as np
 
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.earth.shells import Shells
-from tomoframe.jit import compiled
+from tomoframe.runtime.jit import compiled
 
 _GRAZING = 1e-8  # (η/u)² below which a ray is at its turning point
 

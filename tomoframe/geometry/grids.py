@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.memory import require_memory
+from tomoframe.runtime.memory import require_memory
 
 _BYTES_PER_CELL = 120  # its point and measure, the model's variables, and copies on the way
 

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Bools, Floats
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 # Degrees by which rounding may push a point over an edge.
 _SLACK = 1e-9

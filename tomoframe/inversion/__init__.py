@@ -1,1 +1,1 @@
-"""From plugins to a model: assembly, the weighted system, the driver and the choice of weight."""
+"""The loop of a run, and the linear solve at each of its steps."""

@@ -6,11 +6,17 @@ import math
 import numpy as np
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.errors import InputError, warn
 from tomoframe.inversion.driver import Driver
-from tomoframe.inversion.ladder import FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG, Ladder, TradeOff
 from tomoframe.inversion.system import System
-from tomoframe.spill import spilled
+from tomoframe.inversion.weight_sweep import (
+    FIRST_RUNG,
+    HIGHEST_RUNG,
+    LOWEST_RUNG,
+    TradeOff,
+    WeightSweep,
+)
+from tomoframe.runtime.errors import InputError, warn
+from tomoframe.runtime.spill import spilled
 
 _FOLDS = 5
 # Further folds are solved only until this many rows have been held out.
@@ -40,19 +46,19 @@ def cross_validate(
     trials = _Trials(driver, system, data, events, rng)
     for rung in range(FIRST_RUNG, LOWEST_RUNG - 1, -1):
         trials.attempt(rung)
-        if trials.has_passed_the_least() or trials.ladders[0].exhausted:
+        if trials.has_passed_the_least() or trials.sweeps[0].exhausted:
             break
     while max(trials.misfit) < HIGHEST_RUNG and trials.misfit[max(trials.misfit)] <= trials.level:
         trials.attempt(max(trials.misfit) + 1)
-    ladder = trials.ladders[0]
+    sweep = trials.sweeps[0]
     rung = max(rung for rung, misfit in trials.misfit.items() if misfit <= trials.level)
     here, above = trials.misfit[rung], trials.misfit.get(rung + 1)
     if above is None:
         warn("No model predicts held-out rows better than a featureless one, so that is returned.")
     between = 0.0 if above is None else (trials.level - here) / (above - here)
-    scores = {ladder.weight(rung): math.sqrt(misfit) for rung, misfit in trials.misfit.items()}
-    chosen = ladder.weight(rung + between)
-    return ladder.trade_off(
+    scores = {sweep.weight(rung): math.sqrt(misfit) for rung, misfit in trials.misfit.items()}
+    chosen = sweep.weight(rung + between)
+    return sweep.trade_off(
         "auto", _MEANING, chosen, scores, "Held-out rms misfit", math.sqrt(trials.level)
     )
 
@@ -87,8 +93,8 @@ class _Trials:
         self.held_out = [
             rows for rows, n in zip(held_out, totals, strict=False) if n < _ENOUGH_ROWS
         ]
-        self.ladders = [
-            Ladder(driver, system.with_row_scale(system.row_scale * ~rows), data)
+        self.sweeps = [
+            WeightSweep(driver, system.with_row_scale(system.row_scale * ~rows), data)
             for rows in self.held_out
         ]
         self.floor = _NEGLIGIBLE * float(np.percentile((system.row_scale[:, None] * data) ** 2, 90))
@@ -98,9 +104,9 @@ class _Trials:
         self.error: dict[int, float] = {}
 
     def attempt(self, rung: int) -> None:
-        squares, weight = np.zeros(len(self.data)), self.ladders[0].weight(rung)
-        for rows, ladder in zip(self.held_out, self.ladders, strict=True):
-            residuals = self.system.residuals(self.data, ladder.solve(weight))
+        squares, weight = np.zeros(len(self.data)), self.sweeps[0].weight(rung)
+        for rows, sweep in zip(self.held_out, self.sweeps, strict=True):
+            residuals = self.system.residuals(self.data, sweep.solve(weight))
             squares[rows] = np.mean(residuals[rows] ** 2, axis=1)
         self.squares[rung] = spilled(squares[self.tested])
         cap = _CAP * min(np.percentile(values, 90) for values in self.squares.values()) or np.inf

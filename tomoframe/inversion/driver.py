@@ -6,17 +6,17 @@ from typing import Self
 import numpy as np
 from attrs import evolve, frozen
 
-from tomoframe import progress
 from tomoframe.arrays import Floats
-from tomoframe.errors import InputError, PluginError
-from tomoframe.inversion.binding import bound
-from tomoframe.inversion.stopping import Stopping, Watch
+from tomoframe.forward.binding import bound
+from tomoframe.inversion.stop_rules import StopMonitor, Stopping
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
 from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
 from tomoframe.registry.factory import require_returned, title
-from tomoframe.spill import release
-from tomoframe.team import Team
+from tomoframe.runtime import progress
+from tomoframe.runtime.communicator import Communicator
+from tomoframe.runtime.errors import InputError, PluginError
+from tomoframe.runtime.spill import release
 
 DEFAULT_SOLVER = "lsqr"
 # Dense factors of this order take several GB, and minutes.
@@ -51,7 +51,7 @@ class Driver:
         traits, A, D = self.solver.traits, system.A, system.penalty.D
         shape = A.shape[0] + D.shape[0], A.shape[1]
         refusal = None
-        if system.team.size > 1 and (traits.sequential or not traits.distributable):
+        if system.ranks.size > 1 and (traits.sequential or not traits.distributable):
             refusal = "cannot be distributed over MPI ranks, so it must run without mpiexec"
         elif traits.needs == "rows" and not (A.has_rows and D.has_rows):
             refusal = (
@@ -113,29 +113,29 @@ class Driver:
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = np.sqrt(np.einsum("i,i,ij,ij->j", system.row_scale, system.row_scale, data, data))
         release()
-        watch = Watch(problem, system, self.stopping, longest, size)
+        monitor = StopMonitor(problem, system, self.stopping, longest, size)
         states, spectrum = self.solver.iterate(problem), None
         with progress.task("Solving") as advance:
             for iteration in range(1, self.stopping.max_iter + 1):
                 state = next(states, None)
                 if state is None:
-                    watch.stop(watch.running, "direct")
+                    monitor.stop(monitor.running, "direct")
                     break
-                self._check(state, watch)
+                self._check(state, monitor)
                 if iteration <= _CHECKED_FOR_AGREEMENT:
-                    self._check_agreement(state, system.team)
-                watch.record(state)
+                    self._check_agreement(state, system.ranks)
+                monitor.record(state)
                 spectrum = state.spectrum
                 advance(1)
                 if callback:
-                    callback(iteration, problem.model(watch.y))
-                if watch.finished:
+                    callback(iteration, problem.model(monitor.y))
+                if monitor.finished:
                     break
-        watch.stop(watch.running, "max_iter")
-        residual_norms, gradient_norms = np.array(watch.history).transpose(1, 0, 2)
+        monitor.stop(monitor.running, "max_iter")
+        residual_norms, gradient_norms = np.array(monitor.history).transpose(1, 0, 2)
         return Iterated(
-            x=problem.model(watch.y),
-            reasons=watch.reasons.tolist(),
+            x=problem.model(monitor.y),
+            reasons=monitor.reasons.tolist(),
             residual_norms=residual_norms,
             gradient_norms=gradient_norms,
             spectrum=spectrum,
@@ -148,25 +148,25 @@ class Driver:
         to_the_end = self.stopping.tol > 0 and self.stopping.stop == "tolerance"
         return self.solver.traits.scalable and to_the_end and system.has_one_minimiser
 
-    def _check(self, state: State, watch: Watch) -> None:
+    def _check(self, state: State, monitor: StopMonitor) -> None:
         require_returned("solver", self.solver, state, State)
-        if np.shape(state.x) != watch.y.shape:
-            fault = f"shape {np.shape(state.x)}, not {watch.y.shape}"
-        elif not (np.isfinite(state.x).all() or np.isfinite(state.x[:, watch.running]).all()):
+        if np.shape(state.x) != monitor.y.shape:
+            fault = f"shape {np.shape(state.x)}, not {monitor.y.shape}"
+        elif not (np.isfinite(state.x).all() or np.isfinite(state.x[:, monitor.running]).all()):
             fault = "NaN or infinity"
         else:
             return
         raise PluginError(f"The {title('solver', self.solver)} returned {fault}.")
 
-    def _check_agreement(self, state: State, team: Team) -> None:
+    def _check_agreement(self, state: State, ranks: Communicator) -> None:
         """Ranks that part ways would give a wrong model, or wait for one another for ever."""
-        if team.size == 1:
+        if ranks.size == 1:
             return
         own = [
             np.sum(np.abs(0 if part is None else part)) for part in (state.x, state.residual_norm)
         ]
         if not np.allclose(
-            team.gather(own), team.sum(np.array(own, float)) / team.size, 1e-9, 0, True
+            ranks.gather(own), ranks.sum(np.array(own, float)) / ranks.size, 1e-9, 0, True
         ):
             raise PluginError(
                 f"The {title('solver', self.solver)} differs between MPI ranks. It must sum over "

@@ -11,18 +11,18 @@ from scipy import linalg
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of
-from tomoframe.errors import InputError, PluginError, warn
 from tomoframe.inversion.criteria import trace_probes
 from tomoframe.inversion.driver import DEFAULT_SOLVER, LARGEST_DENSE, Driver
-from tomoframe.inversion.event_terms import Projected
-from tomoframe.inversion.inverting import Inversion
+from tomoframe.inversion.linear import Inversion
+from tomoframe.inversion.location.event_terms import Projected
 from tomoframe.inversion.regularization import combine
-from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.simd import WIDTH
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
 from tomoframe.registry.factory import create, require_returned, title
+from tomoframe.runtime.errors import InputError, PluginError, warn
 
 # A looser tolerance is a way of stopping early, and dense factors would give another model.
 _TIGHT = 1e-4

@@ -5,12 +5,12 @@ from typing import Literal
 import numpy as np
 from attrs import frozen, validators
 
-from tomoframe import progress
 from tomoframe.arrays import Floats
-from tomoframe.errors import warn
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.system import System
 from tomoframe.protocols.options import option
+from tomoframe.runtime import progress
+from tomoframe.runtime.errors import warn
 
 _MAD_TO_SIGMA = 1.4826
 _SETTLED = 0.01

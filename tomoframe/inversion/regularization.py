@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from tomoframe.arrays import Bools, Floats
-from tomoframe.errors import InputError, PluginError
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.composed import Block, assembled
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.regularizer import Penalty, Regularizer
 from tomoframe.registry.factory import require_returned, title
+from tomoframe.runtime.errors import InputError, PluginError
 
 
 @frozen(eq=False)

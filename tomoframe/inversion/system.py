@@ -7,13 +7,13 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.inversion.event_terms import Projected
+from tomoframe.inversion.location.event_terms import Projected
 from tomoframe.inversion.regularization import Regularization
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.operators import Arranged
 from tomoframe.linalg.products import Factored
-from tomoframe.spill import release, spilled
-from tomoframe.team import Team
+from tomoframe.runtime.communicator import Communicator
+from tomoframe.runtime.spill import release, spilled
 
 
 @frozen(eq=False)
@@ -94,15 +94,15 @@ class System:
         return self.A.in_stored_order()
 
     @property
-    def team(self) -> Team:
+    def ranks(self) -> Communicator:
         """The ranks among which the rows are shared out."""
-        return self._in_stored_order.team
+        return self._in_stored_order.ranks
 
     def problem(
         self, data: Floats, weight: float, start: Floats | None, any_order: bool
     ) -> Problem:
         """Return the problem for data of shape (rows, k), in the fastest order if `any_order`."""
-        A, order, team = self._in_stored_order if any_order else Arranged(self.A, slice(None))
+        A, order, ranks = self._in_stored_order if any_order else Arranged(self.A, slice(None))
         release()
         row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
         misfit, pull = self.cleaned(data)[order], self.penalty.target[:, None]
@@ -124,7 +124,7 @@ class System:
             column_scale=np.ones(A.shape[1]),
             unique=self.has_one_minimiser,
             n_terms=self.n_terms,
-            team=team,
+            ranks=ranks,
             cache=self.cache.setdefault(any_order, {}) if self.penalty.follows.all() else {},
         )
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.errors import InputError
 from tomoframe.inversion.criteria import discrepancy, generalised_cross_validation, l_curve
 from tomoframe.inversion.cross_validation import cross_validate
 from tomoframe.inversion.driver import Driver
-from tomoframe.inversion.ladder import TradeOff
 from tomoframe.inversion.system import System
+from tomoframe.inversion.weight_sweep import TradeOff
+from tomoframe.runtime.errors import InputError
 
 METHODS: dict[str, Callable[[Driver, System, Floats, Ints, np.random.Generator], TradeOff]] = {
     "auto": cross_validate,

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from tomoframe.arrays import Floats
-from tomoframe.jit import compiled
-from tomoframe.threads import run_together, thread_count
+from tomoframe.runtime.jit import compiled
+from tomoframe.runtime.threads import run_together, thread_count
 
 _WORTH_A_THREAD = 500_000  # values
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats
-from tomoframe.errors import InputError
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.sparse import SparseOperator
+from tomoframe.runtime.errors import InputError
 
 
 class ForeignOperator(Operator):

@@ -8,17 +8,17 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
-from tomoframe.team import ALONE, Team
+from tomoframe.runtime.communicator import ALONE, Communicator
 
 _PROBES, _BATCH = 32, 8
 
 
 class Arranged(NamedTuple):
-    """A is the matrix's rows `order`. The other ranks of the team hold the rest."""
+    """A is the matrix's rows `order`. The other ranks hold the rest."""
 
     A: "Operator"
     order: Ints | slice
-    team: Team = ALONE
+    ranks: Communicator = ALONE
 
 
 class Operator(LinearOperator):  # type: ignore[misc]

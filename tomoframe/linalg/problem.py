@@ -12,7 +12,7 @@ from tomoframe.arrays import Floats, Sparse
 from tomoframe.linalg.columns import column_dots
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.rows import Rows, rows_of, transposed_blocks
-from tomoframe.team import ALONE, Team
+from tomoframe.runtime.communicator import ALONE, Communicator
 
 
 @frozen(kw_only=True, eq=False)
@@ -54,7 +54,7 @@ class Problem:
     n_terms: int = 0
     # Only for a `conditionable` solver: a T that makes the model start + T (column_scale × x).
     conditioner: Operator | None = None
-    _team: Team = ALONE
+    _ranks: Communicator = ALONE
     cache: dict[Any, Any] = field(factory=dict)
 
     @property
@@ -97,13 +97,13 @@ class Problem:
     def _adjoint(self, u: Floats) -> Floats:
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
-        return self.slope(self._team.sum(data) + penalty)
+        return self.slope(self._ranks.sum(data) + penalty)
 
     def forward_adjoint(self, x: Floats, u: Floats, alpha: Floats | float) -> Floats:
         """Set u ← G x − α u in place and return Gᵀ u, in one pass over the matrix."""
         step = self._step(x)
         alpha = np.full(u.shape[1], alpha, dtype=float)
-        product = self._team.sum(
+        product = self._ranks.sum(
             self.A.forward_adjoint(step, u[: self.n_data], alpha, self.row_scale)
         )
         if self.D.shape[0]:
@@ -115,12 +115,12 @@ class Problem:
         data, penalty = (
             column_dots(u[rows], w[rows]) for rows in (slice(self.n_data), slice(self.n_data, None))
         )
-        products: Floats = self._team.sum(data) + penalty
+        products: Floats = self._ranks.sum(data) + penalty
         return products
 
     def greatest(self, values: Floats) -> float:
         """Return the greatest of some values, one for each row of G."""
-        return max(self._team.gather(float(values.max(initial=-np.inf))))
+        return max(self._ranks.gather(float(values.max(initial=-np.inf))))
 
     def norm(self, u: Floats) -> Floats:
         """Return the norm of each column of a vector with one value a row of G."""
@@ -149,7 +149,7 @@ class Problem:
                 by_row.append(block @ np.ones(self.shape[1]))
                 block.data = sizes**column_power
                 sums += np.ones(block.shape[0]) @ block
-        return np.concatenate(by_row), self._team.sum(by_column[0]) + by_column[1]
+        return np.concatenate(by_row), self._ranks.sum(by_column[0]) + by_column[1]
 
     def rows(self, transposed: bool = False) -> Rows:
         """Return the rows of G, or its columns. For a matrix on disk they are in files too."""

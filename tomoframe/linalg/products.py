@@ -61,8 +61,8 @@ class Factored(Operator):
         return self._B.adjoint_of(self._cells.forward_adjoint(self._B.forward(v), u, alpha, scale))
 
     def in_stored_order(self) -> Arranged:
-        cells, order, team = self._cells.in_stored_order()
-        return Arranged(Factored(cells, self._B), order, team)
+        cells, order, ranks = self._cells.in_stored_order()
+        return Arranged(Factored(cells, self._B), order, ranks)
 
     @property
     def size_of_pass(self) -> int:

@@ -9,9 +9,9 @@ from attrs import frozen
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.errors import InputError
 from tomoframe.linalg.stored import index_type, offsets_of
-from tomoframe.spill import mapped, release
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.spill import mapped, release
 
 BLOCK_ENTRIES = 2**22
 _PART_ROWS = 1024  # a visit may bring 100 kB of a file into memory

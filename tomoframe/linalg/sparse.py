@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.jit import compiled
 from tomoframe.linalg.simd import WIDE, WIDTH, load_wide, multiply_add, spread_wide, store
 from tomoframe.linalg.stored import StoredOperator, index_type
+from tomoframe.runtime.jit import compiled
 
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 

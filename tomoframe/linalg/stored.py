@@ -10,7 +10,7 @@ import numpy as np
 from tomoframe.arrays import Floats, Ints
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.simd import WIDTH, aligned_empty
-from tomoframe.threads import run_together, thread_count
+from tomoframe.runtime.threads import run_together, thread_count
 
 # With less work than this, waking a thread takes longer than the work.
 _WORK_PER_THREAD = 100_000

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
-from tomoframe.errors import InputError
 from tomoframe.linalg.operators import Arranged, Operator
 from tomoframe.linalg.rows import cuts_for
 from tomoframe.linalg.stored import StoredOperator, offsets_of
 from tomoframe.linalg.tiles import Tiles, add_squares, count_entries, sweep, sweep_many, unpack
-from tomoframe.spill import spilled
-from tomoframe.team import Team
-from tomoframe.threads import map_in_threads
+from tomoframe.runtime.communicator import Communicator
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.spill import spilled
+from tomoframe.runtime.threads import map_in_threads
 
 
 class Shelved(NamedTuple):
@@ -114,31 +114,31 @@ class Distributed(Operator):
     solver gets this rank's rows alone, from `in_stored_order`.
     """
 
-    def __init__(self, own: Operator, team: Team) -> None:
+    def __init__(self, own: Operator, ranks: Communicator) -> None:
         super().__init__(own.shape)
-        self._own, self._team = own, team
+        self._own, self._ranks = own, ranks
 
     @property
     def has_rows(self) -> bool:
         return True
 
     def forward(self, v: Floats) -> Floats:
-        return self._team.sum(self._own.forward(v))
+        return self._ranks.sum(self._own.forward(v))
 
     def adjoint_of(self, u: Floats) -> Floats:
-        return self._team.sum(self._own.adjoint_of(u))
+        return self._ranks.sum(self._own.adjoint_of(u))
 
     def column_squares(self, scale: Floats) -> Floats:
-        return self._team.sum(self._own.column_squares(scale))
+        return self._ranks.sum(self._own.column_squares(scale))
 
     def hit_counts(self) -> Floats:
-        return self._team.sum(self._own.hit_counts())
+        return self._ranks.sum(self._own.hit_counts())
 
     def keeping(self, keep: Bools) -> Operator:
-        return Distributed(self._own.keeping(keep), self._team)
+        return Distributed(self._own.keeping(keep), self._ranks)
 
     def in_stored_order(self) -> Arranged:
-        return self._own.in_stored_order()._replace(team=self._team)
+        return self._own.in_stored_order()._replace(ranks=self._ranks)
 
     def tocsr(self) -> Sparse:
         raise InputError("No MPI rank holds the whole matrix. For its rows, run without mpiexec.")

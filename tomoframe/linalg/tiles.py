@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.jit import compiled, inlined
 from tomoframe.linalg.simd import (
     LANES,
     WIDE,
@@ -29,6 +28,7 @@ from tomoframe.linalg.simd import (
     store,
 )
 from tomoframe.linalg.stored import index_type, offsets_of
+from tomoframe.runtime.jit import compiled, inlined
 
 _LANES, _SQUARE, _WIDTH = map(np.uint64, (LANES, LANES * LANES, WIDTH))
 _AHEAD = np.uint64(1024)  # entries; the processor's own prefetching stops at each page

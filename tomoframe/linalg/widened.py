@@ -33,8 +33,8 @@ class Widened(Operator):
         return np.concatenate([part.column_squares(scale) for part in (self._main, self._extra)])
 
     def in_stored_order(self) -> Arranged:
-        main, order, team = self._main.in_stored_order()
-        return Arranged(Widened(main, self._extra.tocsr()[order]), order, team)
+        main, order, ranks = self._main.in_stored_order()
+        return Arranged(Widened(main, self._extra.tocsr()[order]), order, ranks)
 
     def row_blocks(self) -> Iterator[Sparse]:
         extra, first = self._extra.tocsr(), 0

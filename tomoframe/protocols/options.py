@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 import attrs
 
-from tomoframe.errors import PluginError, unknown_name
+from tomoframe.runtime.errors import PluginError, unknown_name
 
 
 def option(default: Any, help: str, *, path: bool = False, **settings: Any) -> Any:

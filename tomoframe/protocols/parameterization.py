@@ -10,7 +10,7 @@ from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
 from tomoframe.geometry import Domain, Field, Part
 from tomoframe.protocols.kernel import Kernel, batch_rows
-from tomoframe.threads import Outcome, map_in_threads
+from tomoframe.runtime.threads import Outcome, map_in_threads
 
 
 @runtime_checkable

@@ -1,1 +1,1 @@
-"""Recipes: from TOML or a dict to plugins, and back."""
+"""From a recipe and its data to the setup of a run, and back to a recipe."""

@@ -8,13 +8,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from attrs import evolve, frozen
 
-from tomoframe.errors import InputError, unknown_name
-from tomoframe.inputs import input_file, locate
 from tomoframe.recipe.settings import DataSettings
 from tomoframe.recipe.tables import OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of, options_of
+from tomoframe.runtime.errors import InputError, unknown_name
+from tomoframe.runtime.inputs import input_file, locate
 
 Plugin = TypeVar("Plugin")
 

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 from attrs import evolve, frozen
 
-from tomoframe.data.bare import BARE_MATRIX
-from tomoframe.errors import InputError, unknown_name
-from tomoframe.inputs import locate
+from tomoframe.data.matrices import BARE_MATRIX
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
-from tomoframe.inversion.location import Location
+from tomoframe.inversion.location.statics import Location
 from tomoframe.inversion.outliers import Outliers
-from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.inversion.weights import checked_weight
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
@@ -25,6 +23,8 @@ from tomoframe.recipe.settings import Corrections, DataSettings, RunSettings
 from tomoframe.recipe.tables import FORMAT_VERSION, Tables, as_table
 from tomoframe.registry.hooks import NAME
 from tomoframe.registry.options import build, fields_of, options_of
+from tomoframe.runtime.errors import InputError, unknown_name
+from tomoframe.runtime.inputs import locate
 
 # Regularizers, each with its weight; None leaves that to the regularizer or the data.
 Weighted: TypeAlias = Sequence[tuple[Component[Regularizer], float | str | None]]

@@ -8,15 +8,15 @@ import pandas as pd
 from attrs import evolve, frozen, validators
 
 from tomoframe.data import Data
-from tomoframe.data.bare import is_matrix_file
 from tomoframe.data.frames import split_by_value_column
-from tomoframe.data.reading import Source
-from tomoframe.errors import InputError
-from tomoframe.inputs import locate
-from tomoframe.memory import DEFAULT_BUDGET, budget_of
+from tomoframe.data.matrices import is_matrix_file
+from tomoframe.data.observations import Source
 from tomoframe.protocols.options import option
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import build
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.inputs import locate
+from tomoframe.runtime.memory import DEFAULT_BUDGET, budget_of
 
 
 @frozen(kw_only=True)
@@ -60,7 +60,9 @@ class RunSettings:
 class Corrections:
     ellipticity: bool = option(False, "Correct for the Earth's flattening.")
     elevation: bool = option(False, "Correct for the column stelev_m.")
-    crust: str | None = option(None, "The crust to correct for: CRUST1.0's folder, or a netCDF file.")
+    crust: str | None = option(
+        None, "The crust to correct for: CRUST1.0's folder, or a netCDF file."
+    )
 
 
 def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:

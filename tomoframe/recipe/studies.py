@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen, validators
 
-from tomoframe.errors import InputError
-from tomoframe.inputs import input_file, locate
 from tomoframe.protocols.options import option
 from tomoframe.recipe.tables import Tables, as_table, overridden, read_tables
 from tomoframe.registry.options import build
-from tomoframe.toml import require_shallow, shortened
+from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.inputs import input_file, locate
+from tomoframe.runtime.toml import require_shallow, shortened
 
 _MOST_RUNS = 10_000
 _MOST_KEYS = 100

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from tomoframe.errors import InputError, unknown_name
 from tomoframe.registry.hooks import CORE_KEYS
-from tomoframe.text import read_text
-from tomoframe.toml import MOST_BYTES, MOST_VALUES, parse_toml, require_shallow, shortened
+from tomoframe.runtime.errors import InputError, unknown_name
+from tomoframe.runtime.text import read_text
+from tomoframe.runtime.toml import MOST_BYTES, MOST_VALUES, parse_toml, require_shallow, shortened
 
 FORMAT_VERSION = 1
 _MOST_PLUGINS = 100  # in a list of estimators or regularizers

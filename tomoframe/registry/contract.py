@@ -4,7 +4,6 @@ import inspect
 
 import attrs
 
-from tomoframe.errors import PluginError
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
@@ -13,6 +12,7 @@ from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
+from tomoframe.runtime.errors import PluginError
 
 PROTOCOLS: dict[str, type] = {
     "parameterization": Parameterization,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import pluggy
 
-from tomoframe.errors import InputError, unknown_name, warn
 from tomoframe.registry import hooks
 from tomoframe.registry.hooks import KINDS, Manifest
+from tomoframe.runtime.errors import InputError, unknown_name, warn
 
 
 class Listing(NamedTuple):

@@ -3,7 +3,6 @@
 from pkgutil import resolve_name
 from typing import Any, Literal, overload
 
-from tomoframe.errors import InputError, PluginError, unknown_name
 from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.parameterization import Parameterization
@@ -19,6 +18,7 @@ from tomoframe.registry.contract import (
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import KINDS, NAME, PROTOCOL_VERSIONS, Kind, Manifest
 from tomoframe.registry.options import build
+from tomoframe.runtime.errors import InputError, PluginError, unknown_name
 
 
 def plugin_class(kind: str, name: str) -> type:

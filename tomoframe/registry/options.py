@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 
 import attrs
 
-from tomoframe.errors import InputError, unknown_name
+from tomoframe.runtime.errors import InputError, unknown_name
 
 Built = TypeVar("Built")
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jinja2
 
-from tomoframe.errors import InputError
-from tomoframe.output.files import new_file
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import PROTOCOL_VERSIONS
+from tomoframe.results.files import new_file
+from tomoframe.runtime.errors import InputError
 
 _HERE = Path(__file__).parent
 

@@ -8,14 +8,14 @@ from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of, integrate
+from tomoframe.forward.binding import bound
 from tomoframe.geometry import Shell, Sphere
-from tomoframe.inversion.binding import bound
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
-from tomoframe.inversion.inverting import invert
+from tomoframe.inversion.linear import invert
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.regularization import Term
-from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
 from tomoframe.protocols.regularizer import Penalty

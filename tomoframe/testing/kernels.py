@@ -7,9 +7,9 @@ from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
+from tomoframe.forward.batches import check_support
+from tomoframe.forward.binding import bound
 from tomoframe.geometry import Paths, Support
-from tomoframe.inversion.batches import check_support
-from tomoframe.inversion.binding import bound
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.testing.rules import require, require_close, served
 from tomoframe.testing.samples import sample_tables

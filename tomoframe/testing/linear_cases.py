@@ -7,11 +7,11 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.errors import TomoframeWarning
-from tomoframe.inversion.inverting import Solution
-from tomoframe.inversion.solving import solve
+from tomoframe.inversion.linear import Solution
 from tomoframe.protocols.solver import Solver
+from tomoframe.runtime.errors import TomoframeWarning
 from tomoframe.testing.rules import require_close
+from tomoframe.workflows.solve import solve
 
 ProblemClass: TypeAlias = Literal[
     "full-rank", "underdetermined", "overdetermined", "rank-deficient", "damped", "smoothed"

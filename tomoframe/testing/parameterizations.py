@@ -8,9 +8,9 @@ from attrs import evolve
 from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
 from tomoframe.bases.carriers import carrier_of
-from tomoframe.bases.sampling import integrate_points, spacing_of
+from tomoframe.bases.evaluation import integrate_points, spacing_of
+from tomoframe.forward.binding import bound
 from tomoframe.geometry import Box, Domain, Shell
-from tomoframe.inversion.binding import bound
 from tomoframe.linalg import as_operator
 from tomoframe.protocols.parameterization import Basis, Parameterization, Survey
 from tomoframe.registry.options import options_of

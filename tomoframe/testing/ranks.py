@@ -9,7 +9,7 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.team import Team
+from tomoframe.runtime.communicator import Communicator
 from tomoframe.testing.rules import require
 
 
@@ -31,13 +31,13 @@ class _Communicator:
         total[:] = np.sum(self.allgather(own), axis=0)
 
 
-def on_two_ranks(work: Callable[[Team], Floats]) -> list[Floats]:
+def on_two_ranks(work: Callable[[Communicator], Floats]) -> list[Floats]:
     barrier, slots = threading.Barrier(2, timeout=60), [None, None]
 
     def rank(number: int) -> Floats | None:
         communicator = _Communicator(number, barrier, slots)
         try:
-            found = work(Team(communicator))
+            found = work(Communicator(communicator))
             communicator.allgather(None)
         except threading.BrokenBarrierError:
             return None

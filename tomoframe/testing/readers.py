@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tomoframe.errors import InputError
 from tomoframe.protocols.reader import Reader, Records
+from tomoframe.runtime.errors import InputError
 from tomoframe.testing.rules import ConformanceError, require
 
 _BODY_WAVES = "phase evlat evlon evdep_km stlat stlon dt_s\nP 10 20 33 40 50 0.5\n"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats
-from tomoframe.errors import InputError
+from tomoframe.runtime.errors import InputError
 
 Case = TypeVar("Case")
 Outcome = TypeVar("Outcome")

@@ -8,7 +8,7 @@ from attrs import frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data, parallel_beam
-from tomoframe.data.kinds import LATITUDES
+from tomoframe.data.columns import LATITUDES
 from tomoframe.geometry import (
     Box,
     Domain,
@@ -23,7 +23,7 @@ from tomoframe.geometry import (
     to_geographic,
 )
 from tomoframe.geometry.domains import scattered_in
-from tomoframe.workflows.reading import read_data
+from tomoframe.workflows.read import read_data
 
 DOMAINS: tuple[Domain, ...] = (
     Sphere(),

@@ -9,21 +9,21 @@ from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.bases import BoxCells
+from tomoframe.forward.assembly import assemble
+from tomoframe.forward.binding import Binding
+from tomoframe.forward.store.chunks import Storage
 from tomoframe.geometry import Box
-from tomoframe.inversion.assembly import assemble
-from tomoframe.inversion.binding import Binding
-from tomoframe.inversion.chunks import Room
-from tomoframe.inversion.inverting import Solution
-from tomoframe.inversion.solving import solve
+from tomoframe.inversion.linear import Solution
 from tomoframe.linalg import Problem, as_operator
 from tomoframe.linalg.sparse import SparseOperator
 from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.solver import Solver, State
-from tomoframe.team import ALONE, Team
+from tomoframe.runtime.communicator import ALONE, Communicator
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser
 from tomoframe.testing.ranks import on_two_ranks
 from tomoframe.testing.rules import example, require, require_close, served
 from tomoframe.testing.samples import DOMAINS, ArcKernel, rows_for
+from tomoframe.workflows.solve import solve
 
 
 def _scan() -> LinearCase:
@@ -32,7 +32,7 @@ def _scan() -> LinearCase:
     assert isinstance(box, Box)
     kernel, data = ArcKernel(box), rows_for(box)
     unknowns = Unknowns(kernel.fields(data)[0], BoxCells(box, (4, 4)), slice(0, 16))
-    operator = assemble(Binding(kernel, [], [unknowns]), data, Room())
+    operator = assemble(Binding(kernel, [], [unknowns]), data, Storage())
     A = operator.tocsr().toarray()
     return LinearCase(
         problem_class="overdetermined",
@@ -129,7 +129,9 @@ def is_linear_if_it_says_so(solver: Solver) -> None:
             require_close(mixed, second - 1000 * first.x, rule, 1e-6)
 
 
-def _problem_of(case: LinearCase, rows: slice = slice(None), team: Team = ALONE) -> Problem:
+def _problem_of(
+    case: LinearCase, rows: slice = slice(None), ranks: Communicator = ALONE
+) -> Problem:
     D, n = np.empty((0, case.A.shape[1])) if case.D is None else case.D, case.A.shape[1]
     return Problem(
         A=as_operator(case.A[rows]),
@@ -141,7 +143,7 @@ def _problem_of(case: LinearCase, rows: slice = slice(None), team: Team = ALONE)
         start=np.zeros((n, 1)),
         column_scale=np.ones(n),
         unique=False,
-        team=team,
+        ranks=ranks,
     )
 
 
@@ -152,8 +154,8 @@ def _steps(solver: Solver, problem: Problem) -> Floats:
     )
 
 
-def _steps_of_rank(solver: Solver, case: LinearCase, team: Team) -> Floats:
-    return _steps(solver, _problem_of(case, slice(1, None) if team.rank else slice(1), team))
+def _steps_of_rank(solver: Solver, case: LinearCase, ranks: Communicator) -> Floats:
+    return _steps(solver, _problem_of(case, slice(1, None) if ranks.rank else slice(1), ranks))
 
 
 def leaves_the_problem_unchanged(solver: Solver) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 from attrs import frozen
 
-from tomoframe.errors import InputError, PluginError, TomoframeWarning
 from tomoframe.registry.contract import PROTOCOLS, members_of, require_usable_options
 from tomoframe.registry.factory import title
+from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning
 from tomoframe.testing import estimators, kernels, parameterizations, readers, regularizers, solvers
 from tomoframe.testing.rules import ConformanceError, example
 

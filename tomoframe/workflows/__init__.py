@@ -1,1 +1,1 @@
-"""Whole jobs, from a recipe or files to their outcome. The commands are thin wrappers of these."""
+"""What users ask for. Most modules are named after their command."""

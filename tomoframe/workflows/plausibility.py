@@ -4,8 +4,8 @@ import numpy as np
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
-from tomoframe.errors import warn
-from tomoframe.spill import release
+from tomoframe.runtime.errors import warn
+from tomoframe.runtime.spill import release
 
 
 def warn_of_implausible_delays(delays: Floats, reference: Floats) -> None:

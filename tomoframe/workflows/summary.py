@@ -10,10 +10,10 @@ from attrs import asdict
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
-from tomoframe.inversion.inverting import Solution
-from tomoframe.output.folders import FORMAT_NAME, FORMAT_VERSION
+from tomoframe.inversion.linear import Solution
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.registry.discovery import installed
+from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
 
 
 def summarise(

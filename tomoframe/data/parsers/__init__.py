@@ -1,0 +1,1 @@
+"""From the bytes of text, workbooks and Parquet to tables of cells."""

@@ -1,0 +1,1 @@
+"""The forward problem: from kernels, bases and rows to the Jacobian."""

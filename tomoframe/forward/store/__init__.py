@@ -1,0 +1,1 @@
+"""Matrices in chunks, which are held in memory or kept on disk."""

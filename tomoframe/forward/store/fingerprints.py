@@ -1,0 +1,99 @@
+"""A name for all that decides a matrix."""
+
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Set
+from pathlib import Path
+from types import CodeType, FunctionType
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from tomoframe.arrays import Bools
+from tomoframe.data import Data
+from tomoframe.forward.binding import Binding
+from tomoframe.runtime.spill import release
+from tomoframe.runtime.text import checksum_of
+
+_DEEPEST = 12  # an object may refer to itself
+
+
+def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
+    """Errors, weights and solvers are no part of it. Nor is an option that is left at its default."""
+    # Parsers differ in the last digit. The checksums cover what rounding hides.
+    columns = {
+        name: digest_of(column.round(9) if column.dtype.kind == "f" else column)
+        for name, column in data.columns.items()
+        if name != "sigma_s"
+    }
+    rows = columns, data.origin.checksums, data.positions, own
+    fields = [block.field.name for block in binding.unknowns]
+    return digest_of([binding.kernel, binding.parameterizations, fields, rows])
+
+
+def digest_of(value: Any) -> str:
+    """Return a name for nested values, arrays, tables and attrs instances."""
+    digest = hashlib.sha256()
+    for piece in _pieces(value):
+        digest.update(
+            piece.encode() + b"\0" if isinstance(piece, str) else piece.view(np.uint8).data
+        )
+        release()
+    return digest.hexdigest()[:24]
+
+
+def _pieces(value: Any, depth: int = 0) -> Iterator[Any]:
+    if isinstance(value, np.ndarray):
+        if value.dtype.hasobject:
+            value = pd.util.hash_array(value.ravel())
+        yield f"{value.dtype.str}{value.shape}"
+        yield np.ascontiguousarray(value).ravel()
+    elif isinstance(value, str | bytes | int | float | np.generic | os.PathLike | None):
+        yield str(value)
+    elif depth < _DEEPEST:
+        kind = value if hasattr(value, "__qualname__") else type(value)
+        yield "list" if isinstance(value, list | tuple) else kind.__qualname__
+        for part in _parts(value):
+            yield from _pieces(part, depth + 1)
+        yield "end"
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping):
+        yield from sorted(value.items(), key=lambda item: str(item[0]))
+    elif isinstance(value, list | tuple):
+        yield from value
+    elif isinstance(value, Set):
+        yield from sorted(map(digest_of, value))
+    elif isinstance(value, pd.DataFrame):
+        yield from value.items()
+    elif isinstance(value, pd.Series):
+        yield value.index.to_numpy(), value.to_numpy()
+    elif isinstance(value, FunctionType):
+        yield (
+            value.__code__,
+            value.__defaults__,
+            [cell.cell_contents for cell in value.__closure__ or ()],
+        )
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_consts, value.co_names
+    elif attrs.has(type(value)):
+        yield from _options(value)
+    elif not isinstance(value, type):
+        try:
+            yield value.__reduce_ex__(4)[1:3]  # what it would be rebuilt from
+        except TypeError:
+            yield uuid.uuid4().hex  # nothing shows that it is the same, so it never is
+
+
+def _options(plugin: Any) -> Iterator[tuple[str, Any]]:
+    for field in attrs.fields(type(plugin)):
+        option = getattr(plugin, field.name, None)
+        is_plain = isinstance(option, str | int | float | None)
+        if field.metadata.get("path") and isinstance(option, str) and os.path.isfile(option):  # noqa: PTH113
+            yield field.name, checksum_of(Path(option))
+        elif field.init and not (option is field.default or (is_plain and option == field.default)):
+            yield field.name, option

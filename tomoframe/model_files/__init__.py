@@ -1,0 +1,1 @@
+"""Gridded models in netCDF files: ours, and those that others have published."""

@@ -1,0 +1,164 @@
+"""The model and its companions as an xarray Dataset, after the CF conventions."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tomoframe.arrays import Floats
+from tomoframe.bases import grid_of, sample
+from tomoframe.geometry import Axis, Box, Field
+from tomoframe.protocols.estimator import Map, Unknowns
+from tomoframe.runtime.errors import InputError
+
+_AXES = {
+    "radius": {"long_name": "Radius (km)", "units": "km"},
+    "depth": {
+        "long_name": "Depth below the surface",
+        "standard_name": "depth",
+        "units": "km",
+        "positive": "down",
+    },
+    "latitude": {"long_name": "Latitude", "standard_name": "latitude", "units": "degrees_north"},
+    "longitude": {"long_name": "Longitude", "standard_name": "longitude", "units": "degrees_east"},
+}
+_EXTENTS = {"depth": "vertical", "latitude": "lat", "longitude": "lon"}
+
+
+class ModelBuilder:
+    """Gathers variables on the grids of the fields. Each says, for figures, what it `shows`."""
+
+    def __init__(self, unknowns: Sequence[Unknowns], attributes: Mapping[str, Any]) -> None:
+        self._unknowns = {block.field.name: block for block in unknowns}
+        self.dataset = xr.Dataset(attrs={"Conventions": "CF-1.8", **attributes})
+        if radius := getattr(unknowns[0].basis.domain, "radius", None):
+            self.dataset.attrs["radius_km"] = radius
+        self._dims = {
+            name: [self._dimension(axis, name) for axis in grid_of(block.basis).axes]
+            for name, block in self._unknowns.items()
+        }
+
+    def _dimension(self, axis: Axis, field: str) -> str:
+        """A field whose axis differs from the first field's gets one named after it."""
+        bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
+        name = axis.name
+        if name in self.dataset.coords:
+            if np.array_equal(self.dataset[f"{name}_bnds"], bounds):
+                return name
+            name = f"{name}_{field}"
+        attributes = _AXES.get(axis.name) or {"long_name": f"{axis.name} coordinate"}
+        if units := _length_units(self._unknowns[field].field):
+            attributes = {"units": units} | attributes
+        attributes = attributes | {"bounds": f"{name}_bnds"}
+        self.dataset.coords[name] = (name, axis.centres, attributes)
+        self.dataset.coords[f"{name}_bnds"] = ((name, "nv"), bounds)
+        if name in _EXTENTS:
+            step = np.diff(axis.edges).mean()
+            self.dataset.attrs |= extent_attributes(name, axis.edges[0], axis.edges[-1], step)
+        return name
+
+    def _add(self, name: str, field: str, values: Floats, **attributes: str) -> None:
+        if name in self.dataset.variables:
+            raise InputError(
+                f"Two outputs are called {name!r}; rename the field, or label the estimator."
+            )
+        labels: dict[str, Any] = {"field": field, **attributes}
+        labels["display_name"] = f"{attributes['long_name']} ({attributes['units']})"
+        self.dataset[name] = (self._dims[field], values, labels | range_attribute(values))
+
+    def _prefixed(self, name: str, field: str) -> str:
+        return f"{field}_{name}" if len(self._unknowns) > 1 else name
+
+    def add_model(self, x: Floats) -> None:
+        for name, block in self._unknowns.items():
+            field, values = block.field, sample(block.basis, x[block.columns])
+            labels = {"long_name": field.long_name or name, "units": field.units}
+            self._add(
+                name,
+                name,
+                field.scale * values,
+                shows="whole" if field.whole else "model",
+                **labels,
+            )
+            if total := field.total:
+                labels = {"long_name": total.long_name, "units": total.units}
+                self._add(total.name, name, total.of(values), shows="total", **labels)
+
+    def add_coverage(self, hits: Mapping[str, Floats]) -> None:
+        """With several fields, `coverage` is the sum over those on the first one's grid."""
+        labels = {"shows": "coverage", "long_name": "Rows that sense the cell", "units": "1"}
+        for name, values in hits.items():
+            self._add(self._prefixed("coverage", name), name, values, **labels)
+        if len(hits) > 1:
+            first = next(iter(hits))
+            alike = [
+                values for name, values in hits.items() if self._dims[name] == self._dims[first]
+            ]
+            self._add("coverage", first, np.sum(alike, axis=0), **labels)
+
+    def keep(self, model: xr.Dataset, without: Collection[str]) -> None:
+        """Take over the variables of a model on these grids, less those of some estimators."""
+        for name, variable in model.data_vars.items():
+            if variable.attrs.get("estimator") not in without:
+                self.dataset[name] = variable.variable
+
+    def add_map(self, drawn: Map, estimator: str, label: str) -> None:
+        """A name that another estimator has taken, such as `std`, gets the label before it."""
+        name, field = drawn.name, self._unknowns[drawn.field].field
+        stem = estimator.replace("-", "_")
+        if label != estimator:
+            name = label + name.removeprefix(stem) if name.startswith(stem) else f"{label}_{name}"
+        elif self._prefixed(name, field.name) in self.dataset.variables:
+            name = f"{stem}_{name}"
+        scale, units = field.scale, field.units
+        if drawn.shows in ("ratio", "kernel", "length"):
+            length = "km" if "radius_km" in self.dataset.attrs else _length_units(field)
+            scale, units = 1.0, length if drawn.shows == "length" and length else "1"
+        self._add(
+            self._prefixed(name, field.name),
+            field.name,
+            scale * drawn.values,
+            shows=drawn.shows,
+            long_name=drawn.long_name,
+            units=units,
+            estimator=label,
+            group=drawn.group,
+            focus=" ".join(f"{value:g}" for value in drawn.focus),
+        )
+
+
+def _length_units(field: Field) -> str:
+    """Return the unit of a box's coordinates, which a field in s/m or the like gives away."""
+    per_length = re.fullmatch(r".+/(k?m)", field.units)
+    return per_length[1] if per_length and isinstance(field.domain, Box) else ""
+
+
+def range_attribute(values: Floats) -> dict[str, Any]:
+    """Return `actual_range`, by which GMT scales its colours, unless no value is known."""
+    known = values[np.isfinite(values)]
+    return {"actual_range": np.array([known.min(), known.max()])} if known.size else {}
+
+
+def extent_attributes(axis: str, first: float, last: float, step: float) -> dict[str, Any]:
+    """Return the global attributes that give the range of depth, latitude or longitude."""
+    extent = {"min": first, "max": last, "units": _AXES[axis]["units"]}
+    extent |= {"positive": "down"} if axis == "depth" else {"resolution": step}
+    return {f"geospatial_{_EXTENTS[axis]}_{key}": value for key, value in extent.items()}
+
+
+def coverage_of(model: xr.Dataset, variable: str) -> xr.DataArray:
+    """Return the coverage of the field to which a variable belongs."""
+    own = f"{model[variable].attrs['field']}_coverage"
+    return model[own if own in model else "coverage"]
+
+
+def masked(model: xr.Dataset, variable: str) -> Floats:
+    """Return a variable's values, with NaN where no datum senses it."""
+    return np.where(coverage_of(model, variable).to_numpy() > 0, model[variable].to_numpy(), np.nan)
+
+
+def edges_of(model: xr.Dataset, dimension: object) -> Floats:
+    bounds = model[f"{dimension}_bnds"].to_numpy()
+    return np.append(bounds[:, 0], bounds[-1, 1])

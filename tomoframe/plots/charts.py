@@ -1,0 +1,127 @@
+"""Charts of the fit, the convergence and the choice of weight."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from tomoframe.model_files.builder import edges_of
+from tomoframe.plots.colours import colour_label
+
+_BLUE, _RED, _GREY = "#2166ac", "#b2182b", "0.6"
+
+
+def _pair() -> tuple[Figure, Axes, Axes]:
+    figure = Figure(figsize=(9, 3.4), dpi=130)
+    left, right = figure.subplots(1, 2)
+    figure.subplots_adjust(left=0.1, right=0.97, bottom=0.16, top=0.95, wspace=0.33)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, left, right
+
+
+def fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
+    what, units = (" delay", f" ({units})") if units else ("", "")
+    predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
+    before = predicted + after
+    reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
+    bins = np.linspace(
+        -reach if before.min() < 0 else -reach / 5, reach, 121 if len(before) > 5000 else 41
+    )
+    figure, left, right = _pair()
+    left.stairs(*np.histogram(before, bins), fill=True, color=_GREY, label="Before")
+    left.stairs(*np.histogram(after, bins), color=_BLUE, linewidth=1.5, label="After")
+    left.set(xlabel=f"Residual{units}", ylabel="Rows")
+    left.legend(frameon=False)
+    counts = np.histogram2d(predicted, before, (bins, bins))[0]
+    norm = LogNorm(1, max(counts.max(), 10))
+    mesh = right.pcolormesh(bins, bins, np.ma.masked_equal(counts, 0), norm=norm, rasterized=True)
+    right.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    right.set(xlabel=f"Observed{what}{units}", ylabel=f"Predicted{what}{units}", aspect="equal")
+    figure.colorbar(mesh, ax=right, label="Rows")
+    return figure
+
+
+def convergence_figure(history: Mapping[str, list[float]]) -> Figure:
+    figure, left, right = _pair()
+    curves = (left, "residual_norm", "‖r‖, data and penalty"), (right, "gradient_norm", "‖Gᵀr‖")
+    for axes, key, label in curves:
+        values = np.array(history[key], dtype=float)
+        at = np.flatnonzero(np.isfinite(values))
+        axes.plot(
+            at, values[at] / (values[0] or 1), color=_BLUE, marker="." if len(at) < 30 else ""
+        )
+        axes.set(xlabel="Iteration", ylabel=f"{label}, relative")
+    if history["gradient_norm"][0] > 0:
+        right.set_yscale("log", nonpositive="mask")
+    return figure
+
+
+def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
+    figure, left, right = _pair()
+    weights, chosen = np.array(curve["weights"]), curve["chosen"]
+    left.semilogx(weights, curve["score"], "o-", color=_BLUE, markersize=4)
+    left.axvline(chosen, color=_RED)
+    if curve["level"] is not None:
+        left.axhline(curve["level"], color=_GREY, linestyle="--", linewidth=1)
+    left.set(xlabel=f"Weight (chosen: {chosen:.3g}, in red)", ylabel=curve["score_name"])
+    right.plot(curve["misfit"], curve["penalty"], "o-", color=_BLUE, markersize=4)
+    at = [np.interp(np.log(chosen), np.log(weights), curve[key]) for key in ("misfit", "penalty")]
+    right.plot(*at, "o", color=_RED)
+    right.set(xlabel="Rms misfit of the rows fitted", ylabel="‖D x‖")
+    if min(*curve["penalty"], *curve["misfit"]) > 0:
+        right.set(xscale="log", yscale="log")
+        low, high = min(curve["misfit"]), max(curve["misfit"])
+        if high < 10 * low:  # the usual labels would run into one another
+            ticks = np.geomspace(low, high, 4)
+            right.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+            right.set_xticks([], minor=True)
+    return figure
+
+
+def spectrum_figure(spectrum: Mapping[str, list[float | None]]) -> Figure:
+    """The singular values with their filter factors, and the Picard plot."""
+    s, coefficients, filters = (
+        np.array(spectrum[key], dtype=float)
+        for key in ("singular_values", "coefficients", "filter_factors")
+    )
+    index = np.arange(1, len(s) + 1)
+    figure, left, right = _pair()
+    left.semilogy(index, s, ".", color=_BLUE, markersize=3, label="Singular value s")
+    left.semilogy(
+        index, s * np.where(filters > 0, filters, np.nan), color=_RED, label="× filter factor"
+    )
+    for values, colour, label in (
+        (coefficients, _GREY, "|u·d|"),
+        (coefficients / s, _BLUE, "|u·d| / s"),
+    ):
+        right.semilogy(
+            index,
+            np.where(values > 0, values, np.nan),
+            ".",
+            color=colour,
+            markersize=2,
+            label=label,
+        )
+    for axes in (left, right):
+        axes.set_xlabel("Index")
+        axes.legend(frameon=False, fontsize=9, markerscale=3)
+    return figure
+
+
+def profile_figure(model: xr.Dataset, variables: Sequence[str]) -> Figure:
+    """Variables of a model with one axis."""
+    figure = Figure(figsize=(9, 3.4), dpi=130, layout="constrained")
+    axes = figure.add_subplot()
+    for name in variables:
+        (dimension,) = model[name].dims
+        edges = edges_of(model, dimension)
+        axes.stairs(model[name].to_numpy(), edges, baseline=None, label=colour_label(model[name]))
+        axes.set_xlabel(model[dimension].attrs.get("long_name", str(dimension).capitalize()))
+    axes.legend(frameon=False)
+    return figure

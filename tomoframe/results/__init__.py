@@ -1,0 +1,1 @@
+"""Results and studies in their folders, and exports from them."""

@@ -1,0 +1,1 @@
+"""The self-contained reports on a result and on a study."""

@@ -1,0 +1,198 @@
+"""One page on the runs of a study."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from tomoframe.model_files.builder import edges_of, masked
+from tomoframe.plots.colours import colour_scale
+from tomoframe.plots.maps import cell_of, layers_at, map_figure, three_of, view_of
+from tomoframe.results.pages.html import render
+from tomoframe.results.study_folder import Run
+
+_Models: TypeAlias = Sequence[tuple[str, xr.Dataset]]
+_Gallery: TypeAlias = tuple[str, list[tuple[str, Figure]]]
+
+_MOST_DRAWN = 36
+_HEADINGS = {
+    "unknowns": "Unknowns",
+    "weight": "Weight",
+    "iterations": "Iterations",
+    "stop_reason": "Stop",
+    "variance_reduction": "Var. red.",
+    "held_out_variance_reduction": "Held-out var. red.",
+    "norm": "Norm",
+    "roughness": "Roughness",
+    "error_rms": "Error",
+    "correlation": "Correlation",
+    "seconds_solve": "Solve (s)",
+    "memory_mb": "Memory (MB)",
+}
+
+
+def render_comparison(
+    recipe: Mapping[str, Any], table: pd.DataFrame, swept: list[str], runs: Sequence[Run]
+) -> str:
+    labels = [f"{i + 1}. {_caption(row)}" for i, row in enumerate(table[swept].to_dict("records"))]
+    done = table[table["status"] == "ok"]
+    along, fixed = _weight_and_others(table, swept)
+    is_swept = "regularizer.weight" in table and table["regularizer.weight"].dtype.kind in "iuf"
+    shown = [key for key in _HEADINGS if key in table and not (key == "weight" and is_swept)]
+    names = pd.Series([_caption(done.loc[i, fixed].to_dict()) for i in done.index], done.index)
+    lines = [(str(name), rows.sort_values(along)) for name, rows in done.groupby(names, sort=False)]
+    drawn = [(labels[i], runs[i].model) for i in done.index[:_MOST_DRAWN]]
+    return render(
+        "comparison",
+        title=recipe.get("title") or "A comparative study",
+        description=recipe.get("description", ""),
+        headings=[
+            "",
+            *(key.replace(".", " ") for key in swept),
+            *(_HEADINGS[key] for key in shown),
+        ],
+        rows=[
+            [i + 1, *map(_cell, row)]
+            for i, row in enumerate(table[swept + shown].itertuples(index=False))
+        ],
+        failures=[(labels[i], error) for i, error in enumerate(table["error"]) if error],
+        trade_off=lines and _trade_off_figure(lines, along),
+        convergence=lines and _convergence_figure(lines, runs),
+        galleries=list(_galleries(drawn)),
+        undrawn=len(done) - len(drawn),
+    )
+
+
+def _weight_and_others(table: pd.DataFrame, swept: list[str]) -> tuple[str, list[str]]:
+    """Return the column along which lines are drawn, and the swept keys that tell them apart."""
+    weights = [key for key in swept if key.endswith(".weight")]
+    numbers = [key for key in weights if table[key].dtype.kind in "iuf"]
+    if "regularizer.weight" in weights or not numbers:  # as chosen, since it may be "auto"
+        return "weight", [key for key in swept if key != "regularizer.weight"]
+    return numbers[0], [key for key in swept if key != numbers[0]]
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):
+        return str(value)
+    return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e5 else f"{value:.4g}"
+
+
+def _caption(choice: Mapping[Any, Any]) -> str:
+    """Names and whole tables speak for themselves.
+
+    >>> _caption({"solver.name": "cg", "parameterization.size": 2})
+    'cg, size 2'
+    """
+    cells = ((key.rpartition(".")[2], "." in key, _cell(value)) for key, value in choice.items())
+    return ", ".join(
+        f"{key} {cell}" if inner and key != "name" else cell for key, inner, cell in cells
+    )
+
+
+def _style(number: int) -> dict[str, Any]:
+    """Runs often coincide, so each line has a marker of its own."""
+    return {
+        "color": colormaps["tab10"](number % 10),
+        "marker": "osD^vP*X<>"[(number + number // 10) % 10],
+    }
+
+
+def _trade_off_figure(lines: Sequence[tuple[str, pd.DataFrame]], along: str) -> Figure:
+    figure = Figure(figsize=(9, 3.6 + 0.2 * (len(lines) // 3)), dpi=130, layout="constrained")
+    left, right = figure.subplots(1, 2)
+    size = "roughness" if "roughness" in lines[0][1] else "norm"
+    fit = "held_out_rms" if "held_out_rms" in lines[0][1] else "rms_after"
+    for number, (name, runs) in enumerate(lines):
+        style = _style(number) | {"fillstyle": "none", "linewidth": 1}
+        left.plot(
+            runs["rms_after"], runs[size], label=name.replace("$", r"\$") or "All runs", **style
+        )
+        right.plot(runs[along].astype(float), runs[fit], **style)
+    left.set(xlabel="Rms residual", ylabel=size.capitalize())
+    right.set(
+        xlabel=along.replace(".", " ").capitalize(),
+        ylabel="Rms residual" + ", held out" * (fit != "rms_after"),
+    )
+    if all((runs[along] > 0).all() for _, runs in lines):
+        right.set_xscale("log")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    return figure
+
+
+def _convergence_figure(lines: Sequence[tuple[str, pd.DataFrame]], runs: Sequence[Run]) -> Figure:
+    figure = Figure(figsize=(9, 3.4), dpi=130, layout="constrained")
+    curves = {"residual_norm": "‖r‖, data and penalty", "gradient_norm": "‖Gᵀr‖"}
+    for axes, (key, label) in zip(figure.subplots(1, 2), curves.items(), strict=True):
+        for number, (_, family) in enumerate(lines):
+            for i, alpha in zip(family.index[::-1], np.linspace(1, 0.3, len(family)), strict=True):
+                values = np.array((runs[i].history or {})[key], dtype=float)
+                at = np.flatnonzero(values[1:] > 0) + 1
+                style = _style(number) | {
+                    "alpha": alpha,
+                    "linewidth": 1,
+                    "markevery": [-1] if len(at) else [],
+                }
+                axes.plot(at, values[at] / (values[0] or 1), fillstyle="none", **style)
+        axes.set(xlabel="Iteration", ylabel=f"{label}, relative", xscale="log")
+    figure.axes[1].set_yscale("log")
+    return figure
+
+
+def _galleries(drawn: _Models) -> Iterator[_Gallery]:
+    """Yield each field at a few depths, with the runs that can be drawn side by side."""
+    fields = (n for _, m in drawn for n, v in m.items() if v.attrs.get("field") == n)
+    for name in map(str, dict.fromkeys(fields)):
+        left = [(label, model) for label, model in drawn if name in model.data_vars]
+        while left:
+            first = left[0][1]
+            depths = _depths(first, name)
+            alike = [
+                m[name].ndim == first[name].ndim and _reaches(m, name, depths) for _, m in left
+            ]
+            for depth in depths:
+                yield _gallery(list(compress(left, alike)), name, depth)
+            left = [run for run, is_drawn in zip(left, alike, strict=True) if not is_drawn]
+
+
+def _depths(model: xr.Dataset, name: str) -> list[float | None]:
+    layers = three_of(layers_at(model, name))
+    return [None if at is None else float(model[model[name].dims[0]][at]) for at in layers]
+
+
+def _reaches(model: xr.Dataset, name: str, depths: Sequence[float | None]) -> bool:
+    edges = edges_of(model, model[name].dims[0])
+    return all(depth is None or edges[0] <= depth <= edges[-1] for depth in depths)
+
+
+def _gallery(models: _Models, name: str, depth: float | None) -> _Gallery:
+    first = models[0][1]
+    layers = [
+        None if depth is None else int(cell_of(edges_of(m, m[name].dims[0]), np.array([depth]))[0])
+        for _, m in models
+    ]
+    values = [
+        masked(m, name)[... if at is None else at].ravel()
+        for (_, m), at in zip(models, layers, strict=True)
+    ]
+    ends = colour_scale(first[name], np.concatenate(values)).get_clim()
+    view = view_of(first, name) if "radius_km" in first.attrs else None
+    panels = [
+        (label, map_figure(model, [name], [at], ends, dpi=100, view=view, small=True))
+        for (label, model), at in zip(models, layers, strict=True)
+    ]
+    if first[name].ndim == 1:
+        for _, figure in panels:
+            figure.axes[0].set_ylim(min(map(np.nanmin, values)), max(map(np.nanmax, values)))
+    return (
+        first[name].attrs["long_name"]
+        + ("" if depth is None else f" at {depth:.4g}" + " km" * bool(view)),
+        panels,
+    )

@@ -1,0 +1,1 @@
+"""What any long computation needs: errors, threads, MPI, memory, progress and text."""

@@ -1,0 +1,53 @@
+"""A record of the files that a job reads, so that it never writes over one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_records: ContextVar[tuple[set[Path], ...]] = ContextVar("inputs", default=())
+
+
+@contextmanager
+def recorded_inputs() -> Iterator[set[Path]]:
+    """Collect the files that are read within the block. Blocks may be nested."""
+    paths: set[Path] = set()
+    token = _records.set((*_records.get(), paths))
+    try:
+        yield paths
+    finally:
+        _records.reset(token)
+
+
+def note_inputs(*paths: Path) -> None:
+    """Put files on every open record. Pipes, and what tomoframe ships, are passed over."""
+    files = {path.resolve() for path in paths if os.path.isfile(path)}  # noqa: PTH113
+    for record in _records.get():
+        record.update(path for path in files if not path.is_relative_to(_PACKAGE))
+
+
+def inputs_so_far() -> set[Path]:
+    """Return the files on the outermost open record."""
+    return set().union(*_records.get())
+
+
+def locate(path: str | os.PathLike[str], folder: Path) -> Path:
+    """Return a path of a recipe that lies in `folder`."""
+    return folder / os.path.expanduser(path)  # noqa: PTH111  (Path's own raises on "~nobody")
+
+
+def input_file(path: Path) -> Path | None:
+    """Return the file that an input stands for, if any: itself, or a result folder's model."""
+    return next(filter(os.path.isfile, (path, path / "solution.npz")), None)
+
+
+def files_named_in(value: Any, folder: Path) -> Iterator[Path]:
+    """Yield each file that some text in a recipe's nested tables names."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from files_named_in(item, folder)
+    elif isinstance(value, str | os.PathLike) and (file := input_file(locate(value, folder))):
+        yield file

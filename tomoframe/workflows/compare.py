@@ -1,0 +1,182 @@
+"""Run a recipe for every combination of a sweep."""
+
+import gc
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tomoframe.forward.store.fingerprints import digest_of
+from tomoframe.recipe.studies import Study, study_of
+from tomoframe.recipe.tables import Tables, overridden
+from tomoframe.results.files import new_file
+from tomoframe.results.paths import with_relative_text
+from tomoframe.results.spreadsheets import write_csv
+from tomoframe.results.study_folder import Run, StudyFolder, study_in
+from tomoframe.runtime import progress
+from tomoframe.runtime.communicator import ALONE
+from tomoframe.runtime.errors import (
+    InputError,
+    PluginError,
+    TomoframeWarning,
+    recorded_warnings,
+    warn,
+)
+from tomoframe.runtime.heap import trim_heap
+from tomoframe.runtime.inputs import files_named_in, note_inputs, recorded_inputs
+from tomoframe.runtime.memory import peak_memory, restart_peak
+from tomoframe.runtime.text import checksum_of
+from tomoframe.workflows.run import STAGES, result_of
+from tomoframe.workflows.scores import figures_of
+from tomoframe.workflows.stages import prepared_from, resources_for, solve_prepared
+
+_FROM_THE_SUMMARY = (
+    "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
+    "rms_before", "rms_after", "variance_reduction",
+)  # fmt: skip
+
+
+def compare(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Return a row for each run of a sweep: the swept keys, `status`, `error` and the run's figures.
+
+    Each matrix is assembled once. A run that fails is recorded, and the others go on.
+
+    Parameters
+    ----------
+    study
+        A recipe with a [sweep], as a TOML file or a dict.
+    overrides
+        Values for dotted keys, those of `sweep` and `study` too.
+    folder
+        Where to write comparison.csv, report.html and each run's model. Runs that it holds already
+        are not repeated.
+    """
+    plan = study_of(study, overrides or {})
+    choices, recipes = zip(*plan.runs(), strict=True)
+    relocates = {recipe.get("location", {}).get("method", "none") != "none" for recipe in recipes}
+    if plan.judging.held_out and len(relocates) > 1:
+        warn(
+            "Runs with [location] also move the held-out events, so their held-out figures cannot "
+            "be compared with those of runs without."
+        )
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        recorded_inputs(),
+        study_in(Path(scratch if folder is None else folder)) as kept,
+    ):
+        note_inputs(*files_named_in(recipes, plan.folder))
+        runs = list(_runs(plan, recipes, kept))
+        table = _table(choices, runs)
+        kept.remove_matrices()
+        if folder is not None:
+            with progress.task("Writing"):
+                _write(plan, table, runs, kept)
+    return table
+
+
+def _write(plan: Study, table: pd.DataFrame, runs: list[Run], kept: StudyFolder) -> None:
+    from tomoframe.results.pages.comparison import render_comparison
+
+    texts = table.select_dtypes(exclude="number")
+    table = table.assign(**texts.map(partial(with_relative_text, folder=kept.path)))
+    with new_file(kept.path / "comparison.csv") as path:
+        write_csv(table, path)
+    swept = list(map(_column, plan.sweep))
+    kept.write("report.html", render_comparison(plan.recipe, table, swept, runs))
+
+
+def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame:
+    rows = [
+        {_column(key): _label(value) for key, value in choice.items()} | run.figures
+        for choice, run in zip(choices, runs, strict=True)
+    ]
+    counts = {key for run in runs for key, value in run.figures.items() if type(value) is int}
+    table = pd.DataFrame(rows)  # in which the gap of a failed run turns counts into floats
+    return table.astype(dict.fromkeys(counts, "Int64"))
+
+
+def _column(key: str) -> str:
+    """Two sections of a recipe have the name of a figure."""
+    return f"sweep.{key}" if key in ("unknowns", "run") else key
+
+
+def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterator[Run]:
+    checksum, said = cache(checksum_of), set()
+    for number, recipe in enumerate(recipes, start=1):
+        files = [*files_named_in(recipe, plan.folder), *files_named_in(plan.judging.truth, Path())]
+        key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
+        earlier = kept.finished(key)
+        title = f"Run {number} of {len(recipes)}" + ", as kept" * bool(earlier)
+        with progress.task(title), recorded_warnings() as remarks:
+            run = earlier or _attempt(plan, recipe, key, kept, remarks)
+        if run.figures["status"] == "failed":
+            remarks.append(f"It failed: {run.figures['error']}")
+        for remark in (remark for remark in remarks if remark not in said):
+            said.add(remark)
+            warn(f"Run {number}: {remark}")
+        yield run
+
+
+def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: list[str]) -> Run:
+    seconds, borrowed = dict.fromkeys(STAGES, 0.0), "store" not in recipe.get("run", {})
+    if borrowed:
+        recipe = overridden(recipe, [("run.store", str(kept.matrices.resolve()))])
+    gc.collect()  # or what earlier runs left in cycles would count for this one
+    trim_heap()
+    restart_peak()
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=TomoframeWarning),
+            resources_for(recipe, ALONE),
+            recorded_inputs() as inputs,
+        ):
+            solved = solve_prepared(prepared_from(recipe, plan.folder, seconds, ALONE), seconds)
+            result, memory = result_of(solved, seconds, remarks, inputs), peak_memory()
+            judged = figures_of(solved, plan.judging)
+    except Exception as fault:  # whatever a plugin raises, the other runs are still wanted
+        is_stated = isinstance(fault, InputError | PluginError)
+        return Run({"status": "failed", "error": str(fault) if is_stated else repr(fault)})
+    if borrowed:
+        del result.recipe["run"]["store"]
+    summary, stages = result.summary, result.summary["seconds"]
+    figures = {
+        "status": "ok",
+        "error": "",
+        **{name: summary[name] for name in _FROM_THE_SUMMARY},
+        **judged,
+    }
+    for label, found in summary["estimators"].items():
+        figures |= {f"{label}_{name}": value for name, value in found["numbers"].items()}
+    figures |= {f"seconds_{stage}": stages[stage] for stage in STAGES if stage != "write"}
+    figures |= {
+        "seconds": round(sum(stages.values()), 3),
+        "memory_mb": round(memory / 1e6, 1),
+        "run": key,
+    }
+    plugins = [f"{kind}/{part.name}" for kind, part in solved.prepared.plan.components]
+    return kept.keep(key, result, figures, plugins)
+
+
+def _label(value: Any) -> Any:
+    """Return a swept value as one cell.
+
+    >>> _label({"name": "blocks", "size": 5, "layers": [0, 660]})
+    'blocks size=5 layers=[0, 660]'
+    """
+    if isinstance(value, Mapping):
+        return " ".join(str(v) if k == "name" else f"{k}={_label(v)}" for k, v in value.items())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(str(_label(item)) for item in value)}]"
+    if isinstance(value, pd.DataFrame):
+        return f"a table of {len(value):,} rows"
+    return value if isinstance(value, str | int | float) else str(value)

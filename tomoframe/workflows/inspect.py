@@ -1,0 +1,110 @@
+"""Export and draw the forward problem of a recipe."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+from matplotlib.figure import Figure
+from scipy import sparse
+
+from tomoframe.analysis import kernel_section, pierce_points, ray_paths
+from tomoframe.data import Data
+from tomoframe.data.columns import FUNCTIONALS
+from tomoframe.data.dataset import warn_of_faults
+from tomoframe.geometry import EARTH_RADIUS
+from tomoframe.model_files.netcdf import write_netcdf
+from tomoframe.plots.sensitivities import kernel_figure, matrix_figure, paths_figure, points_figure
+from tomoframe.recipe.components import kernel_like
+from tomoframe.recipe.forward_problem import bind_kernels, prepare, read
+from tomoframe.recipe.tables import opened
+from tomoframe.results.folders import new_output
+from tomoframe.results.spreadsheets import write_csv
+from tomoframe.runtime.errors import InputError, warn
+
+_BATCH = 4096
+Files = Iterator[tuple[str, Callable[[Path], object]]]
+
+
+@frozen(kw_only=True)
+class Inspection:
+    """The options of `tomoframe inspect`. If they ask for nothing, the paths are written."""
+
+    paths: bool
+    most_paths: int
+    pierce: Sequence[float]
+    sections: Sequence[int]
+    matrix: bool
+    suffix: str
+
+    def write(
+        self, recipe: Path | Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
+    ) -> Iterator[Path]:
+        for name, writer in self._files(recipe, overrides):
+            with new_output(folder / name) as scratch:
+                writer(scratch)
+            yield folder / name
+
+    def _figure(self, stem: str, figure: Figure) -> tuple[str, Callable[[Path], object]]:
+        return f"{stem}.{self.suffix}", partial(figure.savefig, format=self.suffix, dpi=130)
+
+    def _files(self, recipe: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Files:
+        plan, data, given = read(*opened(recipe, overrides), need_values=self.matrix)
+        if self.matrix:
+            prepared = prepare(plan, data, given)
+            rows, used = prepared.matrix.tocsr(), prepared.data
+            yield "matrix.npz", partial(sparse.save_npz, matrix=rows, compressed=False)
+            table = pd.DataFrame(
+                {"row": range(len(used)), "delay": prepared.matrix.delays, "sigma": used.sigma}
+            )
+            yield "matrix_rows.csv", partial(write_csv, _located(table, used))
+            yield self._figure("matrix", matrix_figure(rows))
+            if not (self.paths or self.pierce or self.sections):
+                return
+        if plan.kernel is None or not len(data):
+            raise InputError("There are no rays: the input is a matrix, or all its rows are bad.")
+        warn_of_faults(data, "rejected.csv by `tomoframe invert`")
+        kernel = bind_kernels(plan, data)[1]
+        if data.kind == FUNCTIONALS.name:
+            raise InputError("Functionals have no rays; only --matrix applies to them.")
+        # Whatever the kernel, the rays are those of the plain one in the same Earth.
+        plain = kernel_like(plan.first_kernel, plan.defaults.kernel, Path()).plugin
+        if self.paths or not (self.pierce or self.sections):
+            count = min(self.most_paths, len(data))
+            if count < len(data):
+                warn(f"Only {count:,} of {len(data):,} paths are written; --most-paths gives more.")
+            some = data.take(np.arange(count) * len(data) // count)
+            paths = ray_paths(plain, some)
+            yield "paths.csv", partial(write_csv, _located(paths, some))
+            radius = getattr(kernel.fields(some)[0].domain, "radius", EARTH_RADIUS)
+            yield self._figure("paths", paths_figure(paths, radius))
+        for depth in self.pierce:
+            batches = (
+                data.take(slice(first, first + _BATCH)) for first in range(0, len(data), _BATCH)
+            )
+            points = pd.concat(
+                [_located(pierce_points(plain, batch, depth), batch) for batch in batches]
+            )
+            if points.empty:
+                raise InputError(f"No ray reaches a depth of {depth:g} km.")
+            yield f"pierce_{depth:g}km.csv", partial(write_csv, points)
+            yield self._figure(f"pierce_{depth:g}km", points_figure(points))
+        for row in self.sections:
+            section = kernel_section(kernel, data, row)
+            yield f"kernel_{row}.nc", partial(write_netcdf, section.to_dataset())
+            yield self._figure(f"kernel_{row}", kernel_figure(section))
+
+
+def _located(table: pd.DataFrame, data: Data) -> pd.DataFrame:
+    """Return the table with the file and line of each row in place of its number."""
+    positions, origin = data.positions[table["row"].to_numpy()], data.origin
+    where = pd.DataFrame(
+        {
+            "file": np.array(origin.files)[origin.file_of_row[positions]],
+            "line": origin.lines[positions],
+        }
+    )
+    return pd.concat([where, table.drop(columns="row").reset_index(drop=True)], axis=1)
