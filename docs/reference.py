@@ -13,8 +13,9 @@ from mkdocs.structure.files import File
 from tomoframe.cli import main
 from tomoframe.inversion.location.statics import Location
 from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.setup import Nonlinear
 from tomoframe.inversion.stop_rules import Stopping
-from tomoframe.recipe.settings import Corrections, DataSettings, RunSettings
+from tomoframe.recipe.settings import CorrectionSettings, DataSettings, RunSettings
 from tomoframe.recipe.studies import Judging
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.options import describe, fields_of
@@ -39,7 +40,8 @@ _OF_STORAGE = (
 INTERNAL = {
     "Arrivals": "reject",
     "Check": "kind plugin rule",
-    "Data": "faults origin positions reject",
+    "Column": "is_measured is_numeric",
+    "Data": "are_arrival_times faults major named origin place positions reject vocabulary",
     "Field": "is_sensed_in",
     "Harmonics": "on_rings",
     "LinearCase": "operator",
@@ -48,10 +50,11 @@ INTERNAL = {
     "Points": "placed",
     "Problem": "conditioner slope",
     "Region": "padded",
-    "Result": "basis_arrays inputs provenance",
+    "Result": "basis_arrays inputs provenance without_matrix",
     "Rings": "middles",
     "Segments": "placed",
-    "Sensitivity": _OF_STORAGE,
+    "Sensitivity": f"{_OF_STORAGE} with_delays",
+    "Survey": "others",
     "TensorBasis": "mass_solver",
 }
 BUILT_BY_THE_CORE = (
@@ -60,9 +63,10 @@ BUILT_BY_THE_CORE = (
 )
 SECTIONS = {
     "data": DataSettings,
-    "corrections": Corrections,
+    "corrections": CorrectionSettings,
     "solver": Stopping,
     "location": Location,
+    "nonlinear": Nonlinear,
     "outliers": Outliers,
     "run": RunSettings,
     "study": Judging,

@@ -1,5 +1,7 @@
 """Small tables and shortcuts for the tests."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,7 @@ from click.testing import CliRunner
 
 import tomoframe as tf
 from tomoframe.cli import main
+from tomoframe.registry.discovery import installed
 
 BODY = ["phase", "evlat", "evlon", "evdep_km", "stlat", "stlon"]
 SURFACE = ["lat1", "lon1", "lat2", "lon2"]
@@ -64,6 +67,18 @@ def body_survey(rows=600, phases=("S", "SS"), seed=0):
 
 def command(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@contextmanager
+def registered(**classes_by_kind):
+    """Plugins by kind and name. They, and any others registered meanwhile, go at the end."""
+    try:
+        for kind, classes in classes_by_kind.items():
+            for name, cls in classes.items():
+                tf.register(kind, name, cls)
+        yield
+    finally:
+        installed.cache_clear()
 
 
 def correlation_at(found, reference, depth):

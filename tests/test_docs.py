@@ -52,6 +52,7 @@ def inputs(tmp_path_factory):
     table.rename(columns={"dt_s": "lag", "stlat": "Breite"}).to_csv(
         folder / "mine.csv", index=False
     )
+    table.rename(columns={"dt_s": "dtstar_s"}).to_csv(folder / "tstar.csv", index=False)
     table.to_csv(folder / "bare.txt", sep=" ", header=False, index=False)
     io.mmwrite(folder / "A.mtx", sparse.eye_array(3))
     np.savetxt(folder / "d.txt", [1, 2, 3])
@@ -129,7 +130,7 @@ def test_a_worked_study(name, request):
 
 def test_links_lead_somewhere():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https://)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
 
 

@@ -12,6 +12,7 @@ from hatchling.builders.wheel import WheelBuilder
 import tomoframe as tf
 from support import matrix
 from support import surface as surface_table
+from tomoframe.recipe.migrations import RENAMED
 from tomoframe.recipe.tables import SECTIONS
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.hooks import CORE_KEYS
@@ -66,6 +67,7 @@ def surface():
             for flag in ["", *(f for p in command.params for f in p.opts if f[0] == "-")]
         )
     yield from (f"[{section}]" for section in SECTIONS)
+    yield from (f"[{section}] {key}" for section, key in RENAMED)  # which are migrated
     for section, keys in [
         *CORE_KEYS.items(),
         *((s, fields_of(c)) for s, c in REFERENCE["SECTIONS"].items()),

@@ -1,5 +1,7 @@
 # The public names. lazy_loader reads this file at run time, so it ships with the package.
 from .data import Data as Data
+from .data.columns import Column as Column
+from .data.columns import Observed as Observed
 from .forward.assembly import sensitivity as sensitivity
 from .forward.jacobian import Sensitivity as Sensitivity
 from .geometry import Field as Field
@@ -13,8 +15,9 @@ from .protocols.estimator import Estimate as Estimate
 from .protocols.estimator import Inverse as Inverse
 from .protocols.estimator import Map as Map
 from .protocols.estimator import ResolutionEstimator as ResolutionEstimator
-from .protocols.estimator import Unknowns as Unknowns
 from .protocols.kernel import Kernel as Kernel
+from .protocols.model import Model as Model
+from .protocols.model import Unknowns as Unknowns
 from .protocols.options import option as option
 from .protocols.parameterization import Basis as Basis
 from .protocols.parameterization import Gradient as Gradient
@@ -22,6 +25,7 @@ from .protocols.parameterization import Parameterization as Parameterization
 from .protocols.parameterization import Survey as Survey
 from .protocols.reader import Reader as Reader
 from .protocols.reader import Records as Records
+from .protocols.regularizer import JointRegularizer as JointRegularizer
 from .protocols.regularizer import Penalty as Penalty
 from .protocols.regularizer import Regularizer as Regularizer
 from .protocols.solver import Outline as Outline
@@ -29,14 +33,14 @@ from .protocols.solver import Solver as Solver
 from .protocols.solver import Spectrum as Spectrum
 from .protocols.solver import State as State
 from .protocols.solver import Traits as Traits
+from .protocols.table import Defaults as Defaults
+from .protocols.table import Table as Table
 from .registry.factory import create as create
 from .registry.factory import register as register
 from .registry.hooks import PROTOCOL_VERSIONS as PROTOCOL_VERSIONS
 from .registry.hooks import Manifest as Manifest
 from .registry.hooks import hookimpl as hookimpl
-from .results.contents import Result as Result
 from .results.exports import export as export
-from .results.loader import load as load
 from .runtime.errors import InputError as InputError
 from .runtime.errors import PluginError as PluginError
 from .runtime.errors import TomoframeWarning as TomoframeWarning
@@ -46,6 +50,8 @@ from .workflows.compare import compare as compare
 from .workflows.estimate import estimate as estimate
 from .workflows.predict import predict as predict
 from .workflows.read import read_data as read_data
+from .workflows.result import Result as Result
+from .workflows.result import load as load
 from .workflows.run import run as run
 from .workflows.solve import solve as solve
 

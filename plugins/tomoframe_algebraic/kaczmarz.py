@@ -82,7 +82,10 @@ class Kaczmarz:
             yield tf.State(x=models.T.copy())
 
     def _augmented(self, problem: tf.Problem) -> Iterator[tf.State]:
-        """With z = √λ D x, damping is the shortest solution of [A (√λ D)⁻¹, I] [z; e] = d."""
+        """Yield the sweeps of a damped problem.
+
+        With z = √λ D x, damping is the shortest solution of [A (√λ D)⁻¹, I] [z; e] = d.
+        """
         n, diagonal = problem.n_data, problem.penalty_scale * problem.D.tocsr().diagonal()
         damping = (diagonal * problem.column_scale)[:, None]
         preferred = problem.rhs[n:] / damping
@@ -95,7 +98,10 @@ class Kaczmarz:
             yield tf.State(x=preferred + models.T / damping)
 
     def _extended(self, problem: tf.Problem) -> Iterator[tf.State]:
-        """Column sweeps find the part of the data that no model fits (Zouzias and Freris 2013)."""
+        """Yield the sweeps of the extended method.
+
+        Column sweeps find the part of the data that no model fits (Zouzias and Freris 2013).
+        """
         rows, columns = problem.rows(), problem.rows(transposed=True)
         orders = zip(self._orders(rows.squares), self._orders(columns.squares), strict=True)
         data, unfit = problem.rhs.T, problem.rhs.T.copy()

@@ -126,7 +126,10 @@ def _destination(
 
 
 def _station_names(readings: list[Reading]) -> dict[tuple[str, str], str]:
-    """The network is named only where two share a code."""
+    """Return the name of each pick's station.
+
+    The network is named only where two share a code.
+    """
     networks = defaultdict(set)
     for network, code in map(Reading.station, readings):
         networks[code].add(network)
@@ -168,7 +171,10 @@ def _measured(reading: Reading) -> dict[str, object]:
 
 
 def _error(errors: Any) -> float:
-    """Without a confidence level an uncertainty is taken as one standard deviation."""
+    """Return a pick's standard error.
+
+    Without a confidence level an uncertainty is taken as one standard deviation.
+    """
     size, low, high, level = (
         getattr(errors, name, None)
         for name in ("uncertainty", "lower_uncertainty", "upper_uncertainty", "confidence_level")

@@ -65,7 +65,10 @@ class HypoDD:
 
 
 def _cells(content: str) -> list[str]:
-    """Fortran's free format splits at commas too, unless spaces leave them inside numbers."""
+    """Split a line into its cells.
+
+    Fortran's free format splits at commas too, unless spaces leave them inside numbers.
+    """
     content = content.strip().removeprefix("#")
     if "." not in content and len(content.split()) > 3:
         content = re.sub(r"(?<=\d),(?=\d)", ".", content)
@@ -73,7 +76,10 @@ def _cells(content: str) -> list[str]:
 
 
 def _is_remark(content: str) -> bool:
-    """A damaged event is no remark, or its picks would go to the event before it."""
+    """Return whether a line is a remark.
+
+    A damaged event is no remark, or its picks would go to the event before it.
+    """
     cells = _cells(content)
     numbers = sum(are_numbers([cell]) for cell in cells)
     return content.lstrip().startswith("#") and 2 * numbers <= len(cells) and numbers < 5

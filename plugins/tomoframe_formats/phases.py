@@ -32,7 +32,9 @@ def is_amplitude(reported: str) -> bool:
 
 
 def taup_name(reported: str) -> str:
-    """A name that is not known here is left for the kernel to judge.
+    """Return a phase's name as TauP spells it.
+
+    A name that is not known here is left for the kernel to judge.
 
     >>> [taup_name(name) for name in ("PN", "P*", "PCP", "SCS2", "pPKP", "P'P'df", "pP", "LR")]
     ['Pn', 'Pg', 'PcP', 'ScSScS', 'pPKPdf', 'PKPPKPdf', 'pP', 'LR']

@@ -54,7 +54,10 @@ def malformed(path: Path, line: int, complaint: str) -> tf.InputError:
 
 
 def require_distinct(path: Path, events: Iterable[tuple[int, str | None, object]]) -> None:
-    """Each has a line, a name and its origin's time and place. Two of one name would be merged."""
+    """Raise InputError if two events share a name.
+
+    Each has a line, a name and its origin's time and place. Two of one name would be merged.
+    """
     seen: dict[str, tuple[int, object]] = {}
     for line, name, place in events:
         if name and place:
@@ -95,7 +98,10 @@ class Rows:
         self._lines.append(line)
 
     def records(self, lacking: str) -> tf.Records:
-        """`lacking` says what a file without rows should have held."""
+        """Return the rows as Records.
+
+        `lacking` says what a file without rows should have held.
+        """
         if self._amplitudes:
             tf.warn(f"{self._amplitudes:,} amplitude picks in {self._path} are passed over.")
         if not self._rows:

@@ -60,7 +60,10 @@ class SeisLib:
 
 
 def _time_errors(lines: list[list[str]]) -> list[float | None]:
-    """To first order t = L / v has the deviation L σ / v²."""
+    """Return the errors of the times, from those of the velocities.
+
+    To first order t = L / v has the deviation L σ / v².
+    """
     values = np.array([[number(cell) for cell in [*cells, *[""] * 6][:6]] for cells in lines])
     with np.errstate(all="ignore"):  # bad rows are named elsewhere
         length = 1000 * EARTH_RADIUS * great_circles(*np.nan_to_num(values[:, :4]).T).distance

@@ -99,7 +99,10 @@ def _section(lines: deque[tuple[int, str]], path: Path, what: str, default: str)
 
 
 def _columns(remarks: list[tuple[int, str]], default: str, path: Path) -> dict[str, str]:
-    """The remark with most tokens names the columns. Prose, such as "x is east", has too few."""
+    """Return the names of a block's columns.
+
+    The remark with most tokens names the columns. Prose, such as "x is east", has too few.
+    """
 
     def known(remark: tuple[int, str]) -> int:
         tokens = _tokens(remark[1])
@@ -125,7 +128,10 @@ def _columns(remarks: list[tuple[int, str]], default: str, path: Path) -> dict[s
 
 
 def _sensors(section: _Section, path: Path) -> list[list[float]]:
-    """A profile is saved with three coordinates, of which y or z is the same throughout."""
+    """Return the places of the sensors.
+
+    A profile is saved with three coordinates, of which y or z is the same throughout.
+    """
     points = []
     for line, cells in section.rows:
         given = list(section.units)[: len(cells)]
@@ -141,7 +147,10 @@ def _sensors(section: _Section, path: Path) -> list[list[float]]:
 
 
 def _require_counting_from_one(data: _Section, sensors: int, path: Path) -> None:
-    """Counted from 0, every other row would be read too, between the wrong sensors."""
+    """Raise InputError if sensors are numbered from 0.
+
+    Counted from 0, every other row would be read too, between the wrong sensors.
+    """
     used = {
         data.value(cells, token): line
         for line, cells in reversed(data.rows)

@@ -76,7 +76,10 @@ class TomoATT:
 
 
 def _is_source(cells: list[str]) -> bool:
-    """A differential time is as long, but has its phase where a source has its count."""
+    """Return whether a line describes a source.
+
+    A differential time is as long, but has its phase where a source has its count.
+    """
     return len(cells) >= 13 and are_numbers([*cells[:6], cells[11]])
 
 

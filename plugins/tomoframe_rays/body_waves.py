@@ -18,7 +18,10 @@ _FIELDS = {"S": ("dvs", "Shear velocity perturbation"), "P": ("dvp", "P velocity
 
 
 def _name_or_rows(earth: Any) -> str | tuple[tuple[float, ...], ...]:
-    """Layers come as rows of numbers, or as a table by row or by column."""
+    """Return the option `earth` as a name or as rows.
+
+    Layers come as rows of numbers, or as a table by row or by column.
+    """
     if isinstance(earth, str | os.PathLike):
         return str(os.fspath(earth))
     try:

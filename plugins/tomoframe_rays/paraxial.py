@@ -31,7 +31,10 @@ class Discs(NamedTuple):
 
 
 def discs_along(rays: Rays, steps: Steps, p: Floats, spread: Floats, counts: Ints) -> Discs:
-    """`spread` is dΔ/dp; it is used only for rays that turn, where the local value is too spiky."""
+    """Return the discs that sample the kernels of these rays.
+
+    `spread` is dΔ/dp; it is used only for rays that turn, where the local value is too spiky.
+    """
     offsets = np.concatenate([[0], np.cumsum(counts)])
     angle, radius, sine, cosine, m1, m2 = np.empty((6, offsets[-1]))
     discs = Discs(offsets, angle, radius, sine, cosine, m1, m2, np.empty(offsets[-1], dtype=bool))

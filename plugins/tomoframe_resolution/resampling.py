@@ -18,7 +18,10 @@ _FEWEST_EVENTS = 10
 def _spread(
     grids: Grids, inverse: tf.Inverse, batches: Iterable[Floats], count: int
 ) -> dict[str, Any]:
-    """Sums are of departures from the real model, so that they do not cancel."""
+    """Return the spread of resampled models.
+
+    Sums are of departures from the real model, so that they do not cancel.
+    """
     sums, squares = np.zeros((2, len(grids.measure) + grids.n_unknowns))
     for models in batches:
         change = models - inverse.x[:, None]

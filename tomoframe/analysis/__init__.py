@@ -1,6 +1,6 @@
 """Measure, compare and re-expand finished models, and look at what data sense.
 
-A model is a Result, a result folder, an EMC-style Dataset or its netCDF file. `variable` names a
+A model is a StoredResult, a result folder, an EMC-style Dataset or its netCDF file. `variable` names a
 field such as "dvs"; by default it is the model's first.
 """
 

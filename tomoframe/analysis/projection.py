@@ -8,7 +8,7 @@ from tomoframe import bases
 from tomoframe.analysis.sources import Model, source_of
 from tomoframe.arrays import Floats
 from tomoframe.model_files.builder import ModelBuilder
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.parameterization import Basis, Parameterization
 from tomoframe.registry.factory import resolve
 

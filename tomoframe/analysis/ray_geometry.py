@@ -101,11 +101,10 @@ def kernel_section(
         raise InputError(
             f"Row {row} has no section: {support.rejected.get(0, 'it is not on a planet')}."
         )
-    names = (
-        ("evlat", "evlon", "stlat", "stlon") if "evlat" in one else ("lat1", "lon1", "lat2", "lon2")
-    )
-    arc = great_circles(*(one[name] for name in names))
-    origin, heading = arc.origin[0], arc.heading[0] * (-1 if one["major"][0] else 1)
+    if not (one.named("source", "latitude") and one.named("receiver", "latitude")):
+        raise InputError(f"Row {row} has no section: {data.kind} have no path between two places.")
+    arc = great_circles(*one.place("source")[:2], *one.place("receiver")[:2])
+    origin, heading = arc.origin[0], arc.heading[0] * (-1 if one.major[0] else 1)
     nodes = [part.to_points(pixel / 2) for part in support.parts]
     position = np.vstack([np.empty((0, 3)), *(points.position for points in nodes)])
     weight = np.concatenate([[], *(points.weight for points in nodes)])

@@ -16,12 +16,12 @@ from tomoframe.bases.gridded import GriddedModel
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
 from tomoframe.model_files.lookup import gridded_field, open_model
 from tomoframe.model_files.published import variable_for
-from tomoframe.results.contents import Result
+from tomoframe.results.contents import StoredResult
 from tomoframe.results.folders import ResultFolder
-from tomoframe.results.loader import load, read_steadily, read_summary
+from tomoframe.results.loader import read_result, read_steadily, read_summary
 from tomoframe.runtime.errors import InputError, warn
 
-Model: TypeAlias = Result | xr.Dataset | xr.DataArray | str | os.PathLike[str]
+Model: TypeAlias = StoredResult | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
 
 @frozen(eq=False)
@@ -49,8 +49,8 @@ def _model_in(folder: ResultFolder) -> xr.Dataset:
 def source_of(model: Model, variable: str | None) -> Source:
     if isinstance(model, xr.DataArray):
         model = model.to_dataset(name=model.name or "value")
-    name = "The model" if isinstance(model, Result | xr.Dataset) else os.fspath(model)
-    if isinstance(model, Result):
+    name = "The model" if isinstance(model, StoredResult | xr.Dataset) else os.fspath(model)
+    if isinstance(model, StoredResult):
         model = model.model
     elif not isinstance(model, xr.Dataset):
         if (path := Path(model)).is_dir():
@@ -98,11 +98,13 @@ def field_function(model: Model, field: Field) -> Callable[[Floats], Floats] | N
     A result gives its own basis exactly, on any domain. The function is zero outside the model.
     """
     name = (
-        "The model" if isinstance(model, Result | xr.Dataset | xr.DataArray) else os.fspath(model)
+        "The model"
+        if isinstance(model, StoredResult | xr.Dataset | xr.DataArray)
+        else os.fspath(model)
     )
     if isinstance(model, str | os.PathLike):
-        model = load(model) if Path(model).is_dir() else open_model(Path(model))
-    if not isinstance(model, Result):
+        model = read_result(model) if Path(model).is_dir() else open_model(Path(model))
+    if not isinstance(model, StoredResult):
         dataset = model.to_dataset(name=field.name) if isinstance(model, xr.DataArray) else model
         return gridded_field(dataset, field, name)
     for block in model.unknowns:

@@ -91,7 +91,7 @@ def _depths(asked: Sequence[float] | None, *sources: Source) -> Floats:
 
 
 def _rings(source: Source, finest: float) -> Rings:
-    """Cells that divide the model's own, and so fall on its nodes or inside its cells."""
+    """Return cells that divide the model's own, and so fall on its nodes or inside its cells."""
     step = source.step / math.ceil(source.step / finest - 1e-6)
     return Rings.covering(
         Sphere(source.domain.radius, source.domain.region), step, equal_area=False

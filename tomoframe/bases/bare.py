@@ -6,7 +6,7 @@ from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Field, Indices
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.model import Unknowns
 
 
 @frozen

@@ -15,7 +15,8 @@ from tomoframe.geometry import Sphere
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.composed import Block, assembled
 from tomoframe.linalg.products import Kronecker
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.parameterization import Basis
 
 # A surface has so few cells that it can afford more.
@@ -35,13 +36,11 @@ def carrier_of(basis: Basis) -> tuple[Basis, Operator] | None:
 
 
 def _lateral_carrier(basis: Basis, refinement: int, layers: int) -> tuple[Basis, Operator] | None:
-    if not (hasattr(basis, "cell_size") and isinstance(basis.domain, Sphere)):
+    if not ((size := optional(basis, "cell_size")) and isinstance(basis.domain, Sphere)):
         return None
-    rings = Rings.covering(
-        basis.domain, basis.cell_size / refinement, equal_area=True, layers=layers
-    )
-    if hasattr(basis, "on_rings"):
-        return rings, basis.on_rings(rings)
+    rings = Rings.covering(basis.domain, size / refinement, equal_area=True, layers=layers)
+    if own := optional(basis, "on_rings"):
+        return rings, own(rings)
     return rings, as_operator(evaluation_matrix(basis, rings.centres()))
 
 
@@ -61,7 +60,7 @@ def carried(unknowns: Sequence[Unknowns]) -> tuple[list[Unknowns], Operator | No
 
 def conditioner_of(unknowns: Sequence[Unknowns]) -> Operator | None:
     """Return the bases' conditioners as one operator, or None if none has any."""
-    own = [getattr(block.basis, "conditioner", lambda: None)() for block in unknowns]
+    own = [optional(block.basis, "conditioner", lambda: None)() for block in unknowns]
     if all(T is None for T in own):
         return None
     blocks = [

@@ -1,6 +1,5 @@
 """Between coefficients, values on a grid, and the rows of the matrix."""
 
-from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
@@ -9,50 +8,32 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Grid, Part, Points
 from tomoframe.linalg import Operator, as_operator
-from tomoframe.protocols.parameterization import Basis
-from tomoframe.runtime.errors import PluginError
-
-# The most values that one call of `evaluate` may return, should they be dense.
-_VALUES_PER_CALL = 2**23
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.parameterization import Basis, batches_of_values, evaluated
 
 
 def spacing_of(basis: Basis) -> float:
     """Return the quadrature step in km: the basis's own, or a third of its mean cell."""
-    return getattr(basis, "spacing", None) or basis.domain.cell_size(basis.n_unknowns) / 3
+    return optional(basis, "spacing") or basis.domain.cell_size(basis.n_unknowns) / 3
 
 
 def grid_of(basis: Basis) -> Grid:
     """Return the grid on which fields in this basis are written out."""
-    grid: Grid = basis.grid() if hasattr(basis, "grid") else basis.domain.grid(spacing_of(basis))
+    own = optional(basis, "grid")
+    grid: Grid = own() if own else basis.domain.grid(spacing_of(basis))
     return grid
-
-
-def _batches(basis: Basis, points: Floats) -> Iterator[tuple[slice, Sparse | Floats]]:
-    first, size = 0, max(1, _VALUES_PER_CALL // basis.n_unknowns)
-    while first < len(points):
-        batch = slice(first, first + size)
-        values = basis.evaluate(points[batch])
-        expected = (len(points[batch]), basis.n_unknowns)
-        if np.shape(values) != expected:
-            raise PluginError(
-                f"{type(basis).__name__}.evaluate returned shape {np.shape(values)}, not {expected}."
-            )
-        yield batch, values
-        first += size
-        if sparse.issparse(values):
-            size = max(1, _VALUES_PER_CALL // (4 + sparse.csr_array(values).nnz // expected[0]))
 
 
 def evaluation_matrix(basis: Basis, points: Floats) -> Sparse:
     """Return ``basis.evaluate(points)`` as a csr_array."""
-    blocks = [sparse.csr_array(values) for _, values in _batches(basis, points)]
+    blocks = [sparse.csr_array(values) for _, values in batches_of_values(basis, points)]
     return sparse.vstack(blocks, format="csr")
 
 
 def on_grid(basis: Basis) -> Operator:
     """Return the operator from coefficients to values on the basis's grid."""
-    if hasattr(basis, "on_grid"):
-        return cast(Operator, basis.on_grid())
+    if own := optional(basis, "on_grid"):
+        return cast(Operator, own())
     return as_operator(evaluation_matrix(basis, grid_of(basis).points))
 
 
@@ -64,15 +45,12 @@ def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
     if points is None:
         values = on_grid(basis).forward(np.ascontiguousarray(x.reshape(len(x), -1), dtype=float))
         return values.reshape(*grid_of(basis).shape, *x.shape[1:])
-    field = np.empty((len(points), *x.shape[1:]))
-    for batch, values in _batches(basis, points):
-        field[batch] = values @ x
-    return field
+    return evaluated(basis, x, points)
 
 
 def integrate(basis: Basis, part: Part) -> Sparse:
     """Return the matrix rows of a part of a support, as a csr_array."""
-    rows = basis.integrate(part) if hasattr(basis, "integrate") else None
+    rows = optional(basis, "integrate", lambda part: None)(part)
     if rows is not None:
         return sparse.csr_array(rows)
     return integrate_points(basis, part.to_points(spacing_of(basis)))
@@ -82,7 +60,7 @@ def integrate_points(basis: Basis, points: Points) -> Sparse:
     """Return the matrix rows of quadrature nodes, through `evaluate`."""
     count = len(points.offsets) - 1
     total = sparse.csr_array((count, basis.n_unknowns))
-    for batch, values in _batches(basis, points.position):
+    for batch, values in batches_of_values(basis, points.position):
         weight = points.weight[batch]
         offsets = np.clip(points.offsets - batch.start, 0, len(weight))
         summing = sparse.csr_array((weight, np.arange(len(weight)), offsets), (count, len(weight)))

@@ -70,7 +70,10 @@ def _between(nodes: Nodes, value: float, guess: int) -> tuple[int, float]:
 def _interpolate(
     points: Floats, radius: float, depth: Nodes, latitude: Nodes, longitude: Nodes, values: Floats
 ) -> Floats:
-    """A radius of NaN means that depth is to be ignored."""
+    """Return the values interpolated at some points.
+
+    A radius of NaN means that depth is to be ignored.
+    """
     out = np.zeros(len(points))
     west = longitude.at[0] - _SLACK
     i = j = k = 0  # successive points are near one another

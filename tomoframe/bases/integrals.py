@@ -10,14 +10,15 @@ from tomoframe.arrays import Sparse
 from tomoframe.bases.evaluation import evaluation_matrix, grid_of
 from tomoframe.bases.least_squares import project
 from tomoframe.geometry import Axis, Box, Grid, Indices, Shell
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.parameterization import Basis, Gradient
 from tomoframe.runtime.errors import InputError
 
 
 def mass_factor(basis: Basis) -> Sparse:
     """Return M with ‖M x‖² ≈ ∫ f² over the domain, for the field f with coefficients x."""
-    if hasattr(basis, "mass_factor"):
-        return basis.mass_factor()
+    if own := optional(basis, "mass_factor"):
+        return own()
     grid = grid_of(basis)
     return sparse.diags_array(np.sqrt(grid.measure)) @ evaluation_matrix(basis, grid.points)
 
@@ -27,8 +28,8 @@ def gradient_factors(basis: Basis, breaks: Sequence[float] = ()) -> Gradient:
 
     No derivative is taken across the depths in `breaks`.
     """
-    if hasattr(basis, "gradient_factors"):
-        factors: Gradient = basis.gradient_factors(breaks)
+    if own := optional(basis, "gradient_factors"):
+        factors: Gradient = own(breaks)
         return factors
     domain = basis.domain
     if isinstance(domain, Indices):
@@ -86,7 +87,10 @@ def _surface_gradient(latitude: Axis, longitude: Axis, wraps: bool) -> Sparse:
 
 
 def _box_gradient(grid: Grid, box: Box, breaks: Sequence[float]) -> Sparse:
-    """On an interval of radius, `breaks` are depths below its upper end."""
+    """Return the weighted differences along each axis of a grid in a box.
+
+    On an interval of radius, `breaks` are depths below its upper end.
+    """
     widths = [sparse.diags_array(np.sqrt(np.diff(axis.edges) / box.size)) for axis in grid.axes]
     terms = []
     for number, axis in enumerate(grid.axes):

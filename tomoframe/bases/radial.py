@@ -93,7 +93,10 @@ class SmoothRadial:
         return Axis("depth", np.concatenate([*cuts, joints[-1:]]))
 
     def evaluate(self, depth: Floats, derivative: int = 0) -> Floats:
-        """A depth at which two pieces meet belongs to the lower."""
+        """Return each function's value at these depths.
+
+        A depth at which two pieces meet belongs to the lower.
+        """
         tops, bottom = [piece.joints[0] for piece in self.pieces], self.pieces[-1].joints[-1]
         owner = np.searchsorted(tops[1:], depth, side="right")
         inside = (depth >= tops[0] - DEPTH_SLACK) & (depth <= bottom + DEPTH_SLACK)
@@ -121,7 +124,10 @@ class SmoothRadial:
         return _triangular(np.sqrt(weights)[:, None] * self.evaluate(depth))
 
     def derivative_factor(self, breaks: Sequence[float] = ()) -> Sparse:
-        """A jump between pieces is free. At any other break, the interval that holds it is left out."""
+        """Return the matrix whose squared norm is the integral of the squared derivative.
+
+        A jump between pieces is free. At any other break, the interval that holds it is left out.
+        """
         depth, weights = self._quadrature(2)
         joints, tops = self._joints, [piece.joints[0] for piece in self.pieces]
         for level in breaks:

@@ -128,7 +128,10 @@ class Rings:
         return sparse.diags_array(np.sqrt(np.repeat(areas, self.counts)), format="csr")
 
     def gradient_factors(self, breaks: Sequence[float] = ()) -> Gradient:
-        """Each difference is weighted by √(face length / centre distance)."""
+        """Return the differences between neighbouring cells.
+
+        Each difference is weighted by √(face length / centre distance).
+        """
         rings = range(len(self.counts))
         blocks = [*map(self._eastward, rings), *map(self._northward, rings[:-1])]
         return Gradient(sparse.vstack(blocks, format="csr"), flat=np.ones((self.n_unknowns, 1)))
@@ -140,7 +143,9 @@ class Rings:
         return factor * (self._along(ring, cells + 1.0) - self._along(ring, cells + 0.0))
 
     def _northward(self, ring: int) -> Sparse:
-        """Cells of adjacent rings do not line up, so both are interpolated to the centres of either.
+        """Return the weighted differences between a ring and the next to its north.
+
+        Cells of adjacent rings do not line up, so both are interpolated to the centres of either.
 
         That keeps an east-west gradient out of the differences, and the trapezoidal rule on those
         places gives each cell just its share of the flux.

@@ -46,7 +46,7 @@ _SINES, _COSINES = (function(np.arange(64) * (_TURN / 64)) for function in (np.s
 
 @inlined
 def _sine_and_cosine(angle: float) -> tuple[float, float]:
-    """To rounding, from a tabulated angle and a short series, which spares two calls."""
+    """Return both to rounding, from a tabulated angle and a short series, which spares two calls."""
     steps = np.rint(angle * (64 / _TURN))
     nearest, rest = np.uint64(np.int64(steps) & 63), angle - steps * (_TURN / 64)
     s = rest * rest
@@ -60,7 +60,7 @@ def _sine_and_cosine(angle: float) -> tuple[float, float]:
 
 @inlined
 def _angle_of(y: float, x: float) -> float:
-    """atan2, likewise."""
+    """Return atan2 to rounding, from a tabulated angle and a short series."""
     low, high = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
     nearest = np.uint64(16 * low / high + 0.5)
     t = (16 * low - nearest * high) / (16 * high + nearest * low)

@@ -12,13 +12,19 @@ import tomoframe as tf
 from tomoframe import demos
 from tomoframe.cli.options import PATH, set_option
 from tomoframe.cli.plugins import plugins
-from tomoframe.cli.terminal import Commands, progress_shown, say
+from tomoframe.cli.terminal import Commands, say
 from tomoframe.recipe.tables import is_recipe, opened
 from tomoframe.runtime.inputs import files_named_in, recorded_inputs
+from tomoframe.runtime.progress import progress_shown
 
-_OUTCOME = (
-    "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns, at weight {weight:.3g}.\n"
+_USED = "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns"
+_FITTED = (
+    ", at weight {weight:.3g}.\n"
     "Variance reduction {variance_reduction:.3f}; rms from {rms_before:.3g} to {rms_after:.3g}."
+)
+_OF_A_SET = (
+    "  {name}: {rows:,} rows of {kind} with errors of {sigma:.3g}; rms from {rms_before:.3g} to "
+    "{rms_after:.3g}; variance explained {variance_explained:.3f}."
 )
 _variable_option = click.option(
     "--variable", "variables", multiple=True, metavar="NAME", help="A variable of model.nc."
@@ -72,6 +78,14 @@ def _invert(recipe: Path | Mapping[str, Any], overrides: dict[str, Any], output:
     )
 
 
+def _outcome(summary: Mapping[str, Any]) -> Iterable[str]:
+    """Yield the lines that sum a run up. Each of several sets gets its own."""
+    sets = [one for one in summary.get("sets", ()) if one["rows"]]
+    is_mixed = len({one["kind"] for one in sets}) > 1
+    yield (_USED + ("." if is_mixed else _FITTED)).format(**summary)
+    yield from (_OF_A_SET.format(**one) for one in sets if len(sets) > 1)
+
+
 def _save(
     run: "Callable[[Any], tf.Result]", output: Path, inputs: Callable[[], Iterable[Path]] = tuple
 ) -> None:
@@ -83,8 +97,9 @@ def _save(
         result = run(ranks.comm)
         if ranks.rank != 0:
             return
+        result = result.without_matrix()
         result.save(output)
-    say(_OUTCOME.format(**result.summary))
+    say("\n".join(_outcome(result.summary)))
     say(f"Report: {output.resolve() / 'report.html'}")
 
 

@@ -13,9 +13,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from tomoframe.arrays import Floats
-from tomoframe.cli.terminal import progress_shown, say
+from tomoframe.cli.terminal import say
 from tomoframe.runtime.communicator import Communicator, launched_ranks
 from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning
+from tomoframe.runtime.progress import progress_shown
 
 _SECONDS_TO_WAIT = 10.0
 _SECONDS_TO_SPIN = 0.05  # a short wait must not slow an iteration, nor a long one take a core
@@ -27,15 +28,15 @@ def on_all_ranks() -> Iterator[Communicator]:
     """Yield the ranks. Only the first shows progress and warnings, and if any fails, all end."""
     ranks = launched_ranks()
     quiet = warnings.catch_warnings(action="ignore", category=TomoframeWarning)
-    with _failing_together(ranks) as ranks, progress_shown() if ranks.rank == 0 else quiet:
-        yield ranks
+    with _failing_together(ranks) as guarded, progress_shown() if ranks.rank == 0 else quiet:
+        yield guarded
 
 
 class _FailedElsewhere(BaseException):
     """Another rank has failed. No handler of this rank's own errors may catch it."""
 
 
-class _Communicator:
+class _GuardedComm:
     """An mpi4py communicator that asks before each gather whether any rank has failed."""
 
     def __init__(self, comm: Any) -> None:
@@ -70,7 +71,7 @@ def _failing_together(ranks: Communicator) -> Iterator[Communicator]:
     if ranks.size == 1:
         yield ranks
         return
-    comm = _Communicator(ranks.comm)
+    comm = _GuardedComm(ranks.comm)
     try:
         yield Communicator(comm)
         comm.require_all_sound()
@@ -82,7 +83,7 @@ def _failing_together(ranks: Communicator) -> Iterator[Communicator]:
         _end(comm, fault)
 
 
-def _end(comm: _Communicator, fault: Exception | None) -> NoReturn:
+def _end(comm: _GuardedComm, fault: Exception | None) -> NoReturn:
     """End all ranks in order. Each message is printed by the first rank that has it."""
     own = None if fault is None else (str(fault), _status_of(fault))
     faults = comm.faults.allgather(own)
@@ -92,7 +93,7 @@ def _end(comm: _Communicator, fault: Exception | None) -> NoReturn:
     raise SystemExit(min(status for _, status in filter(None, faults)))
 
 
-def _abort(comm: _Communicator, fault: Exception) -> NoReturn:
+def _abort(comm: _GuardedComm, fault: Exception) -> NoReturn:
     """End ranks that are busy, or that wait in a sum."""
     _report(fault, f" on rank {comm.rank}")
     time.sleep(_SECONDS_TO_FORWARD)

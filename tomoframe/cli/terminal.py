@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 from tomoframe.cli.interrupts import ended_by_ctrl_c
-from tomoframe.runtime import progress
 from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning, printable
 
 
@@ -48,7 +47,10 @@ class Commands(click.Group):
 
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
-    """Searching the libraries' objects for cycles, as they load and at exit, takes over a second."""
+    """Run the garbage collector less often.
+
+    Searching the libraries' objects for cycles, as they load and at exit, takes over a second.
+    """
     thresholds = gc.get_threshold()
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
@@ -61,30 +63,3 @@ def _collecting_seldom() -> Iterator[None]:
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     # Through sys.stderr as it now is, which the progress bars redirect.
     print(printable(f"Warning: {message}"), file=sys.stderr)
-
-
-@contextmanager
-def progress_shown() -> Iterator[None]:
-    """Show bars on a terminal, and in a log a line for each stage."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn()
-    counts = bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
-    live = bars.Progress(
-        *columns, *counts, console=console, transient=True, disable=not console.is_terminal
-    )
-
-    @contextmanager
-    def display(title: str, total: int | None) -> Iterator[progress.Advance]:
-        if not console.is_terminal and not live.tasks:
-            say(f"{title}...", err=True)
-        task = live.add_task("  " * len(live.tasks) + title, total=total)
-        try:
-            yield lambda steps: live.advance(task, steps)
-        finally:
-            live.remove_task(task)
-
-    with live, progress.shown_by(display):
-        yield

@@ -2,7 +2,7 @@
 
 from tomoframe.data.beams import fan_beam, parallel_beam, to_sinogram
 from tomoframe.data.dataset import Data
-from tomoframe.data.observations import path_lengths, uniform_velocity
+from tomoframe.data.path_averages import path_lengths, uniform_velocity
 from tomoframe.runtime.text import read_text
 
 __all__ = [

@@ -12,8 +12,17 @@ from numpy.typing import NDArray
 
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data.frames import taken
+from tomoframe.data.vocabulary import Vocabulary
 from tomoframe.runtime import spill
 from tomoframe.runtime.errors import InputError, unknown_name, warn
+from tomoframe.runtime.inputs import as_text
+
+MAJOR = "major"  # what a column of arcs is read into
+_OF_A_PLACE = ("latitude", "longitude", "depth", "x", "y", "z")
+
+
+class WrongKindError(InputError):
+    """A plugin was given data of another kind than it is for."""
 
 
 @frozen(kw_only=True, eq=False)
@@ -26,6 +35,10 @@ class Origin:
     lines: Ints
     checksums: tuple[str, ...]
 
+    def file_names(self, positions: Ints) -> NDArray[np.str_]:
+        """Return the file of each of these rows, as text that a table can hold."""
+        return np.array([as_text(name) for name in self.files])[self.file_of_row[positions]]
+
     def locate(self, position: int) -> str:
         return f"{self.files[self.file_of_row[position]]}, line {self.lines[position]}"
 
@@ -34,20 +47,20 @@ class Origin:
 class Data:
     """Checked rows of one kind, in the order in which they were read.
 
-    ``data["evlat"]`` is a column as an array; columns that tomoframe does not know come as they
+    ``data[name]`` is a column as an array; columns that tomoframe does not know come as they
     were read. ``data["major"]`` says which rows take the major arc.
 
     Attributes
     ----------
     kind, units
-        "body waves", "surface waves", "straight rays", "1-D functionals" or "bare matrix"; and the
-        units of the values, which are "" if unknown.
+        The name of their kind of table, such as "body waves", or "bare matrix"; and the units of
+        the values, which are "" if unknown.
     values
-        Delays in s, or line integrals and functionals whole. For surface waves they are against
-        the uniform velocity that fits the table best. A body wave given by `t_s` has that whole
-        time here: use `Sensitivity.delays`.
+        Each row's delay if its kind gives one, and otherwise its whole value. For surface waves
+        they are against the uniform velocity that fits the table best. `Sensitivity.delays` has
+        them all against the kernel's reference.
     totals
-        The whole travel time of a body or surface wave where the table gives it, and otherwise NaN.
+        The whole value, such as a travel time, where the table gives it, and otherwise NaN.
     sigma
         Standard errors; all 1 unless `has_sigma`.
     geocentric
@@ -68,6 +81,7 @@ class Data:
     positions: Ints  # among all the rows read
     origin: Origin
     faults: Mapping[int, str]  # why a row was left out, by its position
+    vocabulary: Vocabulary
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -90,10 +104,31 @@ class Data:
         """The file that each row came from."""
         return np.array(self.origin.files)[self.origin.file_of_row[self.positions]]
 
+    def named(self, role: str | None, *holds: str) -> list[str]:
+        """Return the names of the columns present that have a role, or any, and hold these."""
+        return [name for name in self.vocabulary.named(role, *holds) if name in self.columns]
+
+    def place(self, role: str) -> tuple[Any, ...]:
+        """Return the coordinates of each row's "source" or "receiver", as far as it has them.
+
+        They come in the order latitude, longitude and depth, or x, y and z.
+        """
+        return tuple(self.columns[name] for name in self.named(role, *_OF_A_PLACE))
+
+    @property
+    def major(self) -> Bools:
+        """Which rows take the major arc."""
+        return self.columns[MAJOR]
+
+    @property
+    def are_arrival_times(self) -> bool:
+        """Whether corrections, and terms of events and stations, apply to them."""
+        return bool(getattr(self.vocabulary.table, "arrival_times", False))
+
     def require(self, kind: str, plugin: str) -> None:
         """Raise InputError unless the data are of the kind that a plugin, by name, is for."""
         if self.kind != kind:
-            raise InputError(f"The plugin {plugin!r} is for {kind}, and these are {self.kind}.")
+            raise WrongKindError(f"The plugin {plugin!r} is for {kind}, and these are {self.kind}.")
 
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Return some of the rows."""
@@ -127,7 +162,7 @@ class Data:
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows with all their columns, as they were read."""
-        frame = taken(self.origin.cells, self.positions)
+        frame = taken(self.origin.cells, self.positions, self.vocabulary.coded)
         for name, column in self.columns.items():
             # One bad cell, now gone, leaves a whole column of numbers as text.
             if column.dtype.kind == "f" and name in frame and frame[name].dtype.kind not in "iuf":
@@ -140,9 +175,11 @@ class Data:
         positions = np.array(sorted(self.faults), dtype=np.int64)
         return pd.DataFrame(
             {
-                "file": np.array(self.origin.files)[self.origin.file_of_row[positions]],
+                "file": self.origin.file_names(positions),
                 "line": self.origin.lines[positions],
-                "reason": pd.Series([self.faults[p] for p in positions.tolist()], dtype=str),
+                "reason": pd.Series(
+                    [as_text(self.faults[p]) for p in positions.tolist()], dtype=str
+                ),
             }
         )
 

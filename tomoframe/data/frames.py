@@ -1,6 +1,6 @@
 """Join and thin out tables a column at a time, so that a very long one is never whole in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -10,11 +10,11 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from tomoframe.arrays import Ints
-from tomoframe.data.columns import LABELS, likeliest_kind
 from tomoframe.runtime import spill
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return frames one under another, with the columns of all."""
     if len(frames) == 1:
         return frames[0]
     names = dict.fromkeys(name for frame in frames for name in frame)
@@ -31,20 +31,20 @@ def _column(frames: Sequence[pd.DataFrame], name: Any) -> "pd.Series[Any]":
     return pd.concat(parts, ignore_index=True)
 
 
-def taken(frame: pd.DataFrame, rows: Ints) -> pd.DataFrame:
-    """Labels, which are parsed as categories for speed, come back as text."""
+def taken(frame: pd.DataFrame, rows: Ints, coded: Collection[str]) -> pd.DataFrame:
+    """Return some rows. The `coded` columns, parsed as categories for speed, come back as text."""
     is_whole = spill.is_long(len(rows)) and len(rows) == len(frame) and (rows[1:] > rows[:-1]).all()
     columns = {}
     for name, column in frame.items():
         column = column if is_whole else column.iloc[rows].reset_index(drop=True)
-        is_label = name in LABELS and column.dtype == "category"
+        is_label = name in coded and column.dtype == "category"
         columns[name] = _spilled(column.astype(column.cat.categories.dtype) if is_label else column)
     return pd.DataFrame(columns, copy=False)
 
 
-def split_by_value_column(frame: pd.DataFrame) -> list[pd.DataFrame]:
+def split_by_value_column(frame: pd.DataFrame, names: Sequence[str]) -> list[pd.DataFrame]:
     """Part joined tables again wherever they give their values in different columns."""
-    values = [name for name in likeliest_kind(frame.columns).values if name in frame]
+    values = [name for name in names if name in frame]
     if len(values) < 2 or frame.empty:
         return [frame]
     used = frame[values].notna().to_numpy().argmax(axis=1)

@@ -1,11 +1,13 @@
 """An order in which neighbouring rows have nearly the same path."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.data.columns import LATITUDES
 from tomoframe.data.dataset import Data
 from tomoframe.geometry import EARTH_RADIUS
 
@@ -15,23 +17,21 @@ def order_by_likeness(data: Data) -> Ints:
 
     The order never changes a result beyond rounding; it makes the matrix smaller and faster.
     """
-    columns = data.columns
-    features = [
-        _roughly_placed(columns[lat], columns[lon])
-        for lat, lon in LATITUDES.items()
-        if lat in columns
-    ]
-    features += [
-        columns[name][:, None] / (np.ptp(columns[name]) or 1)
-        for name in ("sx", "sy", "sz", "rx", "ry", "rz")
-        if name in columns
-    ]
-    if "evdep_km" in columns:
-        features.append(columns["evdep_km"][:, None] / EARTH_RADIUS)
-    family = 2 * (pd.factorize(columns["phase"])[0] if "phase" in columns else 0) + columns["major"]
+    features: list[NDArray[Any]] = []
+    for role in ("source", "receiver"):
+        if len(angles := data.named(role, "latitude", "longitude")) == 2:
+            features.append(_roughly_placed(*(data[name] for name in angles)))
+        features += [
+            data[name][:, None] / (np.ptp(data[name]) or 1) for name in data.named(role, *"xyz")
+        ]
+        features += [data[name][:, None] / EARTH_RADIUS for name in data.named(role, "depth")]
+    phases = sum(pd.factorize(data[name])[0] for name in data.named(None, "phase"))
+    family = 2 * phases + data.major.astype(np.int64)
     family += 2 * (family.max() + 1) * data.origin.file_of_row[data.positions]
     features.append(10.0 * family[:, None])
-    order: Ints = cKDTree(np.hstack(features), leafsize=4, balanced_tree=False).indices
+    order: Ints = cKDTree(
+        np.nan_to_num(np.hstack(features), copy=False), leafsize=4, balanced_tree=False
+    ).indices
     return order
 
 

@@ -1,9 +1,10 @@
-"""A matrix that comes ready made, with its right-hand side and errors in files of their own."""
+"""A matrix that comes ready made, with its right-hand side and errors beside it."""
 
 import io
 import os
 import zipfile
 import zlib
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,16 @@ from attrs import evolve
 from scipy import sparse
 
 from tomoframe.arrays import Sparse
-from tomoframe.data.columns import LARGEST, LIMITS
+from tomoframe.data.columns import LARGEST, SIGMA, Column
 from tomoframe.data.dataset import Data, Origin
 from tomoframe.data.parsers.headers import Naming
 from tomoframe.data.parsers.matrix_market import market_size, read_market
 from tomoframe.data.parsers.numerals import with_plain_numbers
-from tomoframe.data.parsers.raw_tables import Table, read_column, table_from_frame
+from tomoframe.data.parsers.raw_tables import RawTable, read_column, table_from_frame
 from tomoframe.data.validation import checked_numbers
+from tomoframe.data.vocabulary import Vocabulary
+from tomoframe.linalg import Operator, as_operator
+from tomoframe.linalg.products import Factored
 from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.memory import require_memory
 from tomoframe.runtime.text import checksum_of
@@ -40,54 +44,76 @@ _READ_FAULTS = (
 )
 
 
-def is_matrix_file(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(
-        (".mtx", ".mtx.gz", ".npz")
-    )
+_VALUE, _ERROR = Column("value", "value"), Column(SIGMA, "error")
+_KIND = Vocabulary(BARE_MATRIX, [_VALUE, _ERROR])
 
 
-def load_matrix(path: Path, rhs: Any, sigma: Any) -> tuple[Sparse, Data]:
-    """Return the matrix with all its rows, and Data for those whose value and error are sound."""
+def is_matrix(source: object) -> bool:
+    """Return whether a source is a matrix's file, or an array, sparse matrix or operator."""
+    if isinstance(source, str | os.PathLike):
+        return str(source).lower().endswith((".mtx", ".mtx.gz", ".npz"))
+    return isinstance(source, np.ndarray) or sparse.issparse(source) or hasattr(source, "matvec")
+
+
+def load_matrix(source: Any, rhs: Any, sigma: Any, scale: float | None) -> tuple[Operator, Data]:
+    """Return the rows of a matrix whose entries, value and error are sound, and Data for them.
+
+    The errors, or else 1, are multiplied by any `scale`.
+    """
+    name = str(source) if isinstance(source, Path) else "the matrix"
     if rhs is None:
-        raise InputError(f"{path} needs its data: set data.rhs to a file with one value a line.")
-    matrix = _read_matrix(path)
-    rows = matrix.shape[0]
-    table = _column(rhs, "value", path, rows)
-    values, faults = checked_numbers("value", table.cells["value"], LIMITS["value"])
-    cells, errors = table.cells.assign(row=np.arange(1, rows + 1))[["row", "value"]], np.ones(rows)
-    if sigma is not None:
-        given = _column(
-            [sigma] * rows if isinstance(sigma, int | float) else sigma, "sigma", path, rows
+        raise InputError(
+            f"{name} needs its data: set data.rhs to a file with one value a line, or to a list."
         )
-        errors, found = checked_numbers("sigma", given.cells["sigma"], LIMITS["sigma"])
-        cells, faults = cells.assign(sigma=given.cells["sigma"]), found | faults
-    is_sound = np.abs(matrix.data) <= LARGEST
-    entry_rows = np.repeat(np.arange(rows), np.diff(matrix.indptr))[~is_sound]
-    faults |= {
-        row: f"row {row + 1} of {path.name} holds NaN or infinity, or a number beyond {LARGEST:g}"
-        for row in entry_rows.tolist()
-    }
+    matrix = _read_matrix(source) if isinstance(source, Path) else _held(source)
+    rows = matrix.shape[0]
+    table = _column(rhs, _VALUE.name, name, rows)
+    values, faults = checked_numbers(_VALUE, table.cells[_VALUE.name])
+    cells, errors = pd.DataFrame({"row": np.arange(1, rows + 1)}).join(table.cells), np.ones(rows)
+    if sigma is not None:
+        given = _column([sigma] * rows if isinstance(sigma, Real) else sigma, SIGMA, name, rows)
+        errors, found = checked_numbers(_ERROR, given.cells[SIGMA])
+        cells, faults = cells.join(given.cells), found | faults
+    if sparse.issparse(matrix):
+        is_sound = np.abs(matrix.data) <= LARGEST
+        why = f"of {Path(name).name} holds NaN or infinity, or a number beyond {LARGEST:g}"
+        unsound = np.repeat(np.arange(rows), np.diff(matrix.indptr))[~is_sound]
+        faults |= {row: f"row {row + 1} {why}" for row in unsound.tolist()}
+    files = {table.name: table.checksum}
+    files |= {name: checksum_of(source)} if isinstance(source, Path) else {}
     origin = Origin(
         cells=cells,
-        files=(table.name, str(path)),
+        files=tuple(files),
         file_of_row=np.zeros(rows, dtype=np.int64),
         lines=table.lines,
-        checksums=(table.checksum, checksum_of(path)),
+        checksums=tuple(files.values()),
     )
     data = Data(
         kind=BARE_MATRIX,
         units="",
-        columns={"row": np.arange(1, rows + 1), "value": values},
+        columns={"row": np.arange(1, rows + 1), _VALUE.name: values},
         values=values,
         totals=np.full(rows, np.nan),
-        sigma=errors,
-        has_sigma=sigma is not None,
+        sigma=errors * (scale or 1),
+        has_sigma=sigma is not None or scale is not None,
         events=np.arange(rows),
         positions=np.arange(rows),
         origin=origin,
         faults={},
-    )
-    return matrix, data.reject(faults)
+        vocabulary=_KIND,
+    ).reject(faults)
+    if sparse.issparse(matrix):
+        return as_operator(matrix[data.positions]), data
+    picked = as_operator(sparse.eye_array(rows, format="csr")[data.positions])
+    return Factored(picked, matrix) if faults else matrix, data
+
+
+def _held(matrix: Any) -> Any:
+    """Return a matrix in memory as a csr_array, whose rows can be checked, or else as an Operator."""
+    is_real = len(matrix.shape) == 2 and np.dtype(matrix.dtype).kind in "biuf"
+    if is_real and not hasattr(matrix, "matvec"):
+        return sparse.csr_array(matrix, dtype=float)
+    return as_operator(matrix, "data.path")
 
 
 def _declared_size(path: Path) -> tuple[int, int, int]:
@@ -124,16 +150,16 @@ def _read_matrix(path: Path) -> Sparse:
     return matrix
 
 
-def _column(source: Any, name: str, matrix: Path, rows: int) -> Table:
+def _column(source: Any, name: str, matrix: str, rows: int) -> RawTable:
     is_file = isinstance(source, str | os.PathLike)
     if is_file and Path(source).suffix.lower() not in (".npy", ".mtx"):
         table = read_column(Path(source), name)
-        table = evolve(table, cells=with_plain_numbers(table.cells, table.name, table.lines))
+        table = evolve(table, cells=with_plain_numbers(table.cells, _KIND, table.name, table.lines))
     else:
         values = np.squeeze(_binary_or_market(Path(source)) if is_file else source)
         if values.ndim > 1:
             raise InputError(f"The {name}s have shape {values.shape}; give one for each row.")
-        table = table_from_frame(pd.DataFrame({name: np.atleast_1d(values)}), Naming())
+        table = table_from_frame(pd.DataFrame({name: np.atleast_1d(values)}), Naming([_KIND]))
         key = "data.rhs" if name == "value" else f"data.{name}"
         table = evolve(table, name=str(source) if is_file else key, lines=table.lines - 1)
     if len(table.cells) != rows:

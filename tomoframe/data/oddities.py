@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tomoframe.data.columns import ERRORS
 from tomoframe.data.dataset import Data
 from tomoframe.runtime.errors import warn
 from tomoframe.runtime.spill import release
@@ -21,12 +20,15 @@ _ODD, _ROWS_AT_ONCE = np.uint64(0x9E3779B97F4A7C15), 2**16
 
 def warn_of_oddities(data: Data) -> int:
     """Warn of rows that are kept but may be mistakes, and return how many are duplicates."""
-    repeats = _count_duplicates(list(data.columns.values()))
+    repeats = _count_duplicates([*data.columns.values(), *[data.sigma] * data.has_sigma])
     if repeats:
         warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
-    if "evdep_km" in data and (deep := int(np.sum(data["evdep_km"] > _DEEPEST_EARTHQUAKE))):
-        warn(f"{deep:,} rows have evdep_km above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?")
-    for name in {"dt_s", "t_s", "value"} & data.columns.keys():
+    for name in data.named("source", "depth"):
+        if deep := int(np.sum(data[name] > _DEEPEST_EARTHQUAKE)):
+            warn(
+                f"{deep:,} rows have {name} above {_DEEPEST_EARTHQUAKE:g}; is it in metres, not km?"
+            )
+    for name in data.named("value"):
         found = np.flatnonzero(np.abs(data[name]) >= 999)
         found = found[np.isin(data[name][found], _MARKS_OF_NO_VALUE)]
         if len(found):
@@ -35,7 +37,7 @@ def warn_of_oddities(data: Data) -> int:
                 f"which often stands for no value ({len(found):,} such rows). If so, remove them."
             )
     unread = [name for name in map(str, data.origin.cells) if _LIKE_AN_ERROR.search(name)]
-    if unread and not data.has_sigma and unread[0] not in ERRORS:
+    if unread and not data.has_sigma and unread[0] not in data.vocabulary.columns:
         warn(
             f"The column {unread[0]!r} is not read as the errors. If it holds them, in the unit of "
             "the value column, map it to sigma with data.columns."
@@ -44,7 +46,10 @@ def warn_of_oddities(data: Data) -> int:
 
 
 def _count_duplicates(columns: list[NDArray[Any]]) -> int:
-    """Only rows whose numbers have the same hash can be equal, and those are few."""
+    """Return how many rows repeat an earlier one.
+
+    Only rows whose numbers have the same hash can be equal, and those are few.
+    """
     numbers = [column for column in columns if column.dtype == np.float64]
     hashes = np.zeros(len(columns[0]), dtype=np.uint64)
 

@@ -17,7 +17,7 @@ _LAYERS = [[0, 5.0, 2.9], [4, 5.8, 3.35], [12, 6.3, 3.65], [25, 7.9, 4.5]]
 
 
 def true_model() -> xr.Dataset:
-    """A slow body in the west and a fast one in the east, each of 5 %."""
+    """Return a slow body in the west and a fast one in the east, each of 5 %."""
     across = np.linspace(-50, 50, 51) * _KM
     grid = xr.Dataset(
         coords={"depth": np.linspace(0, 30, 16), "latitude": across, "longitude": across}
@@ -66,5 +66,6 @@ def recipe() -> dict[str, Any]:
         "data": {"path": picks()[0]},
         "kernel": {"earth": _LAYERS},
         "parameterization": {"size_km": 4.0, "layers": [0, 2, 4, 6, 8, 10, 12, 15, 20]},
-        "location": {"method": "project", "iterations": 3},
+        "location": {"method": "project"},
+        "nonlinear": {"steps": 3},
     }

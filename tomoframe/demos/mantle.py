@@ -41,7 +41,10 @@ def true_model() -> xr.Dataset:
 
 
 def delays() -> pd.DataFrame:
-    """The sources and stations are those of the Rayleigh set, so the coverage is realistic."""
+    """Return a table of noisy delays through the invented mantle.
+
+    The sources and stations are those of the Rayleigh set, so the coverage is realistic.
+    """
     rng = np.random.default_rng(0)
     pairs = measurements().drop(columns="velocity_m_s").drop_duplicates()
     table = pairs.set_axis(["evlat", "evlon", "stlat", "stlon"], axis=1)

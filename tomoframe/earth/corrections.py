@@ -32,7 +32,10 @@ def flattening(model: EarthModel) -> tuple[Floats, Floats]:
 
 
 def ellipticity(placed: PlacedRays, profile: tuple[Floats, Floats]) -> Floats:
-    """Level surfaces move by δr/r = −(2/3) ε P₂(cos θ) (Dziewonski and Gilbert 1976)."""
+    """Return the time that the Earth's flattening adds to each ray.
+
+    Level surfaces move by δr/r = −(2/3) ε P₂(cos θ) (Dziewonski and Gilbert 1976).
+    """
     rays, row = placed.rays, placed.row_of_node
     cosine = placed.origin[row, 2] * np.cos(rays.angle) + placed.heading[row, 2] * np.sin(
         rays.angle
@@ -127,7 +130,10 @@ def _excess(
     p: Floats,
     start: Floats,
 ) -> Floats:
-    """Under the local Moho the mantle is the reference's, so that only the crust is corrected for."""
+    """Return the extra vertical time through the local crust, against the reference's.
+
+    Under the local Moho the mantle is the reference's, so that only the crust is corrected for.
+    """
 
     def vertical_time(top: Floats, bottom: Floats | float, velocity: Floats) -> Floats:
         thickness = np.maximum(bottom - np.maximum(top, start[:, None]), 0)

@@ -181,7 +181,10 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _with_unit(name: str, unit: str) -> str:
-    """A name that ends in the unit already stays as it is."""
+    """Return a column's name with its unit.
+
+    A name that ends in the unit already stays as it is.
+    """
     letters = [re.sub(r"[\W_]+", "", text).lower() for text in (name, unit)]
     return name if letters[0].endswith(letters[1]) else f"{name} ({unit.strip('()[]')})"
 

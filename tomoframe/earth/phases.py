@@ -37,7 +37,10 @@ class Leg:
 
 @frozen
 class Phase:
-    """`branch` is "ab" or "bc" for one side of the least distance, and "" for both."""
+    """A phase name, parsed.
+
+    `branch` is "ab" or "bc" for one side of the least distance, and "" for both.
+    """
 
     name: str
     legs: tuple[Leg, ...]

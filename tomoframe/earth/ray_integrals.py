@@ -304,7 +304,7 @@ def first_arrivals(
 
 @inlined
 def _power(base: float, exponent: float) -> float:
-    """By series where both are near 1, as within a thin shell; those are good to 1e-11."""
+    """Return base ** exponent; by a series good to 1e-11 where both are near 1, as in a thin shell."""
     t = (base - 1) / (base + 1)
     z = 2 * exponent * t * (1 + t * t * (1 / 3 + t * t * (1 / 5 + t * t * (1 / 7))))
     if max(abs(t), abs(z)) > _SLIGHT:
@@ -314,7 +314,7 @@ def _power(base: float, exponent: float) -> float:
 
 @inlined
 def _tangent(angle: float) -> float:
-    """Likewise."""
+    """Return the tangent of an angle; by a series if that is small."""
     if abs(angle) > _SLIGHT:
         return math.tan(angle)
     s = angle * angle

@@ -21,7 +21,10 @@ _BRANCHES = {"": 0, "ab": 1, "bc": -1}
 
 @frozen(eq=False)
 class Route:
-    """`passes` is the itinerary that `ray_integrals.draw` follows; `table` serves the search for p."""
+    """The way that one phase takes through the shells.
+
+    `passes` is the itinerary that `ray_integrals.draw` follows; `table` serves the search for p.
+    """
 
     phase: Phase
     passes: Ints
@@ -105,7 +108,10 @@ class _Layout:
         return float(np.min(ends, initial=math.inf))
 
     def limit_turning(self, wave: int, top: int, under: int, floor: int) -> None:
-        """The ray must enter the shell below the node `under`, and turn above the floor."""
+        """Narrow the ray parameters to those that turn between two nodes.
+
+        The ray must enter the shell below the node `under`, and turn above the floor.
+        """
         entry = float(self.shells.u_top[wave, under])
         self.p_max = min(self.p_max, self.least_u(wave, top, under), entry)
         self.p_min = max(self.p_min, self.least_u(wave, under, floor))

@@ -53,7 +53,10 @@ def cut_into_shells(model: EarthModel) -> Shells:
 
 
 def _shells_needed(r_top: float, r_bottom: float, v_top: Floats, v_bottom: Floats) -> int:
-    """A law v ∝ r^b leaves its chord by |b(b − 1)| (h/r)²/8 over a thickness h."""
+    """Return how many shells a layer must be cut into.
+
+    A law v ∝ r^b leaves its chord by |b(b − 1)| (h/r)²/8 over a thickness h.
+    """
     thickness, middle = r_top - r_bottom, (r_top + r_bottom) / 2
     travels = (v_top > 0) & (v_bottom > 0)
     b = 2 * (v_top - v_bottom)[travels] / (v_top + v_bottom)[travels] * middle / thickness

@@ -9,7 +9,7 @@ import numpy as np
 
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
-from tomoframe.forward.binding import Binding, bind, bind_kernel
+from tomoframe.forward.binding import Binding, bind_fields, bind_kernel
 from tomoframe.forward.jacobian import Sensitivity
 from tomoframe.forward.store.chunks import Chunks, Storage
 from tomoframe.linalg import Operator
@@ -41,7 +41,8 @@ def sensitivity(
     if not isinstance(data, Data):
         raise InputError(f"data is a {type(data).__name__}; pass it through tf.read_data first.")
     serving = bind_kernel(resolve("kernel", kernel), data)[1]
-    binding = bind(serving, resolve("parameterization", parameterization), data)
+    chosen = resolve("parameterization", parameterization)
+    (binding,) = bind_fields([serving], [data], lambda field, kind: chosen)[1]
     matrix = assemble(
         binding, data, Storage(budget_of(memory), None if store is None else Path(store))
     )
@@ -58,12 +59,13 @@ def sensitivity(
 
 
 def warn_of_notices(notices: Mapping[str, int]) -> None:
+    """Pass on a kernel's remarks, each with its count of rows."""
     for remark, count in notices.items():
         warn(f"{count:,} rows {remark}.")
 
 
 def assemble(binding: Binding, data: Data, storage: Storage) -> Sensitivity:
-    """Each rank traces its own rows, and learns what the kernel said of all."""
+    """Return the Jacobian of all rows. Each rank traces its own, and learns the rest."""
     cells, B = carried(binding.unknowns)
     reference, derivatives = zeros((len(data),)), zeros((len(data), 4))
     rejected: dict[int, str] = {}

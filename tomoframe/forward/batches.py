@@ -12,8 +12,8 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases import integrate
 from tomoframe.data import Data
 from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support, to_geographic
-from tomoframe.protocols.estimator import Unknowns
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import require_returned, title
 from tomoframe.runtime.errors import PluginError
 
@@ -85,7 +85,10 @@ def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Seque
 
 
 def check_support(support: Support, rows: int, kernel: Kernel) -> None:
-    """Compiled loops trust these arrays, so a plugin's slip must be caught before them."""
+    """Raise PluginError unless a support's arrays have the right shapes and are finite.
+
+    Compiled loops trust these arrays, so a plugin's slip must be caught before them.
+    """
 
     def fault(returned: str) -> PluginError:
         return PluginError(f"The {title('kernel', kernel)} returned {returned}.")

@@ -1,34 +1,32 @@
 """Adapt kernels and parameterizations to the data, and lay the fields out side by side."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from attrs import frozen
 
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential
-from tomoframe.forward.composite import Differential
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.forward.composite import Differential, united
+from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.members import bound
+from tomoframe.protocols.model import Unknowns, side_by_side
 from tomoframe.protocols.parameterization import Parameterization, Survey
-from tomoframe.runtime.errors import InputError, PluginError
+from tomoframe.runtime.errors import InputError
 
 
 @frozen(eq=False)
 class Binding:
-    """A kernel and the parameterization of each field, all adapted to the data."""
+    """A kernel, and the parameterization and unknowns of each field that it senses."""
 
     kernel: Kernel
     parameterizations: Sequence[Parameterization]
     unknowns: Sequence[Unknowns]
 
-
-def bound(plugin: Any, context: object) -> Any:
-    """Return the plugin adapted to the data, if it is one that adapts."""
-    adapted = plugin.bind(context) if hasattr(plugin, "bind") else plugin
-    if adapted is None:
-        raise PluginError(f"{type(plugin).__name__}.bind must return the plugin, or a copy of it.")
-    return adapted
+    @property
+    def radius(self) -> float:
+        """The planet's, in km."""
+        return getattr(self.unknowns[0].field.domain, "radius", EARTH_RADIUS)
 
 
 def bind_kernel(kernel: Kernel, data: Data) -> tuple[Kernel, Kernel]:
@@ -38,23 +36,31 @@ def bind_kernel(kernel: Kernel, data: Data) -> tuple[Kernel, Kernel]:
     return adapted, Differential(adapted) if paired else adapted
 
 
-def bind(
-    kernel: Kernel,
-    parameterization: Parameterization,
-    data: Data,
-    by_field: Mapping[str, Parameterization] | None = None,
-) -> Binding:
-    """The kernel is one from `bind_kernel`. A field in `by_field` has its own parameterization."""
-    adapted, unknowns, first = [], [], 0
-    for field in kernel.fields(data):
-        chosen = bound(
-            (by_field or {}).get(field.name, parameterization), Survey(data, kernel, field)
-        )
+def bind_fields(
+    kernels: Sequence[Kernel],
+    tables: Sequence[Data],
+    parameterization_of: Callable[[str, int], Parameterization],
+) -> tuple[list[Unknowns], list[Binding]]:
+    """Return the unknowns of all fields, and the binding of each kernel to its table.
+
+    The kernels come from `bind_kernel`. A field that several sense is shared, and its
+    parameterization is asked for by its name and the number of the first kernel that senses it.
+    """
+    sensed = [list(kernel.fields(data)) for kernel, data in zip(kernels, tables, strict=True)]
+    names = [[field.name for field in fields] for fields in sensed]
+    found: dict[str, tuple[Parameterization, Unknowns]] = {}
+    for field in united([field for fields in sensed for field in fields]):
+        first, *others = (i for i, own in enumerate(names) if field.name in own)
+        further = [Survey(tables[i], kernels[i], field) for i in others]
+        survey = Survey(tables[first], kernels[first], field, others=further)
+        chosen = bound(parameterization_of(field.name, first), survey)
         basis = chosen.basis(field.domain)
         if field.is_sensed_in(basis.domain):
-            adapted.append(chosen)
-            unknowns.append(Unknowns(field, basis, slice(first, first + basis.n_unknowns)))
-            first += basis.n_unknowns
-    if not unknowns:
-        raise InputError("The data sense no part of the model. Check its region and depths.")
-    return Binding(kernel, adapted, unknowns)
+            found[field.name] = chosen, Unknowns(field, basis, slice(0))
+    bindings = []
+    for kernel, own in zip(kernels, names, strict=True):
+        if not (parts := [found[name] for name in own if name in found]):
+            raise InputError("The data sense no part of the model. Check its region and depths.")
+        parameterizations, unknowns = zip(*parts, strict=True)
+        bindings.append(Binding(kernel, parameterizations, side_by_side(unknowns)))
+    return side_by_side(block for _, block in found.values()), bindings

@@ -1,5 +1,7 @@
-"""The sensitivity matrix of a data set, with what is known of its rows and columns."""
+"""The Jacobian, or sensitivity matrix, of some data, with what is known of its rows and columns."""
 
+import copy
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -12,19 +14,20 @@ from tomoframe.bases.carriers import conditioner_of
 from tomoframe.data import Data
 from tomoframe.geometry import GLOBE
 from tomoframe.linalg.operators import Arranged, Operator
-from tomoframe.protocols.estimator import Unknowns
-from tomoframe.runtime.spill import spilled
+from tomoframe.linalg.stacked import Stacked, ranges_of
+from tomoframe.protocols.model import Unknowns, columns_of, named
+from tomoframe.runtime.spill import joined, spilled
 
 
 class Sensitivity(Operator):
-    """The matrix A, as a scipy LinearOperator with one row a datum and ``.tocsr()``.
+    """The Jacobian A, as a scipy LinearOperator with one row a datum and ``.tocsr()``.
 
     Attributes
     ----------
     unknowns
         The field and basis behind each range of columns.
     data
-        The rows.
+        The rows, if they are all of one kind.
     reference, delays
         Each row's time in the reference model, and its observed time less that, in s.
     source_derivatives
@@ -54,8 +57,8 @@ class Sensitivity(Operator):
         self.source_derivatives = unknown if source_derivatives is None else source_derivatives
         self.rejected, self.notices, self.data = rejected, notices, data
 
-    def keeping(self, keep: Bools) -> "Sensitivity":
-        """Return some of the rows, none of which is a rejected one."""
+    def keeping(self, keep: Bools, data: Data | None = None) -> "Sensitivity":
+        """Return some of the rows, none of which is a rejected one. `data` has them, if known."""
         if keep.all():
             return self
         return Sensitivity(
@@ -66,9 +69,15 @@ class Sensitivity(Operator):
             {},
             self.notices,
             self._cells,
-            self.data and self.data.take(keep),
+            data or (self.data and self.data.take(keep)),
             spilled(self.source_derivatives[keep]),
         )
+
+    def with_delays(self, delays: Floats) -> "Sensitivity":
+        """Return the same matrix with another right-hand side."""
+        other = copy.copy(self)
+        other.delays = delays
+        return other
 
     @cached_property
     def coverage(self) -> dict[str, Floats]:
@@ -121,3 +130,37 @@ class Sensitivity(Operator):
 
     def column_squares(self, scale: Floats) -> Floats:
         return self._stored.column_squares(scale)
+
+
+def stacked(matrices: Sequence[Sensitivity], unknowns: Sequence[Unknowns]) -> Sensitivity:
+    """Return the Jacobians of several kinds of data one under another, over the fields of all."""
+    return matrices[0] if len(matrices) == 1 else _Stack(matrices, unknowns)
+
+
+class _Stack(Sensitivity):
+    def __init__(self, matrices: Sequence[Sensitivity], unknowns: Sequence[Unknowns]) -> None:
+        self._rows = dict(zip(matrices, ranges_of([A.shape[0] for A in matrices]), strict=True))
+        fields = ([block.field.name for block in A.unknowns] for A in matrices)
+        columns = [columns_of(named(unknowns, names)) for names in fields]
+        super().__init__(
+            Stacked(matrices, columns, unknowns[-1].columns.stop),
+            unknowns,
+            joined([A.reference for A in matrices]),
+            joined([A.delays for A in matrices]),
+            {r.start + row: why for A, r in self._rows.items() for row, why in A.rejected.items()},
+            sum((Counter(A.notices) for A in matrices), Counter()),
+            source_derivatives=joined([A.source_derivatives for A in matrices]),
+        )
+
+    def keeping(self, keep: Bools, data: Data | None = None) -> Sensitivity:
+        if keep.all():
+            return self
+        return _Stack([A.keeping(keep[rows]) for A, rows in self._rows.items()], self.unknowns)
+
+    @cached_property
+    def coverage(self) -> dict[str, Floats]:
+        names = (block.field.name for block in self.unknowns)
+        return {
+            name: np.sum([A.coverage[name] for A in self._rows if name in A.coverage], axis=0)
+            for name in names
+        }

@@ -1,32 +1,31 @@
-"""Local rays that a regional model does not hold."""
+"""Rows whose rays a model does not hold."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from tomoframe.data import Data
-from tomoframe.geometry import GLOBE, Domain, Shell, angle_between, to_cartesian
+from tomoframe.geometry import GLOBE, Box, Shell, angle_between, to_cartesian
+from tomoframe.protocols.model import Unknowns
 
 LOCAL_DEGREES = 10.0
 # A listed depth is uncertain by about this, so a source just under the model may well be in it.
 _DEPTH_MARGIN_KM = 2.0
 
 
-def local_rows_outside(data: Data, domains: Iterable[Domain]) -> dict[int, str]:
-    """Return a reason for each local body wave with an end beside or below all these volumes.
+def local_rows_outside(data: Data, unknowns: Sequence[Unknowns]) -> dict[int, str]:
+    """Return a reason for each local body wave with an end beside or below all the model's volumes.
 
     The delay of such a row would be blamed on whatever part of its path is inside. Rays from afar
     are kept, as teleseismic tomography has all its sources outside.
     """
-    shells = [domain for domain in domains if isinstance(domain, Shell)]
-    if data.kind != "body waves" or not shells or any(s.region == GLOBE for s in shells):
+    shells = [u.basis.domain for u in unknowns if isinstance(u.basis.domain, Shell)]
+    is_regional = shells and not any(shell.region == GLOBE for shell in shells)
+    if not (is_regional and data.named(None, "phase") and data.named("source", "depth")):
         return {}
-    apart = angle_between(data["evlat"], data["evlon"], data["stlat"], data["stlon"])
-    local = (np.degrees(apart) < LOCAL_DEGREES) & ~data["major"]
-    ends = {
-        "station": (data["stlat"], data["stlon"], np.zeros(len(data))),
-        "source": (data["evlat"], data["evlon"], data["evdep_km"]),
-    }
+    source, station = data.place("source"), data.place("receiver")[:2]
+    local = (np.degrees(angle_between(*source[:2], *station)) < LOCAL_DEGREES) & ~data.major
+    ends = {"station": (*station, np.zeros(len(data))), "source": source}
     west, east, south, north = shells[0].region.bounds
     limits = (
         f"latitude {south:g} to {north:g}, longitude {west:g} to {east:g}, down to "
@@ -46,3 +45,14 @@ def local_rows_outside(data: Data, domains: Iterable[Domain]) -> dict[int, str]:
                 f"{depth[row]:g} km is outside the model ({limits}); widen its region or layers"
             )
     return reasons
+
+
+def times_beyond_the_box(data: Data, unknowns: Sequence[Unknowns]) -> dict[int, str]:
+    """Return a reason for each ray that leaves a box of slowness, which is not zero outside it."""
+    boxes = [u.basis.domain for u in unknowns if u.field.units.startswith("s/")]
+    ends = data.place("source"), data.place("receiver")
+    if not (boxes and isinstance(box := boxes[0], Box) and all(ends)):
+        return {}
+    inside = np.all([box.contains(np.column_stack(end)) for end in ends], axis=0)
+    why = f"the ray leaves the model, {[list(pair) for pair in box.bounds]}"
+    return dict.fromkeys(np.flatnonzero(~inside).tolist(), why)

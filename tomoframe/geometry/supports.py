@@ -156,7 +156,7 @@ class Support:
     parts
         What the rows sense. Each part covers every row; parts of one field add up.
     reference
-        Each row's datum in the reference model: its travel time in s.
+        Each row's datum, such as a travel time in s, in the model that the kernel is about.
     source_derivatives
         For body waves: ∂T/∂(north, east, depth, origin time) in s/km and s/s, of shape (rows, 4).
     rejected

@@ -7,10 +7,10 @@ import numpy as np
 from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.forward.binding import bound
 from tomoframe.inversion.stop_rules import StopMonitor, Stopping
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
+from tomoframe.protocols.members import bound
 from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
 from tomoframe.registry.factory import require_returned, title
 from tomoframe.runtime import progress
@@ -142,7 +142,10 @@ class Driver:
         )
 
     def _scales(self, system: System) -> bool:
-        """Scaling alters the path, so by default it is for runs whose end does not depend on it."""
+        """Return whether the columns are scaled to norm 1.
+
+        Scaling alters the path, so by default it is for runs whose end does not depend on it.
+        """
         if self.scale_columns is not None:
             return self.scale_columns
         to_the_end = self.stopping.tol > 0 and self.stopping.stop == "tolerance"
@@ -159,7 +162,10 @@ class Driver:
         raise PluginError(f"The {title('solver', self.solver)} returned {fault}.")
 
     def _check_agreement(self, state: State, ranks: Communicator) -> None:
-        """Ranks that part ways would give a wrong model, or wait for one another for ever."""
+        """Raise PluginError if a solver's state differs between MPI ranks.
+
+        Ranks that part ways would give a wrong model, or wait for one another for ever.
+        """
         if ranks.size == 1:
             return
         own = [

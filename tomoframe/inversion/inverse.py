@@ -13,14 +13,15 @@ from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of
 from tomoframe.inversion.criteria import trace_probes
 from tomoframe.inversion.driver import DEFAULT_SOLVER, LARGEST_DENSE, Driver
-from tomoframe.inversion.linear import Inversion
+from tomoframe.inversion.linear import Fit
 from tomoframe.inversion.location.event_terms import Projected
 from tomoframe.inversion.regularization import combine
 from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.simd import WIDTH
-from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
+from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator
+from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import create, require_returned, title
 from tomoframe.runtime.errors import InputError, PluginError, warn
 
@@ -32,7 +33,7 @@ _SMALL_CHANGE = 0.02  # of the data
 
 @frozen(kw_only=True, eq=False)
 class FrozenInverse:
-    """Implements `tomoframe.Inverse`."""
+    """The last solve of a run, as a `tomoframe.Inverse`."""
 
     unknowns: Sequence[Unknowns]
     A: Operator
@@ -40,12 +41,12 @@ class FrozenInverse:
     residuals: Floats
     events: Ints
     _given_sigma: Floats | None
-    _inversion: Inversion
+    _fit: Fit
     _cholesky: Any = None  # of the normal equations of `_problem`
 
     @property
     def x(self) -> Floats:
-        return self._inversion.solution.x
+        return self._fit.solution.x
 
     @property
     def has_sigma(self) -> bool:
@@ -75,7 +76,10 @@ class FrozenInverse:
         return self._solved(_as_block(data))[: len(self.x)].reshape(-1, *data.shape[1:])
 
     def solve_transposed(self, x: Floats) -> Floats:
-        """G is the pseudo-inverse of the stack, so Gᵀ is that of the stack's transpose."""
+        """Return Gᵀ x.
+
+        G is the pseudo-inverse of the stack, so Gᵀ is that of the stack's transpose.
+        """
         self._require_linear()
         problem = self._problem
         rhs = problem.slope(np.pad(_as_block(x), [(0, problem.n_terms), (0, 0)]))
@@ -86,20 +90,23 @@ class FrozenInverse:
         return self.W.adjoint_of(u[: problem.n_data]).reshape(-1, *x.shape[1:])
 
     def repeat(self, data: Floats, counts: Floats | None = None) -> Floats:
-        driver, system, start = self._driver, self._inversion.system, None
+        driver, system, start = self._driver, self._fit.system, None
         if counts is not None:
             system = system.with_row_scale(system.row_scale * np.sqrt(counts))
             if not driver.runs_to_the_minimiser:
                 warn(f"The {title('solver', driver.solver)} may not count a repeated row in full.")
         if driver.runs_to_the_minimiser and system.has_one_minimiser:
-            start = np.append(self.x, self._inversion.station_terms)[:, None]
+            start = np.append(self.x, self._fit.station_terms)[:, None]
         found = self._run(driver, system, _as_block(data), self._weight, start)
         return found[: len(self.x)].reshape(-1, *data.shape[1:])
 
     def factored(self) -> "FrozenInverse":
-        """Where the solver has converged on the one minimiser, the normal equations give it too."""
+        """Return the same inverse through a Cholesky factor, if that is possible.
+
+        Where the solver has converged on the one minimiser, the normal equations give it too.
+        """
         self._require_linear()
-        driver, (rows, size) = self._inversion.driver, self._problem.shape
+        driver, (rows, size) = self._fit.driver, self._problem.shape
         if not (self._is_minimum_norm and driver.stopping.tol <= _TIGHT and size <= LARGEST_DENSE):
             return self
         normal = np.empty((size, size), order="F")
@@ -114,7 +121,7 @@ class FrozenInverse:
         return evolve(self, cholesky=(upper, False))
 
     def _require_linear(self) -> None:
-        solver = self._inversion.driver.solver
+        solver = self._fit.driver.solver
         if not solver.traits.linear:
             raise InputError(
                 f"With the {title('solver', solver)} the model is not linear in the data, so it has "
@@ -128,23 +135,23 @@ class FrozenInverse:
 
     @property
     def _stopped_early(self) -> bool:
-        return self._inversion.solution.stop_reason not in ("converged", "direct")
+        return self._fit.solution.stop_reason not in ("converged", "direct")
 
     @cached_property
     def _driver(self) -> Driver:
         """Where a rule ended the real run, its count of iterations is the regularization."""
-        driver, solution = self._inversion.driver, self._inversion.solution
+        driver, solution = self._fit.driver, self._fit.solution
         if solution.stop_reason not in ("discrepancy", "stable"):
             return driver
         return evolve(driver, stopping=Stopping(tol=0, max_iter=solution.iterations))
 
     @property
     def _linear(self) -> System:
-        return self._inversion.system.centred_on_zero
+        return self._fit.system.centred_on_zero
 
     @property
     def _weight(self) -> float:
-        return self._inversion.solution.weight
+        return self._fit.solution.weight
 
     @property
     def _is_minimum_norm(self) -> bool:
@@ -152,7 +159,7 @@ class FrozenInverse:
 
     @cached_property
     def _problem(self) -> Problem:
-        driver = self._inversion.driver
+        driver = self._fit.driver
         return driver.problem(self._linear, self.data[:, None], self._weight, in_order=True)
 
     @cached_property
@@ -190,7 +197,7 @@ class FrozenInverse:
         sizes = np.linalg.norm(data, axis=0) / (_SMALL_CHANGE * np.linalg.norm(self.data) or np.inf)
         factors = np.maximum(sizes, 1)
         trials = self.data[:, None] + np.column_stack([0 * self.data, data / factors])
-        found = self._run(self._driver, self._inversion.system, trials, self._weight)
+        found = self._run(self._driver, self._fit.system, trials, self._weight)
         return np.asarray((found[:, 1:] - found[:, :1]) * factors)
 
     def _run(

@@ -1,24 +1,56 @@
-"""One inversion from start to end: join the penalties, choose the weight, reweight, solve."""
+"""One linear solve: join the penalties, choose the weight, weight outliers down, and solve."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Floats, Ints
+from tomoframe.inversion.criteria import NoRootError
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver, Iterated
-from tomoframe.inversion.location.statics import Locating
+from tomoframe.inversion.location.statics import Statics
 from tomoframe.inversion.outliers import Outliers
-from tomoframe.inversion.regularization import Term, combine
+from tomoframe.inversion.regularization import Regularization, Term, combine
 from tomoframe.inversion.system import System
 from tomoframe.inversion.weight_sweep import TradeOff
-from tomoframe.inversion.weights import METHODS
+from tomoframe.inversion.weights import RULES
 from tomoframe.linalg import Operator
 from tomoframe.protocols.solver import Solver, Spectrum
 from tomoframe.registry.factory import create
 from tomoframe.runtime import progress
-from tomoframe.runtime.errors import InputError
-from tomoframe.runtime.spill import spilled
+from tomoframe.runtime.errors import InputError, warn
+
+
+@frozen(eq=False)
+class Equations:
+    """A x ≈ data, with the factor 1/σ and the event of each row. A factor of 0 leaves a row out.
+
+    `kinds` are the ranges of rows whose residuals are judged together, as outliers or not.
+    """
+
+    A: Operator
+    data: Floats
+    row_scale: Floats
+    events: Ints
+    statics: Statics | None = None
+    kinds: Sequence[slice] = (slice(None),)
+
+    def system(self, penalty: Regularization) -> System:
+        """Return the least-squares problem with this penalty, and with the terms of `statics`."""
+        plain = System(self.A, self.row_scale, penalty)
+        return self.statics.system(plain) if self.statics else plain
+
+
+@frozen(eq=False)
+class Method:
+    """How each linear problem is solved. The callback gets each iteration's number and x."""
+
+    driver: Driver
+    outliers: Outliers = field(factory=Outliers)
+    seed: int = 0
+    start: Floats | None = None
+    callback: Callable[[int, Floats], None] | None = None
 
 
 @frozen(kw_only=True, eq=False)
@@ -58,67 +90,66 @@ class Solution:
 
 
 @frozen(eq=False)
-class Inversion:
-    """A solution, the driver and system that give it, and the weight of each term."""
+class Fit:
+    """A solution, with the driver, penalty and system that give it, and the weight of each term."""
 
     solution: Solution
     driver: Driver
+    penalty: Regularization
     system: System
     weights: list[float]
     station_terms: Floats
 
+    def carried_to(self, equations: Equations, x: Floats, station_terms: Floats) -> "Fit":
+        """Return the fit as it stands at a model that was accepted, whose equations these are."""
+        row_scale = equations.row_scale * np.sqrt(self.solution.row_weights)
+        system = evolve(equations, row_scale=row_scale).system(self.penalty)
+        solution = evolve(self.solution, x=x)
+        return evolve(self, solution=solution, system=system, station_terms=station_terms)
 
-def invert(
-    A: Operator,
-    data: Floats,
-    sigma: Floats,
-    *,
-    terms: Sequence[Term],
-    driver: Driver,
-    outliers: Outliers,
-    events: Ints,
-    seed: int,
-    locating: Locating | None = None,
-    start: Floats | None = None,
-    callback: Callable[[int, Floats], None] | None = None,
-) -> Inversion:
-    """The last solve starts afresh, so that the chosen weight alone repeats the model."""
-    block = data.reshape(len(data), -1)
-    if outliers.method != "none" and block.shape[1] > 1:
+
+def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) -> Fit:
+    """Return the minimiser. The last solve starts afresh, so that the weight alone repeats it."""
+    A, statics, outliers = equations.A, equations.statics, method.outliers
+    data = equations.data.reshape(len(equations.data), -1)
+    if outliers.is_on and data.shape[1] > 1:
         raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
-    penalty, weight, multiples = combine(terms, A, 1 / sigma)
-    plain = System(A, spilled(1 / sigma), penalty)
-    plain = locating.system(plain) if locating else plain
-    robust = outliers.method != "none"
-    driver = driver.fitted_to(locating.solved_in(plain) if locating else plain, reweighted=robust)
+    penalty, weight, multiples = combine(terms, A, equations.row_scale)
+    plain = equations.system(penalty)
+    as_solved = statics.solved_in(plain) if statics else plain
+    driver = method.driver.fitted_to(as_solved, reweighted=outliers.is_on)
     # Every method of location has the minimiser of the projected system, so that stands in for
     # them in reweighting and in estimators, with a solver that is sure to serve it.
-    stand_in = locating is not None and locating.solved_in(plain) is not plain
-    helper = Driver(create("solver", DEFAULT_SOLVER), driver.stopping) if stand_in else driver
+    helper = driver if as_solved is plain else default_driver(driver)
 
     def reweighted(weight: float) -> tuple[System, Floats]:
-        factors = spilled(outliers.row_weights(helper, plain, block, weight))
-        changed = bool((factors < 1).any())
-        return plain.with_row_scale(np.sqrt(factors) / sigma) if changed else plain, factors
+        return outliers.reweighted(helper, plain, data, weight, equations.kinds)
+
+    def chosen_by(rule: str) -> TradeOff:
+        chooser = helper if helper.solver.traits.reuses_factors else default_driver(helper)
+
+        def choose(system: System) -> TradeOff:
+            rng = np.random.default_rng(method.seed)
+            return RULES[rule](chooser, system, data, equations.events, rng)
+
+        first = choose(plain)  # which outliers may have swayed
+        return choose(reweighted(first.chosen)[0]) if outliers.is_on else first
 
     trade_off = None
-    if isinstance(weight, str):
-        method, chooser = METHODS[weight], _chooser(helper)
+    if isinstance(weight, tuple):
         with progress.task("Choosing the weight"):
-            trade_off = method(chooser, plain, block, events, np.random.default_rng(seed))
-            if outliers.method != "none":  # they have swayed the first choice
-                cleaned = reweighted(trade_off.chosen)[0]
-                trade_off = method(chooser, cleaned, block, events, np.random.default_rng(seed))
+            trade_off = _first_that_serves(chosen_by, weight)
         weight = trade_off.chosen
     system, row_weights = reweighted(weight)
 
-    as_given = (slice(None), 0 if data.ndim == 1 else slice(None))
-    report = None if callback is None else lambda step, x: callback(step, x[as_given])
+    as_given = (slice(None), 0 if equations.data.ndim == 1 else slice(None))
+    callback = method.callback
+    report = None if callback is None else lambda n, x: callback(n, x[: A.shape[1]][as_given])
 
     def run(system: System, data: Floats, weight: float = weight) -> Iterated:
-        return driver.run(system, data, weight, start, report)
+        return driver.run(system, data, weight, method.start, report)
 
-    reached = locating.solve(run, system, block) if locating else run(system, block)
+    reached = statics.solve(run, system, data) if statics else run(system, data)
     solution = Solution(
         x=reached.x[: A.shape[1]][as_given],
         iterations=len(reached.residual_norms) - 1,
@@ -132,13 +163,21 @@ def invert(
         row_weights=row_weights,
     )
     weights = [
-        float(term.weight) if not isinstance(term.weight, str) else weight * (multiple or 0)
+        weight * (multiple or 0) if isinstance(term.weight, tuple) else term.weight
         for term, multiple in zip(terms, multiples, strict=True)
     ]
-    return Inversion(solution, helper, system, weights, reached.x[A.shape[1] :, 0])
+    return Fit(solution, helper, penalty, system, weights, reached.x[A.shape[1] :, 0])
 
 
-def _chooser(driver: Driver) -> Driver:
-    if driver.solver.traits.reuses_factors:
-        return driver
+def default_driver(driver: Driver) -> Driver:
+    """Return the default solver, which serves any system, with the stop rules of a driver."""
     return Driver(create("solver", DEFAULT_SOLVER), driver.stopping)
+
+
+def _first_that_serves(chosen_by: Callable[[str], TradeOff], rules: Sequence[str]) -> TradeOff:
+    for rule, following in pairwise(rules):
+        try:
+            return chosen_by(rule)
+        except NoRootError:
+            warn(f'No weight fits the data to their errors, so "{following}" chooses it.')
+    return chosen_by(rules[-1])

@@ -1,5 +1,6 @@
 """Keep rows with gross errors from dragging the model, whatever the solver."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from tomoframe.inversion.system import System
 from tomoframe.protocols.options import option
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
+from tomoframe.runtime.spill import spilled
 
 _MAD_TO_SIGMA = 1.4826
 _SETTLED = 0.01
@@ -21,7 +23,10 @@ _NEGLIGIBLE = 1e-5
 
 @frozen(kw_only=True)
 class Outliers:
-    """Residuals over σ are judged against their own robust spread, so σ need only be relative."""
+    """The [outliers] table of a recipe, and the reweighting that it asks for.
+
+    Residuals over σ are judged against their own robust spread, so σ need only be relative.
+    """
 
     method: Literal["none", "reject", "huber"] = option(
         "none", '"reject" leaves outliers out, and "huber" weights them down.'
@@ -37,14 +42,41 @@ class Outliers:
 
     @property
     def limit(self) -> float:
+        """The threshold, or that of the method."""
         return self.threshold or (3.0 if self.method == "reject" else 1.345)
 
-    def row_weights(self, driver: Driver, system: System, data: Floats, weight: float) -> Floats:
-        """Return the factor on each row's squared residual, by solving and reweighting in turn."""
+    @property
+    def is_on(self) -> bool:
+        return self.method != "none"
+
+    def reweighted(
+        self, driver: Driver, system: System, data: Floats, weight: float, kinds: Sequence[slice]
+    ) -> tuple[System, Floats]:
+        """Return the system with outliers weighted down, and the factor on each squared residual.
+
+        The rows of each of the `kinds` have a spread of their own.
+        """
+        if not self.is_on:
+            return system, spilled(np.ones(len(data)))
+        factors = spilled(self._factors(driver, system, data, weight, kinds))
+        changed = bool((factors < 1).any())
+        return system.with_row_scale(
+            system.row_scale * np.sqrt(factors)
+        ) if changed else system, factors
+
+    def _factors(
+        self, driver: Driver, system: System, data: Floats, weight: float, kinds: Sequence[slice]
+    ) -> Floats:
+        """Solve and reweight in turn, until the factors settle."""
+
+        def medians(sizes: Floats) -> Floats:
+            found = np.empty(len(sizes))
+            for rows in kinds:
+                found[rows] = np.median(sizes[rows][system.row_scale[rows] > 0])
+            return found
+
         factors, x = np.ones(len(data)), None
-        if self.method == "none":
-            return factors
-        floor = _NEGLIGIBLE * float(np.median(np.abs(system.row_scale * data[:, 0]))) or 1e-300
+        floor = np.maximum(_NEGLIGIBLE * medians(np.abs(system.row_scale * data[:, 0])), 1e-300)
         warm = driver.solver.traits.scalable and driver.stopping.stop == "tolerance"
         with progress.task("Reweighting", self.passes) as advance:
             for done in range(self.passes):
@@ -53,7 +85,7 @@ class Outliers:
                 size = np.abs(
                     system.row_scale * (weighted.cleaned(data) - weighted.A.forward(x))[:, 0]
                 )
-                limit = self.limit * max(_MAD_TO_SIGMA * float(np.median(size)), floor)
+                limit = self.limit * np.maximum(_MAD_TO_SIGMA * medians(size), floor)
                 before, factors = factors, limit / np.maximum(size, limit)
                 # Rejection starts gently, or a dragged first fit would condemn the good rows too.
                 gentle = self.method == "reject" and done < min(_GENTLE_PASSES, self.passes - 1)

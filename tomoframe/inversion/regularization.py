@@ -1,28 +1,38 @@
 """Join the penalties of several regularizers and fields into the lower rows of one stack."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from attrs import frozen
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from tomoframe.arrays import Bools, Floats
+from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.composed import Block, assembled
-from tomoframe.protocols.estimator import Unknowns
-from tomoframe.protocols.regularizer import Penalty, Regularizer
-from tomoframe.registry.factory import require_returned, title
-from tomoframe.runtime.errors import InputError, PluginError
+from tomoframe.linalg.sparse import SparseOperator
+from tomoframe.linalg.stacked import Stacked
+from tomoframe.protocols.regularizer import Penalty
+from tomoframe.runtime.errors import InputError
+
+# A number, or the names of rules to choose it by, each tried if the one before finds none.
+Weight: TypeAlias = float | tuple[str, ...]
+
+
+class Part(NamedTuple):
+    """A penalty on the range of one field, or on the listed columns of several."""
+
+    columns: slice | Ints
+    penalty: Penalty
 
 
 @frozen(eq=False)
 class Term:
-    """Penalties, each on its own range of columns, that share a weight or a way to choose it."""
+    """Penalties that share a weight."""
 
-    parts: Sequence[tuple[slice, Penalty]]
-    weight: float | str
+    parts: Sequence[Part]
+    weight: Weight
 
 
 @frozen(kw_only=True, eq=False)
@@ -38,7 +48,13 @@ class Regularization:
     null_space: Floats | None
 
     def scale(self, weight: float) -> Floats:
+        """Return the diagonal of S."""
         return np.where(self.follows, np.sqrt(weight), 1.0)
+
+    def at(self, x: Floats, weight: float) -> float:
+        """Return the value of the term for one model."""
+        rows = self.D.forward(x[:, None])[:, 0] - self.target
+        return float(np.sum((self.scale(weight) * rows) ** 2))
 
     @property
     def form(self) -> Literal["none", "diagonal", "general"]:
@@ -50,69 +66,36 @@ class Regularization:
         return "diagonal" if D.diagonal().all() and D.count_nonzero() == D.shape[0] else "general"
 
 
-def term_of(
-    unknowns: Sequence[Unknowns],
-    regularizer: Regularizer,
-    weight: float | str | None,
-    default: str = "auto",
-) -> Term:
-    """Return one regularizer on each of some fields. With no weight, it has its own or `default`."""
-    if weight == 0 or not unknowns:
-        return Term([], 0.0)
-    parts = [(block.columns, checked_penalty(regularizer, block)) for block in unknowns]
-    return Term(parts, (parts[0][1].weight or default) if weight is None else weight)
-
-
-def checked_penalty(regularizer: Regularizer, unknowns: Unknowns) -> Penalty:
-    """Return the penalty with its D as an Operator."""
-    penalty, count = regularizer.penalty(unknowns.basis), unknowns.basis.n_unknowns
-    require_returned("regularizer", regularizer, penalty, Penalty)
-    name = title("regularizer", regularizer)
-    try:
-        D = as_operator(penalty.D, "D")
-    except InputError as fault:
-        raise PluginError(f"The {name} is at fault: {fault}") from None
-    if D.shape[1] != count:
-        raise PluginError(f"The {name} returned a D of shape {D.shape} for {count:,} unknowns.")
-    for part, vector in (("centre", penalty.centre), ("null_space", penalty.null_space)):
-        if vector is not None and len(vector) != count:
-            raise PluginError(
-                f"The {name} returned a {part} of shape {np.shape(vector)} for {count:,} unknowns."
-            )
-        if vector is not None and not np.isfinite(vector).all():
-            raise PluginError(f"The {name} returned NaN or infinity in its {part}.")
-    if not np.isfinite(D @ np.ones(count)).all():  # an operator shows no entries
-        raise PluginError(f"The {name} returned NaN or infinity in its D.")
-    return Penalty(D, penalty.centre, penalty.null_space, penalty.weight)
-
-
 def combine(
     terms: Sequence[Term], A: Operator, row_scale: Floats
-) -> tuple[Regularization, float | str, list[float | None]]:
+) -> tuple[Regularization, Weight, list[float | None]]:
     """Return the joint penalty, its one weight, and each term's weight as a multiple of that.
 
     If a weight is to be chosen, terms that give a number keep it, and their multiple is None.
     Several terms that leave it to be chosen are first made equally strong.
     """
-    methods = {term.weight for term in terms if isinstance(term.weight, str)}
-    if len(methods) > 1:
-        raise InputError(f"The weights ask for {' and '.join(sorted(methods))}; use one method.")
+    free = [term for term in terms if isinstance(term.weight, tuple)]
+    rules = {term.weight for term in terms if isinstance(term.weight, tuple)}
+    if len(rules) > 1:
+        names = " and ".join(sorted(rule[0] for rule in rules))
+        raise InputError(f"The weights ask for {names}; use one method.")
+    numbers = [0.0 if isinstance(term.weight, tuple) else term.weight for term in terms]
     multiples: list[float | None]
-    if methods:
-        weight: float | str = methods.pop()
-        free = [term for term in terms if term.weight == weight]
+    if rules:
+        weight: Weight = rules.pop()
         balances = [1.0] if len(free) == 1 else _balances(free, A.column_squares(row_scale))
         multiples = [balances[free.index(t)] / balances[0] if t in free else None for t in terms]
     else:
-        lead = next((float(term.weight) for term in terms if term.weight), 0.0)
-        weight, multiples = lead, [float(term.weight) / (lead or 1) for term in terms]
+        lead = next(filter(None, numbers), 0.0)
+        weight, multiples = lead, [number / (lead or 1) for number in numbers]
 
     blocks, targets, follows, row = [], [np.empty(0)], [np.empty(0, dtype=bool)], 0
-    for term, multiple in zip(terms, multiples, strict=True):
-        factor = float(np.sqrt(float(term.weight) if multiple is None else multiple))
+    for term, number, multiple in zip(terms, numbers, multiples, strict=True):
+        factor = float(np.sqrt(number if multiple is None else multiple))
         for columns, penalty in term.parts if factor else ():
             rows = penalty.D.shape[0]
-            blocks.append(Block(penalty.D, slice(row, row + rows), columns, factor))
+            D, placed = _on_a_range(penalty.D, columns, A.shape[1])
+            blocks.append(Block(D, slice(row, row + rows), placed, factor))
             centre = np.zeros(penalty.D.shape[1]) if penalty.centre is None else penalty.centre
             targets.append(factor * (penalty.D @ centre) if centre.any() else np.zeros(rows))
             follows.append(np.full(rows, multiple is not None))
@@ -122,9 +105,16 @@ def combine(
         D=assembled(blocks, shape) if blocks else as_operator(sparse.csr_array(shape)),
         target=np.concatenate(targets),
         follows=np.concatenate(follows),
-        null_space=_null_space([term for term in terms if term.weight], A.shape[1]),
+        null_space=_null_space([part for t in terms if t.weight for part in t.parts], A.shape[1]),
     )
     return joint, weight, multiples
+
+
+def _on_a_range(D: Operator, columns: slice | Ints, count: int) -> tuple[Operator, slice]:
+    if isinstance(columns, slice):
+        return D, columns
+    spread = Stacked([D], [columns], count)
+    return as_operator(spread.tocsr()) if isinstance(D, SparseOperator) else spread, slice(0, count)
 
 
 def _balances(terms: Sequence[Term], data_squares: Floats) -> list[float]:
@@ -137,14 +127,17 @@ def _balances(terms: Sequence[Term], data_squares: Floats) -> list[float]:
     return balances
 
 
-def _null_space(terms: Sequence[Term], count: int) -> Floats | None:
-    """Any one term's null space on a field holds that of the sum, so the smallest is taken."""
+def _null_space(parts: Sequence[Part], count: int) -> Floats | None:
+    """Return a space that holds that of the sum. Any one part's does, so the smallest is taken."""
     smallest: dict[int, Floats] = {}
-    for columns, penalty in (part for term in terms for part in term.parts):
-        space = penalty.null_space
-        if space is not None and space.shape[1] <= smallest.get(columns.start, space).shape[1]:
+    whole = []
+    for columns, space in ((part.columns, part.penalty.null_space) for part in parts):
+        if space is None:
+            continue
+        if not isinstance(columns, slice):
+            whole += [space[np.argsort(columns)]] * (len(columns) == count)
+        elif space.shape[1] <= smallest.get(columns.start, space).shape[1]:
             smallest[columns.start] = space
-    if sum(map(len, smallest.values())) < count:
-        return None
-    joint: Floats = block_diag(*(smallest[start] for start in sorted(smallest)))
-    return joint
+    if sum(map(len, smallest.values())) == count:
+        whole.append(block_diag(*(smallest[start] for start in sorted(smallest))))
+    return min(whole, key=lambda space: space.shape[1], default=None)

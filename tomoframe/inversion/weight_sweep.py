@@ -36,6 +36,15 @@ class TradeOff:
     score_name: str
     level: float | None = None
 
+    def for_errors_times(self, factor: float) -> "TradeOff":
+        """Return the curve for errors that are all so many times larger. The scores stay."""
+        return evolve(
+            self,
+            chosen=float(f"{self.chosen / factor**2:.4g}"),
+            weights=[weight / factor**2 for weight in self.weights],
+            misfit=[misfit / factor for misfit in self.misfit],
+        )
+
 
 def balance(system: System) -> float:
     """Return the weight at which A/σ and √weight D have equal Frobenius norms."""

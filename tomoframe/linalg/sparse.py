@@ -91,7 +91,10 @@ def _squares(rows: _Rows, first: int, stop: int, scale: Floats, out: Floats) -> 
 
 
 class SparseOperator(StoredOperator):
-    """Takes over a float64 csr_array that lists no entry twice."""
+    """A sparse matrix with compiled products.
+
+    Takes over a float64 csr_array that lists no entry twice.
+    """
 
     _sweep, _sweep_many, _squares = _sweep, _sweep_many, _squares
 

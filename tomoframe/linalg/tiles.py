@@ -35,7 +35,9 @@ _AHEAD = np.uint64(1024)  # entries; the processor's own prefetching stops at ea
 
 
 class Tiles(NamedTuple):
-    """Tile t lists ``columns[offsets[t]:offsets[t + 1]]``, filled up to a multiple of four.
+    """Groups of four like rows, which share one list of columns.
+
+    Tile t lists ``columns[offsets[t]:offsets[t + 1]]``, filled up to a multiple of four.
 
     Its matrix rows are ``rows[t]``, where -1 marks a lane that is not in use. The entries come in
     squares: a lane has ``entries[j // 4, lane, j % 4]`` in ``columns[j]``.

@@ -11,7 +11,7 @@ from tomoframe.linalg.operators import Arranged, Operator
 
 
 class Widened(Operator):
-    """[main, extra]"""
+    """A matrix with further sparse columns on its right."""
 
     def __init__(self, main: Operator, extra: Sparse) -> None:
         super().__init__((main.shape[0], main.shape[1] + extra.shape[1]))

@@ -9,8 +9,9 @@ import xarray as xr
 
 from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of, sample
-from tomoframe.geometry import Axis, Box, Field
-from tomoframe.protocols.estimator import Map, Unknowns
+from tomoframe.geometry import Axis, Box, Field, Shell, Sphere
+from tomoframe.protocols.estimator import Map
+from tomoframe.protocols.model import Unknowns
 from tomoframe.runtime.errors import InputError
 
 _AXES = {
@@ -33,15 +34,21 @@ class ModelBuilder:
     def __init__(self, unknowns: Sequence[Unknowns], attributes: Mapping[str, Any]) -> None:
         self._unknowns = {block.field.name: block for block in unknowns}
         self.dataset = xr.Dataset(attrs={"Conventions": "CF-1.8", **attributes})
-        if radius := getattr(unknowns[0].basis.domain, "radius", None):
-            self.dataset.attrs["radius_km"] = radius
+        radii = [
+            u.basis.domain.radius for u in unknowns if isinstance(u.basis.domain, Sphere | Shell)
+        ]
+        if radii:
+            self.dataset.attrs["radius_km"] = radii[0]
         self._dims = {
             name: [self._dimension(axis, name) for axis in grid_of(block.basis).axes]
             for name, block in self._unknowns.items()
         }
 
     def _dimension(self, axis: Axis, field: str) -> str:
-        """A field whose axis differs from the first field's gets one named after it."""
+        """Add an axis to the dataset, and return its name.
+
+        A field whose axis differs from the first field's gets one named after it.
+        """
         bounds = np.column_stack([axis.edges[:-1], axis.edges[1:]])
         name = axis.name
         if name in self.dataset.coords:
@@ -87,7 +94,10 @@ class ModelBuilder:
                 self._add(total.name, name, total.of(values), shows="total", **labels)
 
     def add_coverage(self, hits: Mapping[str, Floats]) -> None:
-        """With several fields, `coverage` is the sum over those on the first one's grid."""
+        """Add each field's coverage.
+
+        With several fields, `coverage` is the sum over those on the first one's grid.
+        """
         labels = {"shows": "coverage", "long_name": "Rows that sense the cell", "units": "1"}
         for name, values in hits.items():
             self._add(self._prefixed("coverage", name), name, values, **labels)
@@ -105,7 +115,10 @@ class ModelBuilder:
                 self.dataset[name] = variable.variable
 
     def add_map(self, drawn: Map, estimator: str, label: str) -> None:
-        """A name that another estimator has taken, such as `std`, gets the label before it."""
+        """Add an estimator's map, in the units of its field.
+
+        A name that another estimator has taken, such as `std`, gets the label before it.
+        """
         name, field = drawn.name, self._unknowns[drawn.field].field
         stem = estimator.replace("-", "_")
         if label != estimator:
@@ -114,7 +127,7 @@ class ModelBuilder:
             name = f"{stem}_{name}"
         scale, units = field.scale, field.units
         if drawn.shows in ("ratio", "kernel", "length"):
-            length = "km" if "radius_km" in self.dataset.attrs else _length_units(field)
+            length = "km" if isinstance(field.domain, Sphere | Shell) else _length_units(field)
             scale, units = 1.0, length if drawn.shows == "length" and length else "1"
         self._add(
             self._prefixed(name, field.name),
@@ -146,6 +159,11 @@ def extent_attributes(axis: str, first: float, last: float, step: float) -> dict
     extent = {"min": first, "max": last, "units": _AXES[axis]["units"]}
     extent |= {"positive": "down"} if axis == "depth" else {"resolution": step}
     return {f"geospatial_{_EXTENTS[axis]}_{key}": value for key, value in extent.items()}
+
+
+def is_on_a_planet(model: xr.Dataset, variable: str) -> bool:
+    """Return whether a variable lies on latitude and longitude, and not in a box."""
+    return str(model[variable].dims[-1]).startswith("longitude")
 
 
 def coverage_of(model: xr.Dataset, variable: str) -> xr.DataArray:

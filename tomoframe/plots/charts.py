@@ -25,8 +25,17 @@ def _pair() -> tuple[Figure, Axes, Axes]:
     return figure, left, right
 
 
-def fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
-    what, units = (" delay", f" ({units})") if units else ("", "")
+def fit_figures(residuals: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str, Figure]:
+    """Return the figure of the fit for each kind of data, by its name."""
+    units = {one["kind"]: one["units"] for one in summary.get("sets", ())}
+    if len(units) < 2:
+        return {summary["data_kind"]: _fit_figure(residuals, summary["data_units"])}
+    kinds = residuals["set"].map({one["name"]: one["kind"] for one in summary["sets"]})
+    return {kind: _fit_figure(residuals[kinds == kind], unit) for kind, unit in units.items()}
+
+
+def _fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
+    what, units = " delay" * (units == "s"), f" ({units})" * bool(units)
     predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
     before = predicted + after
     reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
@@ -85,7 +94,7 @@ def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
 
 
 def spectrum_figure(spectrum: Mapping[str, list[float | None]]) -> Figure:
-    """The singular values with their filter factors, and the Picard plot."""
+    """Draw the singular values with their filter factors, and the Picard plot."""
     s, coefficients, filters = (
         np.array(spectrum[key], dtype=float)
         for key in ("singular_values", "coefficients", "filter_factors")
@@ -115,7 +124,7 @@ def spectrum_figure(spectrum: Mapping[str, list[float | None]]) -> Figure:
 
 
 def profile_figure(model: xr.Dataset, variables: Sequence[str]) -> Figure:
-    """Variables of a model with one axis."""
+    """Draw variables of a model that has one axis."""
     figure = Figure(figsize=(9, 3.4), dpi=130, layout="constrained")
     axes = figure.add_subplot()
     for name in variables:

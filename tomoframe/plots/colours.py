@@ -78,7 +78,10 @@ def colour_label(variable: xr.DataArray) -> str:
 
 
 def label_plainly(bar: Colorbar) -> None:
-    """On a short logarithmic scale, matplotlib's own labels run into one another."""
+    """Label a colour bar with plain numbers.
+
+    On a short logarithmic scale, matplotlib's own labels run into one another.
+    """
     low, high = bar.mappable.get_clim()
     if isinstance(bar.norm, LogNorm) and high < 100 * low:
         steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)

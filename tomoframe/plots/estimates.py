@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from tomoframe.geometry import Region
-from tomoframe.model_files.builder import edges_of
+from tomoframe.model_files.builder import edges_of, is_on_a_planet
 from tomoframe.plots.maps import cell_of, layers_at, map_figure, three_of, view_of
 from tomoframe.plots.sections import section_figure
 
@@ -33,7 +33,7 @@ def estimate_figures(model: xr.Dataset, label: str, found: xr.Dataset) -> Iterat
         focus = [float(word) for word in model[names[0]].attrs["focus"].split()]
         layers = _layers(model, names[0], focus)
         yield map_figure(model, names, layers, view=_close_up(model, names[0], focus))
-        if len(focus) == 3 and "radius_km" in model.attrs:
+        if len(focus) == 3 and is_on_a_planet(model, names[0]):
             yield section_figure(model, names[-1], _through(model, names[-1], *focus[1:]))
     for dimension in map(str, found.dims):
         if dimension.split("_")[0] in ("depth", "z"):
@@ -54,7 +54,7 @@ def place_table(found: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def _layers(model: xr.Dataset, name: str, focus: list[float]) -> list[int | None]:
-    """The layer of the focus between its neighbours, or else a spread."""
+    """Return the layer of the focus with its neighbours, or else a spread of layers."""
     if not focus or model[name].ndim < 3:
         return three_of(layers_at(model, name))
     edges = edges_of(model, model[name].dims[0])
@@ -63,8 +63,11 @@ def _layers(model: xr.Dataset, name: str, focus: list[float]) -> list[int | None
 
 
 def _close_up(model: xr.Dataset, name: str, focus: list[float]) -> Region | None:
-    """On a map of the world, one cell is too small to see."""
-    if len(focus) < 2 or "radius_km" not in model.attrs or not view_of(model, name).wraps:
+    """Return the region round the focus to draw, if any.
+
+    On a map of the world, one cell is too small to see.
+    """
+    if len(focus) < 2 or not is_on_a_planet(model, name) or not view_of(model, name).wraps:
         return None
     (latitude, longitude), reach = focus[-2:], _SECTION_REACH
     south, north = max(latitude - reach * 0.7, -90), min(latitude + reach * 0.7, 90)
@@ -83,7 +86,10 @@ def _through(model: xr.Dataset, name: str, latitude: float, longitude: float) ->
 
 
 def _profiles(arrays: list[xr.DataArray]) -> Figure:
-    """Arrays that name the same `panel` share it."""
+    """Draw arrays against depth.
+
+    Arrays that name the same `panel` share it.
+    """
     panels = list(dict.fromkeys(values.attrs.get("panel", values.name) for values in arrays))
     figure = Figure(figsize=(4.5 * len(panels), 3.8), dpi=130, layout="constrained")
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]

@@ -17,7 +17,7 @@ from scipy.ndimage import distance_transform_edt
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.geometry import EARTH_RADIUS, GLOBE, Region
-from tomoframe.model_files.builder import coverage_of, edges_of, masked
+from tomoframe.model_files.builder import coverage_of, edges_of, is_on_a_planet, masked
 from tomoframe.plots.charts import profile_figure
 from tomoframe.plots.colours import Limit, colour_label, label_plainly, overflow, panel_scale
 from tomoframe.plots.images import image_figure
@@ -186,7 +186,7 @@ def map_figure(
     """Return one variable at several depths, or several side by side on the first one's scale."""
     if model[variables[0]].ndim == 1:
         return profile_figure(model, variables)
-    if "radius_km" not in model.attrs:
+    if not is_on_a_planet(model, variables[0]):
         return image_figure(model, variables, layers, limit, dpi)
     panels = [(name, layer) for layer in layers for name in variables]
     columns = (

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from tomoframe.arrays import Floats
 from tomoframe.geometry import Region, great_circles, to_geographic
-from tomoframe.model_files.builder import edges_of, masked
+from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
 from tomoframe.plots.colours import colour_label, colour_scale, overflow
 from tomoframe.plots.maps import cell_of, view_of
 from tomoframe.runtime.errors import InputError
@@ -28,7 +28,7 @@ def section_figure(
     dpi: int = 130,
 ) -> Figure:
     """Return the section between (lat1, lon1, lat2, lon2), or by default through the middle."""
-    if model[variable].ndim != 3 or "radius_km" not in model.attrs:
+    if model[variable].ndim != 3 or not is_on_a_planet(model, variable):
         raise InputError(f"{variable} is not a volume in a planet, and has no cross-section.")
     origin, heading, length, title = _course(view_of(model, variable), ends)
     angles = np.linspace(0, length, 721)

@@ -12,7 +12,7 @@ from tomoframe.plots.maps import world_axes
 
 
 def paths_figure(paths: pd.DataFrame, radius: float) -> Figure:
-    """Rays from above, and for body waves also from the side."""
+    """Draw rays from above, and for body waves also from the side."""
     figure = Figure(figsize=(11, 4.5), layout="constrained")
     rays = [ray for _, ray in paths.groupby(["row", "ray"])]
     style = {"linewidths": 0.6, "alpha": max(min(1.0, 30 / len(rays)), 0.1), "colors": "#b2182b"}
@@ -77,7 +77,7 @@ def kernel_figure(section: xr.DataArray) -> Figure:
 
 
 def matrix_figure(matrix: Sparse) -> Figure:
-    """The share of nonzero entries in each block of the matrix."""
+    """Draw the share of nonzero entries in each block of the matrix."""
     bins = [min(size, 600) for size in matrix.shape]
     counts = np.zeros(bins)
     for block, first in enumerate(starts := np.arange(bins[0]) * matrix.shape[0] // bins[0]):

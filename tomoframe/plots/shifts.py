@@ -9,10 +9,11 @@ from tomoframe.plots.maps import world_axes
 
 
 def shifts_figure(events: pd.DataFrame) -> Figure:
-    """Arrows, to a scale of their own, beside histograms of the shifts in depth and time."""
+    """Draw arrows, to a scale of their own, beside histograms of the shifts in depth and time."""
     figure = Figure(figsize=(11, 4.6), dpi=130, layout="constrained")
     panels = figure.subplot_mosaic("md;mt", width_ratios=[2.4, 1])
-    latitude, longitude = events["evlat"].to_numpy(), events["evlon"].to_numpy()
+    place = list(events).index("rank") + 1  # whose columns are named by the kind of table
+    latitude, longitude = events.iloc[:, place : place + 2].to_numpy().T
     axes, trace = world_axes(
         panels["m"], pd.DataFrame({"latitude": latitude, "longitude": longitude})
     )

@@ -8,22 +8,12 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats, Ints
-from tomoframe.geometry import Field
 from tomoframe.linalg import Operator
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.options import among_its_literals
-from tomoframe.protocols.parameterization import Basis
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-@frozen(eq=False)
-class Unknowns:
-    """One field of the model: its basis, and where its coefficients stand in x."""
-
-    field: Field
-    basis: Basis
-    columns: slice
 
 
 class Inverse(Protocol):

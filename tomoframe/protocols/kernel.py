@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 from tomoframe.data import Data
 from tomoframe.geometry import Field, Support
+from tomoframe.protocols.members import optional
 
 # Fewer rays pay more for each call; more outgrow the memory that the allocator keeps at hand.
 _DEFAULT_BATCH = 3072
@@ -14,11 +15,17 @@ _DEFAULT_BATCH = 3072
 class Kernel(Protocol):
     """Turns rows into their support. It knows nothing of how the model is parameterized.
 
-    A kernel whose defaults depend on the whole table also has ``bind(data) -> Self``, which
-    returns a copy with those options filled in. It is called once, before anything else.
-    One whose rows have thousands of nodes says in ``batch_rows: int`` how many to take at once.
-    One for body waves offers ``tracer: RayTracer``, if corrections are to follow its rays.
-    The core serves a phase such as ScS-S as the difference of two rows.
+    The core serves a phase such as ScS-S as the difference of two rows. A kernel may also have:
+
+    - ``bind(data) -> Self``: a copy with the options that depend on the whole table filled in. It
+      is called before anything else, and again if rows are dropped.
+    - ``about(model: Model) -> Kernel``: the kernel in a model, if it depends on the model. That
+      one's `Support.reference` is each row's value in the model, and its parts are the Fréchet
+      derivatives there. The kernel itself stands for the model whose coefficients are all zero.
+      Raise InputError for a model that cannot be served, and the step to it is shortened.
+    - ``batch_rows: int``: how many rows to take at once, if each has thousands of nodes.
+    - ``batch_by: "source" | "receiver"``: keep all the rows of one such place in one batch.
+    - ``tracer: RayTracer``: the rays of body waves, if corrections are to follow them.
     """
 
     def fields(self, data: Data) -> Sequence[Field]:
@@ -33,4 +40,5 @@ class Kernel(Protocol):
 
 
 def batch_rows(*kernels: Kernel) -> int:
-    return min(getattr(kernel, "batch_rows", _DEFAULT_BATCH) for kernel in kernels)
+    """Return how many rows all these kernels can take at once."""
+    return min(int(optional(kernel, "batch_rows", _DEFAULT_BATCH)) for kernel in kernels)

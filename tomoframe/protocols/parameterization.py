@@ -1,16 +1,21 @@
 """Parameterization: the functions in which a field is expanded."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from attrs import frozen
+from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
 from tomoframe.geometry import Domain, Field, Part
 from tomoframe.protocols.kernel import Kernel, batch_rows
+from tomoframe.runtime.errors import PluginError
 from tomoframe.runtime.threads import Outcome, map_in_threads
+
+# The most values that one call of `evaluate` may return, should they be dense.
+_VALUES_PER_CALL = 2**23
 
 
 @runtime_checkable
@@ -45,6 +50,31 @@ class Basis(Protocol):
         """Return f_j at each point, as a sparse or dense matrix of shape (points, n_unknowns)."""
 
 
+def batches_of_values(basis: Basis, points: Floats) -> Iterator[tuple[slice, Sparse | Floats]]:
+    """Yield ranges of the points with the functions' values there, few enough to fit in memory."""
+    first, size = 0, max(1, _VALUES_PER_CALL // basis.n_unknowns)
+    while first < len(points):
+        batch = slice(first, first + size)
+        values = basis.evaluate(points[batch])
+        expected = (len(points[batch]), basis.n_unknowns)
+        if np.shape(values) != expected:
+            raise PluginError(
+                f"{type(basis).__name__}.evaluate returned shape {np.shape(values)}, not {expected}."
+            )
+        yield batch, values
+        first += size
+        if sparse.issparse(values):
+            size = max(1, _VALUES_PER_CALL // (4 + sparse.csr_array(values).nnz // expected[0]))
+
+
+def evaluated(basis: Basis, x: Floats, points: Floats) -> Floats:
+    """Return the field with coefficients x at some points."""
+    field = np.empty((len(points), *x.shape[1:]))
+    for batch, values in batches_of_values(basis, points):
+        field[batch] = values @ x
+    return field
+
+
 @frozen(eq=False)
 class Gradient:
     """Matrices D with ‖D x‖² = the integral of a squared derivative. A surface has no `radial`.
@@ -59,18 +89,22 @@ class Gradient:
 
 @frozen(eq=False)
 class Survey:
-    """What a parameterization may look at when it adapts to the data."""
+    """What a parameterization may look at when it adapts to the data.
+
+    If data of further kinds sense the field too, `others` has a survey of each.
+    """
 
     data: Data
     kernel: Kernel
     field: Field
+    others: Sequence["Survey"] = ()
 
     def each_part(
         self, work: Callable[[Part], Outcome], rows: int | None = None
     ) -> Iterator[Outcome]:
         """Yield work(part), run in threads, for each part of the support that senses the field.
 
-        With `rows`, at most so many rows, spread through the table, are looked at.
+        With `rows`, at most so many rows, spread through each table, are looked at.
         """
         count = min(rows or len(self.data), len(self.data))
         chosen = np.arange(count) * len(self.data) // count
@@ -83,6 +117,8 @@ class Survey:
 
         for outcomes in map_in_threads(batch, range(0, count, size)):
             yield from outcomes
+        for other in self.others:
+            yield from other.each_part(work, rows)
 
 
 @runtime_checkable

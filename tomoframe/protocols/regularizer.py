@@ -1,10 +1,12 @@
 """Regularizer: which models are to be preferred."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from attrs import frozen
 
 from tomoframe.arrays import Floats
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.parameterization import Basis
 
 
@@ -33,7 +35,27 @@ class Penalty:
 
 @runtime_checkable
 class Regularizer(Protocol):
-    """Builds a penalty for any basis. `tomoframe.bases` has the integrals that most need."""
+    """Builds a penalty for any basis. `tomoframe.bases` has the integrals that most need.
+
+    It may also have:
+
+    - ``about(model: Model) -> Regularizer``: its quadratic approximation at a model, if it is not
+      quadratic. The model holds only the field that the next `penalty` is for. The run then solves
+      again and again, each time about the last model, which at first is zero.
+    - ``fields: Sequence[str]``: the fields that it acts on. With several, it is a
+      `JointRegularizer`.
+    """
 
     def penalty(self, basis: Basis) -> Penalty:
         """Return the penalty on one field, or raise InputError if it has no meaning there."""
+
+
+class JointRegularizer(Protocol):
+    """A regularizer that ties several fields together. Its `about`, if any, is shown them all."""
+
+    @property
+    def fields(self) -> Sequence[str]:
+        """The names of two fields or more."""
+
+    def penalty(self, unknowns: Sequence[Unknowns], /) -> Penalty:
+        """Return one penalty on the coefficients of `fields`, side by side in that order."""

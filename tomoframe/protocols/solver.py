@@ -8,7 +8,7 @@ from attrs import field, frozen
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.linalg import Problem
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.options import among_its_literals
 
 
@@ -114,7 +114,7 @@ class State:
 
 @runtime_checkable
 class Solver(Protocol):
-    """Only steps. Stop rules, the starting model, history and progress belong to the core.
+    """Takes the steps towards the minimiser. Stop rules, history and progress belong to the core.
 
     A solver may have ``bind(outline: Outline) -> Self``, which is called once before any work. It
     fills in options that depend on the problem, and raises InputError if it cannot serve it.

@@ -1,7 +1,7 @@
 """Plugins as a recipe names them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -11,10 +11,10 @@ from attrs import evolve, frozen
 from tomoframe.recipe.settings import DataSettings
 from tomoframe.recipe.tables import OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
-from tomoframe.registry.hooks import CORE_KEYS
+from tomoframe.registry.hooks import CORE_KEYS, WITHIN_DATA
 from tomoframe.registry.options import fields_of, options_of
 from tomoframe.runtime.errors import InputError, unknown_name
-from tomoframe.runtime.inputs import input_file, locate
+from tomoframe.runtime.inputs import in_full, input_file, locate
 
 Plugin = TypeVar("Plugin")
 
@@ -55,15 +55,16 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def component(kind: str, table: Tables, default: str | None, folder: Path) -> Component[Any]:
-    name = table.get("name", default)
+def component(kind: str, table: Tables, default: Tables, folder: Path) -> Component[Any]:
+    """Return the plugin of a table. If it is the default one, it has the default's options too."""
+    name = table.get("name", default.get("name"))
     if not isinstance(name, str):
         raise InputError(
             f"Each {kind} needs a name: set its key `name` to one that `tomoframe plugins` lists."
         )
-    options = {key: value for key, value in table.items() if key not in CORE_KEYS[kind]}
-    inherited = options.pop(OF_THE_DEFAULT, {})
-    options = (inherited if name == default else {}) | options
+    inherited = default | table.get(OF_THE_DEFAULT, {}) if name == default.get("name") else {}
+    passed_over = (*CORE_KEYS[kind], OF_THE_DEFAULT)
+    options = {key: value for key, value in (inherited | table).items() if key not in passed_over}
     fields = fields_of(plugin_class(kind, name))
     if strangers := [key for key in options if key not in fields]:
         raise unknown_name(
@@ -73,7 +74,7 @@ def component(kind: str, table: Tables, default: str | None, folder: Path) -> Co
         value = options.get(key)
         if field.metadata.get("path") and isinstance(value, str | os.PathLike):
             located = locate(value, folder)
-            options[key] = str(located.resolve()) if input_file(located) else value
+            options[key] = str(in_full(located)) if input_file(located) else value
     return Component(name, create(kind, name, **options))
 
 
@@ -82,11 +83,33 @@ def kernel_like(main: Component[Any], table: Any, folder: Path) -> Component[Any
     given = as_table("kernel", table)
     own = fields_of(plugin_class("kernel", str(given.get("name", main.name))))
     inherited = {key: value for key, value in main.table().items() if key in own}
-    return component("kernel", inherited | given, main.name, folder)
+    return component("kernel", inherited | given, {"name": main.name}, folder)
 
 
-def with_reader(settings: DataSettings, folder: Path) -> DataSettings:
-    if settings.reader is None:
-        return settings
-    table = as_table("reader", settings.reader)
-    return evolve(settings, reader=component("reader", table, None, folder))
+def shared_out(
+    kind: str, table: Tables, defaults: Sequence[Tables], folder: Path
+) -> list[Component[Any]]:
+    """Return the plugin that one table gives each kind of data, whose defaults these are.
+
+    A table with no name may hold options for the defaults of several kinds, and each takes its own.
+    """
+    if "name" in table or not all("name" in default for default in defaults):
+        return [component(kind, table, default, folder) for default in defaults]
+    known = [fields_of(plugin_class(kind, default["name"])) for default in defaults]
+    strangers = table.keys() - set().union(*known)  # which the first refuses
+    return [
+        component(
+            kind, {k: v for k, v in table.items() if k in {*own, *strangers}}, default, folder
+        )
+        for default, own in zip(defaults, known, strict=True)
+    ]
+
+
+def with_plugins(settings: DataSettings, folder: Path) -> DataSettings:
+    """Return a set with its reader and kind of table as Components, if it names them."""
+    plugins: dict[str, Any] = {
+        kind: component(kind, as_table(kind, given), {}, folder)
+        for kind in WITHIN_DATA
+        if (given := getattr(settings, kind)) is not None
+    }
+    return evolve(settings, **plugins)

@@ -1,184 +1,173 @@
-"""From a recipe's tables to its data, its plugins and its matrix."""
+"""From the rows that were read to their matrices. Here, and only here, rows are dropped."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from attrs import evolve, frozen
 
-from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.data import Data
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
-from tomoframe.data.matrices import load_matrix
-from tomoframe.data.observations import data_of
+from tomoframe.earth import RayTracer
 from tomoframe.forward.assembly import assemble, warn_of_notices
-from tomoframe.forward.binding import bind, bind_kernel
-from tomoframe.forward.composite import BySet, Joint, rows_by_set
-from tomoframe.forward.corrections import corrections_of
+from tomoframe.forward.binding import Binding, bind_fields
+from tomoframe.forward.corrections import Corrections
 from tomoframe.forward.jacobian import Sensitivity
+from tomoframe.forward.linearization import DataSet, Forward, Group
 from tomoframe.forward.outside import local_rows_outside
 from tomoframe.forward.store.chunks import Storage
-from tomoframe.linalg import as_operator
-from tomoframe.protocols.kernel import Kernel
+from tomoframe.model_files.crust import read_crust
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.parameterization import Parameterization
-from tomoframe.recipe.components import Component, with_reader
-from tomoframe.recipe.recipe import Recipe, build_recipe
-from tomoframe.recipe.settings import data_sets
-from tomoframe.recipe.tables import Tables
-from tomoframe.registry.options import options_of
-from tomoframe.runtime.communicator import ALONE, Communicator
+from tomoframe.recipe.components import Component
+from tomoframe.recipe.field_tables import parameterizations
+from tomoframe.recipe.groups import LoadedGroup
+from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
+from tomoframe.recipe.recipe import Recipe
+from tomoframe.recipe.settings import CorrectionSettings
+from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.errors import InputError, warn
-from tomoframe.runtime.inputs import files_named_in, note_inputs
 from tomoframe.runtime.memory import budget_of
 from tomoframe.runtime.spill import spilled
-from tomoframe.workflows.plausibility import warn_of_implausible_delays
-from tomoframe.workflows.read import table_of
 
 
 @frozen(eq=False)
-class Prepared:
-    """The usable rows, their matrix, and the corrections already taken off its delays.
+class Bound:
+    """The plugins as adapted to some rows: each kind's kernels, and each field's parameterization."""
 
-    The plan and each field's parameterization are bound.
-    """
+    kernels: Sequence[Kernels]
+    parameterizations: dict[str, Component[Parameterization]]
+    unknowns: Sequence[Unknowns]
+    bindings: Sequence[Binding]
 
-    plan: Recipe
-    data: Data
-    matrix: Sensitivity
-    parameterizations: list[Component[Parameterization] | None]
-    corrections: dict[str, Floats]
-    ranks: Communicator
-
-
-def read(
-    tables: Tables, folder: Path, need_values: bool = True
-) -> tuple[Recipe, Data, Sparse | None]:
-    """Return the recipe, its data, and its matrix if it brings one."""
-    sets, given = data_sets(tables, folder), None
-    note_inputs(*files_named_in(tables, folder))
-    if sets[0].is_matrix:
-        given, data = load_matrix(sets[0].path[0], sets[0].rhs, sets[0].sigma)
-    else:
-        sets = [with_reader(s, folder) for s in sets]
-        data = data_of(
-            [
-                table_of(source, s.columns, s.sheet, s.reader and s.reader.plugin)
-                for s in sets
-                for source in s.sources
-            ],
-            [s.sigma for s in sets for _ in s.sources],
-            geocentric=sets[0].geocentric,
-            need_values=need_values,
-        )
-    return build_recipe(tables, sets, data.kind, folder), data, given
+    @property
+    def kind_of(self) -> dict[str, int]:
+        """For each field, the number of the first group that senses it."""
+        sensed = [{u.field.name for u in binding.unknowns} for binding in self.bindings] or [{"x"}]
+        return {
+            u.field.name: next(n for n, own in enumerate(sensed) if u.field.name in own)
+            for u in self.unknowns
+        }
 
 
-def bind_kernels(plan: Recipe, data: Data) -> tuple[Recipe, Kernel]:
-    """Return the plan with its kernels adapted to the data, and one kernel that stands for all."""
-    assert plan.kernel is not None
-
-    def adapt(part: Component[Kernel], rows: Data) -> tuple[Component[Kernel], Kernel]:
-        adapted, serving = bind_kernel(part.plugin, rows) if len(rows) else (part.plugin,) * 2
-        return evolve(part, plugin=adapted), serving
-
-    set_of_file = [number for number, s in enumerate(plan.data) for _ in s.sources]
-    # What the main kernel learns, such as a reference velocity, is learnt from all rows and shared.
-    main, kernel = adapt(plan.kernel, data)
-    own = [
-        adapt(_filled(s.kernel, main), data.take(rows_by_set(data, set_of_file)[number]))
-        if s.kernel
-        else (None, kernel)
-        for number, s in enumerate(plan.data)
-    ]
-    if any(part for part, _ in own):
-        kernel = BySet([serving for _, serving in own], set_of_file)
-    further = {name: adapt(table.kernel, data) for name, table in plan.unknowns.items()}
-    if further:
-        kernel = Joint(kernel, {name: serving for name, (_, serving) in further.items()})
-    plan = evolve(
-        plan,
-        kernel=main,
-        data=[evolve(s, kernel=part) for s, (part, _) in zip(plan.data, own, strict=True)],
-        unknowns={
-            name: evolve(table, kernel=further[name][0]) for name, table in plan.unknowns.items()
-        },
-    )
-    return plan, kernel
+def forward_problem(
+    recipe: Recipe, loaded: Sequence[LoadedGroup], asked: CorrectionSettings, ranks: Communicator
+) -> tuple[Forward, Bound]:
+    """Return the forward problem of the rows that can be served, and the plugins bound to them."""
+    if loaded[0].matrix is not None:
+        return _of_a_matrix(recipe, loaded[0], asked, ranks)
+    store = recipe.run.store
+    storage = Storage(budget_of(recipe.run.memory), Path(store) if store else None, ranks)
+    kernels, tables = chosen_kernels(recipe, loaded), [group.data for group in loaded]
+    corrections = _corrections(asked, kernels, tables)
+    while True:  # plugins adapt to the rows, so they are bound again if rows go that swayed them
+        bound = _bound(recipe, loaded, kernels, tables)
+        pairs = list(zip(bound.bindings, tables, strict=True))
+        dropped = [local_rows_outside(data, binding.unknowns) for binding, data in pairs]
+        if not any(dropped):
+            matrices = [assemble(binding, data, storage) for binding, data in pairs]
+            dropped = [dict(A.rejected) for A in matrices]
+            if not any(A.rejected and _unsensed(A) for A in matrices):
+                break
+        tables = [data.reject(reasons) for data, reasons in zip(tables, dropped, strict=True)]
+    parts = zip(loaded, tables, bound.bindings, matrices, corrections, strict=True)
+    return Forward([_group(*part) for part in parts], bound.unknowns, storage), bound
 
 
-def _filled(part: Component[Kernel], main: Component[Kernel]) -> Component[Kernel]:
-    own, known = options_of(part.plugin), options_of(main.plugin)
-    missing = {key: known[key] for key, value in own.items() if value is None and key in known}
-    return evolve(part, plugin=type(part.plugin)(**own | missing))
+def _bound(
+    recipe: Recipe,
+    loaded: Sequence[LoadedGroup],
+    kernels: Sequence[Kernels],
+    tables: Sequence[Data],
+) -> Bound:
+    for data in tables:
+        require_most_rows(data)
+    choose, asked = parameterizations(recipe, loaded), {}
 
+    def parameterization_of(field: str, group: int) -> Parameterization:
+        asked[field] = choose(field, group)
+        return asked[field].plugin
 
-def prepare(
-    asked: Recipe,
-    data: Data,
-    given: Sparse | None,
-    ranks: Communicator = ALONE,
-    moved: bool = False,
-) -> Prepared:
-    """If the events have been `moved` by an earlier solve, one may stray outside the model."""
-    require_most_rows(data)
-    if asked.parameterization is None:
-        assert given is not None
-        if ranks.size > 1:
-            raise InputError(
-                "A bare matrix is read whole and cannot be distributed. Run without mpiexec."
-            )
-        stored, unknowns = as_operator(given[data.positions]), [bare_unknowns(given.shape[1])]
-        matrix = Sensitivity(stored, unknowns, np.zeros(len(data)), data.values, {}, {})
-        warn_of_faults(data, "rejected.csv")
-        return Prepared(asked, data, matrix, [None], {}, ranks)
-
-    plan, kernel = bind_kernels(asked, data)
-    by_field = {name: table.parameterization for name, table in plan.unknowns.items()}
-    binding = bind(
-        kernel, asked.parameterization.plugin, data, {n: p.plugin for n, p in by_field.items()}
-    )
-    domains = (block.basis.domain for block in binding.unknowns)
-    if not moved and (outside := local_rows_outside(data, domains)):
-        return prepare(asked, data.reject(outside), given, ranks)
-    corrections = corrections_of(plan.corrections, plan.first_kernel.plugin, data)
-    root = Path(plan.run.store) if plan.run.store else None
-    matrix = assemble(binding, data, Storage(budget_of(plan.run.memory), root, ranks))
-    served = data.reject(matrix.rejected)
-    require_most_rows(served)
-    unsensed = [name for name, hits in matrix.coverage.items() if not hits.any()]
-    if matrix.rejected and unsensed:  # a field may have been there only for rows that are gone
-        return prepare(asked, served, given, ranks, moved)
-    for name in unsensed:
-        warn(f"No row senses {name}, so only the regularizer speaks for it.")
-    warn_of_faults(served, "rejected.csv")
-    warn_of_notices(matrix.notices)
-
-    keep = np.ones(len(data), dtype=bool)
-    keep[list(matrix.rejected)] = False
-    if corrections:
-        matrix.delays = spilled(matrix.delays - sum(corrections.values()))
-    matrix = matrix.keeping(keep)
-    warn_of_implausible_delays(matrix.delays, matrix.reference)
-    adapted = {
-        block.field.name: evolve(
-            by_field.get(block.field.name, asked.parameterization), plugin=plugin
-        )
+    adapted, serving = zip(*map(bound_kernels, kernels, loaded, tables), strict=True)
+    unknowns, bindings = bind_fields(serving, tables, parameterization_of)
+    chosen = {
+        block.field.name: evolve(asked[block.field.name], plugin=plugin)
+        for binding in bindings
         for block, plugin in zip(binding.unknowns, binding.parameterizations, strict=True)
     }
-    corrections = {name: spilled(values[keep]) for name, values in corrections.items()}
-    return Prepared(
-        _with_bases(plan, adapted), served, matrix, [*adapted.values()], corrections, ranks
-    )
+    return Bound(adapted, chosen, unknowns, bindings)
 
 
-def _with_bases(plan: Recipe, adapted: dict[str, Component[Parameterization]]) -> Recipe:
-    """One table can say what was learnt only if it is the same for all the fields that share it."""
-    shared = [part for name, part in adapted.items() if name not in plan.unknowns]
-    agree = shared and all(other.table() == shared[0].table() for other in shared)
-    further = {
-        name: evolve(table, parameterization=adapted.get(name, table.parameterization))
-        for name, table in plan.unknowns.items()
-    }
-    return evolve(
-        plan, parameterization=shared[0] if agree else plan.parameterization, unknowns=further
-    )
+def _unsensed(A: Sensitivity) -> list[str]:
+    return [name for name, hits in A.coverage.items() if not hits.any()]
+
+
+def _group(
+    loaded: LoadedGroup, read: Data, binding: Binding, A: Sensitivity, corrections: Corrections
+) -> Group:
+    """Return a group less the rows that its kernel rejected, with its delays corrected."""
+    require_most_rows(data := read.reject(A.rejected))
+    for name in _unsensed(A):
+        warn(f"No row of {data.kind} senses {name}, so only the regularizer speaks for it.")
+    warn_of_faults(data, "rejected.csv")
+    warn_of_notices(A.notices)
+    keep = np.ones(len(read), dtype=bool)
+    keep[list(A.rejected)] = False
+    A = A.keeping(keep, data)
+    if corrected := {name: spilled(values) for name, values in corrections.of(data).items()}:
+        A = A.with_delays(spilled(A.delays - sum(corrected.values())))
+    return Group(data, _sets_in(data, loaded), A, binding, corrections, corrected)
+
+
+def _sets_in(data: Data, loaded: LoadedGroup) -> list[DataSet]:
+    first_files = np.searchsorted(loaded.set_of_file, range(len(loaded.sets) + 1))
+    edges = np.searchsorted(data.positions, np.searchsorted(data.origin.file_of_row, first_files))
+    return [
+        DataSet(str(one.name), slice(*ends), one.is_scaled)
+        for one, ends in zip(loaded.sets, pairwise(edges.tolist()), strict=True)
+    ]
+
+
+def _corrections(
+    asked: CorrectionSettings, kernels: Sequence[Kernels], tables: Sequence[Data]
+) -> list[Corrections]:
+    """Return the corrections of each kind. Only arrival times get any."""
+    found = [Corrections() for _ in tables]
+    if asked == CorrectionSettings():
+        return found
+    if not (timed := [number for number, data in enumerate(tables) if data.are_arrival_times]):
+        raise InputError(f"[corrections] are for body waves, and these are {tables[0].kind}.")
+    crust = read_crust(Path(asked.crust)) if asked.crust else None
+    for number in timed:
+        tracer = optional(kernels[number].first.plugin, "tracer")
+        if not isinstance(tracer, RayTracer):
+            raise InputError(
+                "[corrections] follow the kernel's rays, and this one has no `tracer`."
+            )
+        found[number] = Corrections(tracer, asked.ellipticity, asked.elevation, crust)
+        found[number].of(tables[number].take(slice(1)))  # any refusal comes before the tracing
+    return found
+
+
+def _of_a_matrix(
+    recipe: Recipe, loaded: LoadedGroup, asked: CorrectionSettings, ranks: Communicator
+) -> tuple[Forward, Bound]:
+    data, matrix = loaded.data, loaded.matrix
+    assert matrix is not None
+    unwanted = {"kernel", "parameterization", "unknowns"} & set(recipe.tables)
+    unwanted |= {"kernel"} if loaded.sets[0].kernel else set()
+    unwanted |= {"corrections"} if asked != CorrectionSettings() else set()
+    if unwanted:
+        raise InputError(f"A {data.kind} takes no {min(unwanted)}; remove it.")
+    if ranks.size > 1:
+        raise InputError(
+            "A bare matrix is read whole and cannot be distributed. Run without mpiexec."
+        )
+    require_most_rows(data)
+    warn_of_faults(data, "rejected.csv")
+    unknowns = [bare_unknowns(matrix.shape[1])]
+    A = Sensitivity(matrix, unknowns, np.zeros(len(data)), data.values, {}, {})
+    return Forward([Group(data, _sets_in(data, loaded), A)], unknowns), Bound([], {}, unknowns, [])

@@ -8,41 +8,66 @@ import pandas as pd
 from attrs import evolve, frozen, validators
 
 from tomoframe.data import Data
+from tomoframe.data.columns import LARGEST, SIGMA
 from tomoframe.data.frames import split_by_value_column
-from tomoframe.data.matrices import is_matrix_file
-from tomoframe.data.observations import Source
+from tomoframe.data.matrices import is_matrix
 from tomoframe.protocols.options import option
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import build
 from tomoframe.runtime.errors import InputError
-from tomoframe.runtime.inputs import locate
+from tomoframe.runtime.inputs import in_full, locate
 from tomoframe.runtime.memory import DEFAULT_BUDGET, budget_of
+
+AUTO, STATED = "auto", "stated"
 
 
 @frozen(kw_only=True)
 class DataSettings:
-    path: Any = option(None, "A table, a list of tables of one kind, or a matrix.")
+    """One [data] table of a recipe."""
+
+    path: Any = option(None, "A table, a list of tables, or a matrix.")
+    name: str | None = option(None, "Its name in the outputs; by default that of its first file.")
     rhs: Any = option(None, "For a matrix: its data, as a file or a list.")
     sigma: Any = option(
-        None, "The error of rows that give none; for a matrix, also a file or list."
+        None,
+        'The error of rows that give none; "auto" to scale the errors by the residuals; or "stated" '
+        "to keep them. For a matrix, also a file or list.",
+    )
+    sigma_scale: float | None = option(
+        None,
+        'A factor on all its errors, which is how the outcome of "auto" is saved.',
+        validator=validators.optional([validators.gt(0), validators.lt(LARGEST)]),
     )
     kernel: Any = option(None, "The kernel of this set, if it is not the recipe's.")
     columns: Any = option(None, "Which header holds which column; or the names of all columns.")
     sheet: str | None = option(None, "The sheet of a workbook, if several hold data.")
     reader: Any = option(None, "The reader of a format that is not recognised, or takes options.")
+    table: Any = option(None, "The kind of table, if its columns fit several.")
     geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
 
     @property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[Any]:
         return list(self.path) if isinstance(self.path, list | tuple) else [self.path]
 
     @property
     def is_matrix(self) -> bool:
-        return is_matrix_file(self.sources[0])
+        return is_matrix(self.sources[0])
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether its errors are to be scaled by its residuals."""
+        return isinstance(self.sigma, str) and self.sigma == AUTO
+
+    @property
+    def given_sigma(self) -> Any:
+        """`sigma`, unless that is one of the two words."""
+        return None if isinstance(self.sigma, str) and self.sigma in (AUTO, STATED) else self.sigma
 
 
 @frozen(kw_only=True)
 class RunSettings:
+    """The [run] table of a recipe."""
+
     seed: int = option(
         0, "Seeds the choice of weight, held-out events and estimators.", validator=validators.ge(0)
     )
@@ -53,16 +78,21 @@ class RunSettings:
         budget_of(self.memory)
 
     def located_in(self, folder: Path) -> "RunSettings":
-        return evolve(self, store=self.store and os.path.abspath(locate(self.store, folder)))  # noqa: PTH100
+        return evolve(self, store=self.store and str(in_full(locate(self.store, folder))))
 
 
 @frozen(kw_only=True)
-class Corrections:
+class CorrectionSettings:
+    """The [corrections] table of a recipe."""
+
     ellipticity: bool = option(False, "Correct for the Earth's flattening.")
-    elevation: bool = option(False, "Correct for the column stelev_m.")
+    elevation: bool = option(False, "Correct for the stations' elevations.")
     crust: str | None = option(
         None, "The crust to correct for: CRUST1.0's folder, or a netCDF file."
     )
+
+    def located_in(self, folder: Path) -> "CorrectionSettings":
+        return evolve(self, crust=self.crust and str(in_full(locate(self.crust, folder))))
 
 
 def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:
@@ -79,20 +109,24 @@ def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:
 def _data_set(table: Tables, folder: Path) -> DataSettings:
     settings = _with_frames(build(DataSettings, table, "[data]"))
     if not settings.sources or not all(
-        isinstance(item, str | os.PathLike | pd.DataFrame) for item in settings.sources
+        isinstance(item, str | os.PathLike | pd.DataFrame) or is_matrix(item)
+        for item in settings.sources
     ):
         raise InputError('The recipe needs its tables: write [data] and path = "FILE" or a list.')
-    located = [s if isinstance(s, pd.DataFrame) else locate(s, folder) for s in settings.sources]
+    located = [
+        locate(s, folder) if isinstance(s, str | os.PathLike) else s for s in settings.sources
+    ]
     files: dict[str, Any] = {
         key: locate(value, folder)
         if isinstance(value, str | os.PathLike) and settings.is_matrix
         else value
-        for key, value in (("rhs", settings.rhs), ("sigma", settings.sigma))
+        for key, value in (("rhs", settings.rhs), ("sigma", settings.given_sigma))
+        if value is not None
     }
     settings = evolve(settings, path=located, **files)
     if settings.is_matrix and len(located) == 2 and settings.rhs is None:
         return evolve(settings, path=located[:1], rhs=located[1])
-    if any(map(is_matrix_file, located)) and len(located) > 1:
+    if any(map(is_matrix, located)) and len(located) > 1:
         raise InputError("Give one matrix, and its data as data.rhs.")
     if settings.rhs is not None and not settings.is_matrix:
         raise InputError("data.rhs is for a matrix (.mtx or .npz); a table holds its own values.")
@@ -105,11 +139,16 @@ def _with_frames(settings: DataSettings) -> DataSettings:
     def frames_of(data: Data) -> list[pd.DataFrame]:
         frame = data.to_frame()
         if data.has_sigma:
-            frame = frame.drop(columns="sigma", errors="ignore").assign(sigma_s=data.sigma)
-        return split_by_value_column(frame)
+            frame = frame.drop(columns=SIGMA, errors="ignore")
+            frame[data.vocabulary.named("error")[0]] = data.sigma
+        return split_by_value_column(frame, data.vocabulary.named("value"))
 
     converted = {isinstance(source, Data) and source.geocentric for source in settings.sources}
     if len(converted) > 1:
         raise InputError("Only some of these data have geocentric latitudes. Read all alike.")
     frames = [f for s in settings.sources for f in (frames_of(s) if isinstance(s, Data) else [s])]
-    return evolve(settings, path=frames, geocentric=settings.geocentric or any(converted))
+    kinds = {s.vocabulary.chosen if isinstance(s, Data) else None for s in settings.sources}
+    table = settings.table or (kinds.pop() if len(kinds) == 1 else None)
+    return evolve(
+        settings, table=table, path=frames, geocentric=settings.geocentric or any(converted)
+    )

@@ -25,6 +25,8 @@ _MOST_VALUES = 100_000  # in the file; a far longer list would take seconds just
 
 @frozen(kw_only=True)
 class Judging:
+    """The [study] table. A run is named after this class's name and fields, so they must stay."""
+
     held_out: float = option(
         0.2,
         "The share of the events that a second solve of each run must predict; 0 skips it.",
@@ -99,7 +101,10 @@ def _checked_sweep(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 
 def _refuse_overlaps(key: str, values: Sequence[Any], others: set[str]) -> None:
-    """A run would otherwise be labelled with a value that it did not have."""
+    """Raise InputError if a key is set and is also part of a swept table.
+
+    A run would otherwise be labelled with a value that it did not have.
+    """
     for value in values:
         table = value if isinstance(value, Mapping) else {"name": value}
         for inner, _ in _dotted(table, f"{key}."):
@@ -117,7 +122,10 @@ def _located(judging: Judging, folder: Path) -> Judging:
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML makes nested tables of a dotted key that lacks its quotes."""
+    """Yield the values of nested tables with their dotted keys.
+
+    TOML makes nested tables of a dotted key that lacks its quotes.
+    """
     for key, value in table.items():
         if isinstance(value, dict):
             yield from _dotted(value, f"{prefix}{key}.")

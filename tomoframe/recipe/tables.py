@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from tomoframe.registry.hooks import CORE_KEYS
+from tomoframe.recipe.migrations import FORMAT_VERSION, NEW_SECTIONS, migrated
+from tomoframe.registry.hooks import CORE_KEYS, WITHIN_DATA
 from tomoframe.runtime.errors import InputError, unknown_name
 from tomoframe.runtime.text import read_text
 from tomoframe.runtime.toml import MOST_BYTES, MOST_VALUES, parse_toml, require_shallow, shortened
 
-FORMAT_VERSION = 1
 _MOST_PLUGINS = 100  # in a list of estimators or regularizers
 
 Tables: TypeAlias = dict[str, Any]
@@ -22,10 +22,11 @@ SECTIONS = (
     "title",
     "description",
     "data",
-    *(kind for kind in CORE_KEYS if kind != "reader"),
+    *(kind for kind in CORE_KEYS if kind not in WITHIN_DATA),
     "unknowns",
     "corrections",
     "location",
+    "nonlinear",
     "outliers",
     "run",
 )
@@ -103,7 +104,7 @@ def _spelt_out(section: str, value: Any) -> Any:
         return tables[0] if section == "regularizer" and len(tables) == 1 else tables
     return (
         as_table(section, value)
-        if section in ("run", "unknowns", "corrections", *_MAIN_KEYS)
+        if section in ("run", "unknowns", "corrections", "nonlinear", *_MAIN_KEYS)
         else value
     )
 
@@ -163,6 +164,8 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
         section, *inner = key.split(".")
         if section not in SECTIONS:
             raise unknown_name("recipe key", shortened(section), SECTIONS)
+        if section in NEW_SECTIONS:  # or a key under its old name would win
+            recipe = migrated(recipe)
         one_table = section != "estimator" and isinstance(recipe.get(section, {}), dict)
         if not inner and one_table and section in _MAIN_KEYS and isinstance(value, str):
             inner = [] if section == "regularizer" and "," in value else [_MAIN_KEYS[section]]
@@ -185,7 +188,7 @@ def overridden(recipe: Tables, overrides: Iterable[tuple[str, Any]]) -> Tables:
 
 
 def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str) -> Tables:
-    """Of a list of tables, the next part of the key picks one by name, and is used up."""
+    """Return the table that a key is in. Of a list, the key's next part picks one, and is used up."""
     tables: Tables | list[Tables] = recipe.setdefault(section, [] if section == "estimator" else {})
     if isinstance(tables, dict):
         return tables
@@ -194,9 +197,9 @@ def _table_to_override(recipe: Tables, section: str, inner: list[str], key: str)
     if not tables and inner == ["name"]:
         tables.append({})
     labels = [table.get("label", table.get("name")) for table in tables]
-    labels = [label or str(number) for number, label in enumerate(labels, start=1)]
-    if len(inner) > 1 and inner[0] in labels:
-        return tables[labels.index(inner.pop(0))]
+    for names in (labels, [str(number + 1) for number in range(len(tables))]):
+        if len(inner) > 1 and inner[0] in names:
+            return tables[names.index(inner.pop(0))]
     if len(tables) != 1 and section == "data":
         raise InputError(
             f"{key}: the recipe has several data sets. Number one, as in data.1.sigma=2."

@@ -10,6 +10,7 @@ from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
+from tomoframe.protocols.table import Table
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
 from tomoframe.runtime.errors import PluginError
@@ -21,6 +22,7 @@ PROTOCOLS: dict[str, type] = {
     "solver": Solver,
     "estimator": ResolutionEstimator,
     "reader": Reader,
+    "table": Table,
 }
 
 
@@ -41,7 +43,10 @@ def require_members(kind: str, plugin: object, title: str) -> None:
 
 
 def require_usable_options(kind: str, cls: type, title: str) -> None:
-    """An option that recipes cannot set, or results do not keep, would be lost in silence."""
+    """Raise PluginError unless all of a plugin's options are attrs fields with free names.
+
+    An option that recipes cannot set, or results do not keep, would be lost in silence.
+    """
     fields = fields_of(cls)
     stray = [
         name

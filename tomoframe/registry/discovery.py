@@ -59,7 +59,10 @@ class Registry:
         return manifests
 
     def add(self, manifest: Manifest, cls: type) -> None:
-        """A name that was added before is replaced, as when a notebook's cell runs again."""
+        """List a class that comes from no package.
+
+        A name that was added before is replaced, as when a notebook's cell runs again.
+        """
         for entry in self.listings:
             if entry.manifest[:2] == manifest[:2] and entry.cls is None:
                 raise InputError(

@@ -9,6 +9,7 @@ from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
+from tomoframe.protocols.table import Table
 from tomoframe.registry.contract import (
     PROTOCOLS,
     members_of,
@@ -51,6 +52,8 @@ def create(kind: Literal["solver"], name: str, /, **options: Any) -> Solver: ...
 def create(kind: Literal["estimator"], name: str, /, **options: Any) -> ResolutionEstimator: ...
 @overload
 def create(kind: Literal["reader"], name: str, /, **options: Any) -> Reader: ...
+@overload
+def create(kind: Literal["table"], name: str, /, **options: Any) -> Table: ...
 @overload
 def create(kind: str, name: str, /, **options: Any) -> Any: ...
 def create(kind: str, name: str, /, **options: Any) -> Any:

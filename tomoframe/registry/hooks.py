@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import pluggy
 
 Kind: TypeAlias = Literal[
-    "parameterization", "kernel", "regularizer", "solver", "estimator", "reader"
+    "parameterization", "kernel", "regularizer", "solver", "estimator", "reader", "table"
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
@@ -22,8 +22,10 @@ CORE_KEYS = {
     "regularizer": ("name", "weight"),
     "solver": ("name", "tol", "max_iter", "stop", "scale_columns"),
     "estimator": ("name", "label"),
-    "reader": ("name",),  # within [data]
+    "reader": ("name",),
+    "table": ("name",),
 }
+WITHIN_DATA = ("reader", "table")  # these have no section of their own
 
 hookspec = pluggy.HookspecMarker("tomoframe")
 hookimpl = pluggy.HookimplMarker("tomoframe")

@@ -1,7 +1,7 @@
-"""The outcome of a run."""
+"""What a result holds."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,40 +12,35 @@ from attrs import field, frozen
 from numpy.typing import NDArray
 
 from tomoframe.arrays import Floats
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.model import Unknowns
 from tomoframe.results.stored_fields import restore_field
 from tomoframe.runtime.errors import InputError
-from tomoframe.runtime.inputs import files_named_in
+from tomoframe.runtime.inputs import files_named_in, in_full
 
 
 class Provenance(NamedTuple):
-    """The files that a result's run read, the folder that it was loaded from, and the labels of the
-    estimates that it has gained since."""
+    """The files that a run read, the folder that it was loaded from, and its estimates since.
+
+    `saves` has the stamps of the states of that folder which this result and those before it know.
+    """
 
     files: frozenset[Path] = frozenset()
     folder: Path | None = None
     estimated: frozenset[str] = frozenset()
+    saves: tuple[set[object], ...] = ()
+
+    def extended(self, labels: Iterable[str], files: Iterable[Path]) -> "Provenance":
+        """Return that of a result which has gained these estimates, by reading these files."""
+        return self._replace(
+            files=frozenset(filter(os.path.exists, {*self.files, *files})),
+            estimated=self.estimated.union(labels),
+            saves=(*self.saves, set()),
+        )
 
 
 @frozen(kw_only=True, eq=False, repr=False)
-class Result:
-    """A model with all that is known of it.
-
-    Attributes
-    ----------
-    model
-        The fields on a regular grid, with their coverage and the estimators' maps.
-    x
-        The coefficients; `unknowns` says which belong to which field.
-    recipe
-        The recipe with every default and chosen value filled in.
-    summary, residuals, rejected
-        As in summary.json, residuals.csv and rejected.csv.
-    estimates
-        By each estimator's label, its numbers and arrays as an xarray.Dataset.
-    events, stations
-        As in events.csv and stations.csv, if they were solved for.
-    """
+class StoredResult:
+    """All of a result that its folder holds. `tomoframe.Result` describes the attributes."""
 
     model: xr.Dataset
     x: Floats
@@ -76,10 +71,4 @@ class Result:
     @property
     def inputs(self) -> set[Path]:
         """The files that it was made from."""
-        return {*self.provenance.files, *(p.resolve() for p in files_named_in(self.recipe, Path()))}
-
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write the result folder, whole or not at all. Only an earlier result is replaced."""
-        from tomoframe.results.writer import save
-
-        save(self, Path(folder), report)
+        return {*self.provenance.files, *map(in_full, files_named_in(self.recipe, Path()))}

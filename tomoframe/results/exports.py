@@ -13,12 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tomoframe.arrays import Floats
 from tomoframe.geometry import to_cartesian
-from tomoframe.model_files.builder import edges_of
+from tomoframe.model_files.builder import edges_of, is_on_a_planet
 from tomoframe.model_files.emc import as_emc
 from tomoframe.model_files.netcdf import write_netcdf
-from tomoframe.results.contents import Result
+from tomoframe.results.contents import StoredResult
 from tomoframe.results.folders import named_output
-from tomoframe.results.loader import load
+from tomoframe.results.loader import read_result
+from tomoframe.results.paths import model_with_paths, stored_in
 from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime.errors import InputError, unknown_name, warn
 
@@ -27,7 +28,7 @@ _VTK_CORNERS = [0, 1, 3, 2, 4, 5, 7, 6]  # round one face, then round the face o
 
 
 def export(
-    result: Result | str | os.PathLike[str],
+    result: StoredResult | str | os.PathLike[str],
     path: str | os.PathLike[str],
     *,
     variables: Sequence[str] = (),
@@ -47,8 +48,8 @@ def export(
     path = Path(path)
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"Cannot tell a format from {path}; end it in {' or '.join(_WRITERS)}.")
-    result = result if isinstance(result, Result) else load(result)
-    model = result.model
+    result = result if isinstance(result, StoredResult) else read_result(result)
+    model = model_with_paths(result.model, stored_in(path.parent))
     names = _on_one_grid(model, [variables] if isinstance(variables, str) else variables)
     if depth is not None:
         model = _layer_at(model, names[0], depth)
@@ -82,7 +83,10 @@ def _layer_at(model: xr.Dataset, name: str, depth: float) -> xr.Dataset:
 
 
 def _table(model: xr.Dataset, names: list[str]) -> pd.DataFrame:
-    """The coordinates run x, y, z or longitude, latitude, depth, as GMT expects."""
+    """Return a row for each cell.
+
+    The coordinates run x, y, z or longitude, latitude, depth, as GMT expects.
+    """
     dims = model[names[0]].dims
     centres = np.meshgrid(*(model[dim].to_numpy() for dim in dims), indexing="ij")
     columns = dict(zip(dims[::-1], centres[::-1], strict=True))
@@ -120,9 +124,12 @@ def _write_vtk(model: xr.Dataset, names: list[str], path: Path) -> None:
 
 
 def _corners(model: xr.Dataset, name: str, edges: list[Floats]) -> Floats:
-    """On a planet they are in km from its centre, with z towards the north pole."""
+    """Return the corners of the cells.
+
+    On a planet they are in km from its centre, with z towards the north pole.
+    """
     axes = [axis.ravel() for axis in np.meshgrid(*edges, indexing="ij")]
-    if str(model[name].dims[-1]).startswith("longitude"):
+    if is_on_a_planet(model, name):
         radius = model.attrs["radius_km"] - (axes[0] if len(axes) == 3 else 0.0)
         return to_cartesian(axes[-2], axes[-1], radius)
     return np.column_stack([*axes[::-1], *np.zeros((3 - len(axes), len(axes[0])))])

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,7 +23,10 @@ def require_replaceable(path: Path, inputs: Iterable[Path] = ()) -> None:
     if not path.exists():
         return
     if any(source.exists() and path.samefile(source) for source in {*inputs, *inputs_so_far()}):
-        raise InputError(f"{path} is one of the inputs, and would be replaced. Write elsewhere.")
+        raise InputError(
+            f"{path} is the input of this work, or one of the inputs behind it, and would be "
+            "replaced. Write elsewhere."
+        )
     if path.is_symlink():  # it is replaced, and not what it leads to
         return
     if path.is_dir():
@@ -65,7 +69,7 @@ def new_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=HIDDEN, dir=path.parent) as scratch:
             yield (written := Path(scratch, path.name))
-            flush(written)
+            flush(written, like=path)
             written.replace(path)
 
 
@@ -89,14 +93,20 @@ def is_unused(folder: Path) -> bool:
     )
 
 
-def flush(path: Path) -> None:
-    """Send a file to the disk. A power cut could otherwise keep a rename and lose the contents."""
+def flush(path: Path, like: Path) -> None:
+    """Send a file to the disk, with the permissions of the one that it is to replace.
+
+    A power cut could otherwise keep the rename and lose the contents.
+    """
     with path.open("rb+") as file:
         try:
             os.fsync(file.fileno())
         except OSError as fault:
             if fault.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
                 raise
+    with suppress(OSError):
+        if like.is_file() and not like.is_symlink():
+            shutil.copymode(like, path)
 
 
 def json_in(path: Path) -> dict[str, Any]:

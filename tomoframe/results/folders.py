@@ -7,6 +7,7 @@ that moment the new result stands. Its files are then moved up, with summary.jso
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -70,6 +71,10 @@ class ResultFolder:
         """Return the names of the files that make up the result."""
         return _parts_in(self.summary())
 
+    def copies(self) -> set[str]:
+        """Return those of its parts that are copies of data given in memory."""
+        return {name for name in self.parts() if name.startswith("data-")}
+
     def inputs(self) -> set[Path]:
         """Return the files that the result was made from, as far as its summary lists them."""
         return {locate(name, self.path) for name in _names(self.summary().get("inputs"))}
@@ -88,10 +93,10 @@ class ResultFolder:
                 )
             require_writable(self.path)
             parts = self.parts()
-            for name in sorted({*names, *(name for name in parts if not _is_table_copy(name))}):
+            for name in sorted({*names, *(parts - self.copies())}):  # a copy stays while it is used
                 if name not in parts and os.path.lexists(self.path / name):
                     raise InputError(f"{self.path / name} is a file of yours; move it away.")
-                require_replaceable(self.path / name, inputs)
+                require_replaceable(self.path / name, () if name == RECIPE else inputs)
 
     @contextmanager
     def saving(self, inputs: Collection[Path]) -> Iterator[Path]:
@@ -105,7 +110,7 @@ class ResultFolder:
                 scratch.mkdir()
                 yield scratch
                 for path in scratch.iterdir():
-                    flush(path)
+                    flush(path, like=self.path / path.name)
                 self.require_savable(inputs, [path.name for path in scratch.iterdir()])
                 scratch.rename(self.path / _COMPLETE)
             finally:
@@ -154,7 +159,7 @@ class ResultFolder:
 
 @contextmanager
 def new_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """As `new_file`, but it also spares the files and inputs of a result that `path` lies in."""
+    """Give a scratch path as `new_file` does, and spare the files and inputs of a result there."""
     folder = ResultFolder(path.parent)
     if path.name in folder.parts():
         raise InputError(f"{path} is part of a result; name another file.")
@@ -164,10 +169,15 @@ def new_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
 
 @contextmanager
 def named_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """As `new_output`, for a path that the user named, which may be a link or /dev/stdout."""
+    """Give a scratch path for a file that the user named, which may be a link or /dev/stdout."""
     with writing(path):
         if path.is_char_device() or path.is_fifo():
             yield path
+            return
+        if str(path) in ("/dev/stdout", "/dev/fd/1"):  # a file that the shell may be appending to
+            with tempfile.TemporaryDirectory() as folder, os.fdopen(os.dup(1), "wb") as stream:
+                yield (scratch := Path(folder, "output"))
+                stream.write(scratch.read_bytes())
             return
         with new_output(Path(os.path.realpath(path)) if path.is_symlink() else path, inputs) as new:
             yield new
@@ -175,11 +185,6 @@ def named_output(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
 
 def _names(listed: object) -> list[str]:
     return [str(name) for name in listed] if isinstance(listed, list | dict) else []
-
-
-def _is_table_copy(name: str) -> bool:
-    """A table that was given as a DataFrame stays while a result uses it."""
-    return name.startswith("data-")
 
 
 def _parts_in(summary: dict[str, Any]) -> set[str]:

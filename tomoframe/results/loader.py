@@ -11,12 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tomoframe.model_files.netcdf import read_netcdf
-from tomoframe.results.contents import Provenance, Result
+from tomoframe.results.contents import Provenance, StoredResult
 from tomoframe.results.folders import FORMAT_VERSION, RECIPE, SUMMARY, ResultFolder
 from tomoframe.results.paths import model_with_paths, restored_from, with_paths, with_sources
 from tomoframe.results.spreadsheets import read_csv
 from tomoframe.runtime.errors import InputError
-from tomoframe.runtime.inputs import locate, note_inputs
+from tomoframe.runtime.inputs import as_text, in_full, locate, note_inputs
 from tomoframe.runtime.toml import parse_toml
 
 Read = TypeVar("Read")
@@ -24,7 +24,7 @@ Read = TypeVar("Read")
 _SUMMARY_KEYS = ("rows_used", "unknowns", "variance_reduction", "seconds", "fields", "estimators")
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
+def read_result(folder: str | os.PathLike[str]) -> StoredResult:
     """Read a result folder. The data from which it was made are not needed."""
     result = read_steadily(ResultFolder(Path(folder)), _load)
     note_inputs(*result.inputs)
@@ -57,7 +57,8 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} {state}. Restore it, or run the recipe again.") from None
 
 
-def _load(folder: ResultFolder) -> Result:
+def _load(folder: ResultFolder) -> StoredResult:
+    stamp = folder.stamp()
     summary, file, restored = read_summary(folder), folder.file, restored_from(folder.path)
     with _reading(file(SUMMARY)):
         text, counts = list(summary.pop("text_columns")), dict(summary.pop("counts", {}))
@@ -67,10 +68,10 @@ def _load(folder: ResultFolder) -> Result:
         recipe = parse_toml(path.read_text(encoding="utf-8"), most_values=None)
         sources: dict[str, str] = {}
 
-        def in_full(source: str) -> str:
-            return sources.setdefault(source, os.path.realpath(locate(source, folder.path)))
+        def found(source: str) -> str:
+            return sources.setdefault(source, str(in_full(locate(source, folder.path))))
 
-        recipe = with_paths(with_sources(recipe, in_full), restored)
+        recipe = with_paths(with_sources(recipe, found), restored)
     with _reading(file("model.nc")) as path:
         model = model_with_paths(read_netcdf(path), restored)
         if absent := [name for name in names if name not in model]:
@@ -99,18 +100,22 @@ def _load(folder: ResultFolder) -> Result:
             return frame
 
     rejected = table("rejected.csv", ["file", "reason"])
-    return Result(
+    return StoredResult(
         model=model.set_coords([name for name in model if str(name).endswith("_bnds")]),
         x=x,
         recipe=recipe,
         residuals=table("residuals.csv", text),
-        rejected=rejected.replace({"file": sources}) if "inputs" in summary else rejected,
+        rejected=rejected.replace({"file": {k: as_text(v) for k, v in sources.items()}})
+        if "inputs" in summary
+        else rejected,
         events=table("events.csv", ["event"]) if is_there("events.csv") else None,
         stations=table("stations.csv", ["station"]) if is_there("stations.csv") else None,
         estimates=estimates,
         summary={key: value for key, value in summary.items() if key not in ("files", "inputs")},
         basis_arrays=arrays,
-        provenance=Provenance(frozenset(map(Path.resolve, folder.inputs())), folder.path.resolve()),
+        provenance=Provenance(
+            frozenset(map(in_full, folder.inputs())), folder.path.resolve(), saves=({stamp},)
+        ),
     )
 
 

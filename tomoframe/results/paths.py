@@ -3,34 +3,41 @@
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from tomoframe.registry.factory import plugin_class
 from tomoframe.registry.hooks import KINDS
 from tomoframe.registry.options import fields_of
 from tomoframe.runtime.errors import InputError, PluginError
-from tomoframe.runtime.inputs import locate
+from tomoframe.runtime.inputs import as_text, in_full, locate
 
 Change = Callable[[str], str]
 
 _PATH_KEYS = {"data": ("path", "rhs", "sigma"), "corrections": ("crust",), "run": ("store",)}
-_RECIPE_ATTRIBUTES = {"tomoframe_kernel": "kernel", "tomoframe_unknowns": "unknowns"}
+_RECIPE_ATTRIBUTES = {
+    "tomoframe_kernel": "kernel",
+    "tomoframe_kinds": "data",
+    "tomoframe_unknowns": "unknowns",
+}
 _PATH_START = re.compile(r"(?<![\w.~/\\:<)\]-])(?:/|[A-Za-z]:[/\\])")
 
 
-def relative_to(folder: Path, path: str | Path) -> str:
+def relative_to(folder: Path, path: str | os.PathLike[str]) -> str:
     """Return the way from a folder to a path. One that enters the home folder starts at ~."""
-    start, end, home = folder.resolve(), Path(path).resolve(), Path(locate("~", Path())).resolve()
+    start, end, home = in_full(folder), in_full(path), in_full(locate("~", Path()))
     if end.is_relative_to(home) and not start.is_relative_to(home):
-        return Path("~", end.relative_to(home)).as_posix()
+        return as_text(Path("~", end.relative_to(home)).as_posix())
     with suppress(ValueError):  # no way leads to another drive
-        end = Path(os.path.relpath(end, start))
-    return end.as_posix()
+        for base in (start, start.resolve()):  # .. leaves a linked folder for its true parent
+            if (start / (way := Path(os.path.relpath(end, base)))).resolve() == end.resolve():
+                return as_text(way.as_posix())
+    return as_text(end.as_posix())
 
 
 def stored_in(folder: Path) -> Change:
@@ -47,7 +54,7 @@ def stored_in(folder: Path) -> Change:
 
 def restored_from(folder: Path) -> Change:
     """Return the reverse of `stored_in`."""
-    return lambda path: os.path.realpath(locate(path, folder)) if _is_stored(path) else path
+    return lambda path: str(in_full(locate(path, folder))) if _is_stored(path) else path
 
 
 def _is_stored(path: str) -> bool:
@@ -115,9 +122,20 @@ def with_relative_text(value: Any, folder: Path) -> Any:
         ends = [
             match.start() for match in re.finditer(r"[/\\]", value) if match.start() > start + 2
         ]
-        ends = [end for end in ends if os.path.isdir(value[start:end])]  # noqa: PTH112
+        ends = [end for end in ends if os.path.isdir(locate(value[start:end], Path()))]  # noqa: PTH112
         if ends and start >= done:
-            way = relative_to(folder, value[start : ends[-1]])
+            way = relative_to(folder, locate(value[start : ends[-1]], Path()))
             pieces += [value[done:start], f"{way}/".removeprefix("./")]
             done = ends[-1] + 1
     return "".join([*pieces, value[done:]])
+
+
+def with_relative_cells(table: pd.DataFrame, columns: Iterable[str], folder: Path) -> pd.DataFrame:
+    """Return a table with `with_relative_text` applied to some of its columns."""
+    changed = {
+        key: table[key].map(
+            {text: with_relative_text(text, folder) for text in table[key].unique()}
+        )
+        for key in columns
+    }
+    return table.assign(**changed)

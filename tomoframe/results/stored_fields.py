@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tomoframe.bases.bare import BareBasis
 from tomoframe.geometry import Box, Field, Indices, Region, Shell, Sphere, Total
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import create
 from tomoframe.registry.options import options_of
 from tomoframe.runtime.errors import InputError

@@ -13,7 +13,7 @@ from attrs import frozen
 
 from tomoframe.model_files.netcdf import read_netcdf, write_netcdf
 from tomoframe.registry.factory import plugin_class
-from tomoframe.results.contents import Result
+from tomoframe.results.contents import StoredResult
 from tomoframe.results.files import (
     inside,
     is_unused,
@@ -40,7 +40,10 @@ FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
 
 @frozen(eq=False)
 class Run:
-    """Its row of the table without the swept keys, its solver's history, and its model's file."""
+    """One finished or failed run of a study.
+
+    Its row of the table without the swept keys, its solver's history, and its model's file.
+    """
 
     figures: dict[str, Any]
     history: dict[str, list[float | None]] | None = None
@@ -77,7 +80,10 @@ def _require_study(path: Path) -> None:
 
 @frozen
 class StudyFolder:
-    """runs/KEY.nc is a run's model and KEY.toml its recipe. KEY.json is written last."""
+    """The files of a study.
+
+    runs/KEY.nc is a run's model and KEY.toml its recipe. KEY.json is written last.
+    """
 
     path: Path
 
@@ -105,13 +111,15 @@ class StudyFolder:
         return Run(held["figures"], held["history"], model) if is_whole and not is_stale else None
 
     def keep(
-        self, key: str, result: Result, figures: dict[str, Any], plugins: Iterable[str]
+        self, key: str, result: StoredResult, figures: dict[str, Any], plugins: Iterable[str]
     ) -> Run:
         """Store a run, with the checksums of its inputs and of its plugins, given as KIND/NAME."""
         model_file, runs = inside(self.path, f"runs/{key}.nc"), self.path / "runs"
         with new_file(model_file) as scratch:
             write_netcdf(model_with_paths(result.model, stored_in(runs)), scratch)
-        recipe = with_sources(result.recipe, lambda s: s if isinstance(s, str) else "a DataFrame")
+        recipe = with_sources(
+            result.recipe, lambda s: s if isinstance(s, str) else "data in memory"
+        )
         self.write(f"runs/{key}.toml", as_toml(with_paths(recipe, stored_in(runs))))
         code = {name: _code_of(name) for name in plugins}
         record = {

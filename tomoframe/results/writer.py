@@ -3,23 +3,27 @@
 import itertools
 import json
 import os
+import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import tomli_w
 from attrs import evolve
+from scipy import sparse
 
 from tomoframe.model_files.netcdf import write_netcdf
+from tomoframe.results.contents import StoredResult
 from tomoframe.results.folders import RECIPE, SUMMARY, ResultFolder
 from tomoframe.results.paths import (
     model_with_paths,
     relative_to,
     stored_in,
     with_paths,
+    with_relative_cells,
     with_relative_text,
     with_sources,
 )
@@ -27,17 +31,15 @@ from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    from tomoframe.results.contents import Result
 
-
-def save(result: "Result", path: Path, report: bool) -> None:
+def save(result: StoredResult, path: Path, report: bool) -> None:
     """Replace the result in a folder, or add this one's new estimates to it."""
     began, folder, inputs = time.perf_counter(), ResultFolder(path), result.inputs
     with progress.task("Writing"), folder.saving(inputs) as scratch:
         keeps_figures = _only_adds_estimates(result, folder)
-        copies = {name for name in folder.parts() if (path / name).resolve() in inputs}
-        stored = _portable(result, path, _names_for_tables(folder, copies), scratch)
+        real = {file.resolve() for file in inputs}
+        copies = {name for name in folder.parts() if (path / name).resolve() in real}
+        stored = _portable(result, path, _free_stems(folder, copies), scratch)
         counts = _write_files(stored, scratch, report)
         result.summary["seconds"]["write"] = round(time.perf_counter() - began, 3)
         summary = stored.summary | {
@@ -48,56 +50,62 @@ def save(result: "Result", path: Path, report: bool) -> None:
             "inputs": sorted(relative_to(path, file) for file in inputs),
         }
         (scratch / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+        for known in result.provenance.saves[-1:]:
+            known.add(ResultFolder(scratch).stamp())  # which a rename keeps
         if not keeps_figures:
             folder.require_savable(inputs, [file.name for file in scratch.iterdir()])
             folder.remove_figures()
 
 
-def _only_adds_estimates(result: "Result", folder: ResultFolder) -> bool:
+def _only_adds_estimates(result: StoredResult, folder: ResultFolder) -> bool:
     """Raise InputError if new estimates would go back to a folder that has changed meanwhile."""
-    _, source, estimated = result.provenance
+    _, source, estimated, saves = result.provenance
     if not (estimated and source == folder.path.resolve() and (summary := folder.summary())):
         return False
-    with np.load(folder.file("solution.npz")) as saved:
-        same_model = np.array_equal(saved["x"], result.x, equal_nan=True)
-    own = with_relative_text(result.summary["estimators"], folder.path)
-    standing = summary["estimators"]
-    if not same_model or any(standing[key] != own.get(key) for key in standing.keys() - estimated):
+    if folder.stamp() not in set().union(*saves):
         raise InputError(
             f"{folder.path} was changed by another run while these estimates were made, and saving "
             "them there would undo that. Estimate again, or save to another folder."
         )
-    return estimated.isdisjoint(standing)
+    return estimated.isdisjoint(summary["estimators"])
 
 
-def _names_for_tables(folder: ResultFolder, in_use: set[str]) -> Iterator[str]:
+def _free_stems(folder: ResultFolder, in_use: set[str]) -> Iterator[str]:
+    """Yield names for copies of data, less their suffix, which no file has that must stay."""
     replaceable = folder.parts() - in_use
-    names = (f"data-{number}.csv.gz" for number in itertools.count(1))
-    return (
-        name for name in names if name in replaceable or not os.path.lexists(folder.path / name)
-    )
+    for stem in (f"data-{number}" for number in itertools.count(1)):
+        if all(path.name in replaceable for path in folder.path.glob(f"{stem}.*")):
+            yield stem
 
 
-def _portable(result: "Result", folder: Path, names: Iterator[str], scratch: Path) -> "Result":
-    """Return the result with relative paths. DataFrames are written out, so that it can run again."""
+def _portable(
+    result: StoredResult, folder: Path, stems: Iterator[str], scratch: Path
+) -> StoredResult:
+    """Return the result with relative paths. Data in memory are written out, so that it runs again."""
 
     def file_of(source: Any) -> str:
-        if not isinstance(source, pd.DataFrame):
-            return relative_to(folder, source)
-        write_csv(source, scratch / (name := next(names)))
+        if isinstance(source, str | os.PathLike):
+            file = Path(source)
+            is_borrowed = file.parent.resolve() != folder.resolve() and file.is_file()
+            if not (is_borrowed and file.name in ResultFolder(file.parent).copies()):
+                return relative_to(folder, file)
+            # That copy goes when the other result is replaced.
+            shutil.copyfile(file, scratch / (name := next(stems) + "".join(file.suffixes)))
+        elif isinstance(source, pd.DataFrame):
+            write_csv(source, scratch / (name := f"{next(stems)}.csv.gz"))
+        elif hasattr(source, "matvec"):  # its entries may be unknown, or far too many
+            name = "an operator in memory.npz"
+        else:
+            sparse.save_npz(scratch / (name := f"{next(stems)}.npz"), sparse.csr_array(source))
         return name
 
-    texts = {
-        key: column.map({text: with_relative_text(text, folder) for text in column.unique()})
-        for key, column in result.rejected[["file", "reason"]].items()
-    }
     fields = with_paths(result.summary["fields"], stored_in(folder))
     return evolve(
         result,
         model=model_with_paths(result.model, stored_in(folder)),
         recipe=with_paths(with_sources(result.recipe, file_of), stored_in(folder)),
         summary=with_relative_text(result.summary | {"fields": fields}, folder),
-        rejected=result.rejected.assign(file=texts["file"], reason=texts["reason"]),
+        rejected=with_relative_cells(result.rejected, ["file", "reason"], folder),
         estimates={
             label: found.assign_attrs(with_relative_text(found.attrs, folder))
             for label, found in result.estimates.items()
@@ -105,7 +113,7 @@ def _portable(result: "Result", folder: Path, names: Iterator[str], scratch: Pat
     )
 
 
-def _write_files(result: "Result", scratch: Path, report: bool) -> dict[str, int]:
+def _write_files(result: StoredResult, scratch: Path, report: bool) -> dict[str, int]:
     """Write all but the summary, and return how many rows or arrays each table holds."""
     recipe, counts = as_toml(result.recipe), {}
     (scratch / RECIPE).write_text(recipe, encoding="utf-8", errors="replace")

@@ -37,6 +37,7 @@ class TomoframeWarning(UserWarning):
 
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
+_is_held = ContextVar("is_held", default=False)
 
 
 @contextmanager
@@ -50,6 +51,17 @@ def recorded_warnings() -> Iterator[list[str]]:
         _record.reset(token)
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the text of each warning in place of issuing it."""
+    token = _is_held.set(True)
+    try:
+        with recorded_warnings() as messages:
+            yield messages
+    finally:
+        _is_held.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a TomoframeWarning, which a run also keeps for its summary and report."""
     message = printable(message)
@@ -57,6 +69,8 @@ def warn(message: str) -> None:
         if message in messages:  # a run may go through a stage more than once
             return
         messages.append(message)
+    if _is_held.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("tomoframe"):
         level, frame = level + 1, frame.f_back  # the caller's line says more than one of ours

@@ -1,6 +1,7 @@
 """A record of the files that a job reads, so that it never writes over one."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 _records: ContextVar[tuple[set[Path], ...]] = ContextVar("inputs", default=())
 
 
@@ -24,9 +26,9 @@ def recorded_inputs() -> Iterator[set[Path]]:
 
 def note_inputs(*paths: Path) -> None:
     """Put files on every open record. Pipes, and what tomoframe ships, are passed over."""
-    files = {path.resolve() for path in paths if os.path.isfile(path)}  # noqa: PTH113
+    files = {in_full(path) for path in paths if os.path.isfile(path)}  # noqa: PTH113
     for record in _records.get():
-        record.update(path for path in files if not path.is_relative_to(_PACKAGE))
+        record.update(path for path in files if not path.resolve().is_relative_to(_PACKAGE))
 
 
 def inputs_so_far() -> set[Path]:
@@ -36,7 +38,19 @@ def inputs_so_far() -> set[Path]:
 
 def locate(path: str | os.PathLike[str], folder: Path) -> Path:
     """Return a path of a recipe that lies in `folder`."""
-    return folder / os.path.expanduser(path)  # noqa: PTH111  (Path's own raises on "~nobody")
+    text = _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), os.fspath(path))
+    return folder / os.path.expanduser(text)  # noqa: PTH111  (Path's own raises on "~nobody")
+
+
+def as_text(path: str | os.PathLike[str]) -> str:
+    """Return a path with an escape for each byte that is not UTF-8, which `locate` undoes."""
+    return os.fspath(path).encode(errors="backslashreplace").decode()
+
+
+def in_full(path: str | os.PathLike[str]) -> Path:
+    """Return a path from the root. It keeps its links, unless .. would then lead elsewhere."""
+    plain, real = Path(os.path.abspath(path)), os.path.realpath(path)  # noqa: PTH100
+    return plain if os.path.realpath(plain) == real else Path(real)
 
 
 def input_file(path: Path) -> Path | None:

@@ -35,7 +35,10 @@ def inlined(function: Function) -> Function:
 
 
 def start_compiler() -> None:
-    """numba loads its own modules on first use, which takes half a second."""
+    """Load numba's compiler now.
+
+    numba loads its own modules on first use, which takes half a second.
+    """
     cpu_target.target_context.refresh()
 
 

@@ -71,7 +71,10 @@ def memory_limit() -> float:
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Containers and batch systems set these, on the process's own group or on one above it."""
+    """Yield the limits on memory that control groups set.
+
+    Containers and batch systems set these, on the process's own group or on one above it.
+    """
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar, cast
 
@@ -47,8 +47,13 @@ def spilled(array: Array) -> Array:
     return array
 
 
+def joined(arrays: Sequence[Array]) -> Array:
+    """Return arrays one after another. A single one is not copied."""
+    return arrays[0] if len(arrays) == 1 else cast(Array, spilled(np.concatenate(arrays)))
+
+
 def zeros(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """As numpy.zeros, but a very long array is backed by a file and is never whole in memory."""
+    """Return an array of zeros. A very long one is backed by a file, and is never whole in memory."""
     if is_long(shape[0]):
         with suppress(OSError), tempfile.TemporaryFile() as file:
             piece = np.zeros((2**16, *shape[1:]))

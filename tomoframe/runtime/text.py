@@ -76,7 +76,10 @@ def unpacked_blocks(path: Path, size: int | None = None) -> Iterator[bytes]:
         stream = gzip.GzipFile(fileobj=file) if is_packed else file
 
         def next_block() -> bytes:
-            """Ending it with a line spares the next stage two copies."""
+            """Return the next block of the file.
+
+            Ending it with a line spares the next stage two copies.
+            """
             return stream.read(size) if size else stream.read(BLOCK) + stream.readline(_LONG_ROW)
 
         block = next_block()
@@ -141,14 +144,20 @@ def _count_empty(text: bytes) -> int:
 
 
 def count_lines(content: bytes) -> int:
-    """NumPy is faster than `bytes.count`, and lets other threads run."""
+    """Return the number of line feeds.
+
+    NumPy is faster than `bytes.count`, and lets other threads run.
+    """
     import numpy as np
 
     return int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
 
 
 def _last_line_end(content: bytes) -> int:
-    """One inside a quoted cell is passed over, unless the quote seems never to close."""
+    """Return where the last whole row ends.
+
+    One inside a quoted cell is passed over, unless the quote seems never to close.
+    """
     last = cut = content.rfind(b"\n") + 1
     if not cut:  # an old Mac's line ends; the last few may yet be followed by a line feed
         return content.rfind(b"\r", 0, -2) + 1

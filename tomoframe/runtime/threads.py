@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
+from numbers import Integral
 from typing import TypeVar
 
 from tomoframe.runtime.communicator import Communicator, is_launched, launched_count
@@ -18,18 +19,32 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _WORKER_NAME = "tomoframe-worker"
-_shares: list[int] = []
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def thread_count() -> int:
-    """Return TOMOFRAME_THREADS, or else the number of cores that this process may use."""
-    if _shares:
-        return _shares[-1]
+    """Return the count that was set, or TOMOFRAME_THREADS, or the cores that this process may use."""
+    if limit := _limit.get():
+        return limit
     if setting := os.environ.get("TOMOFRAME_THREADS"):
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"TOMOFRAME_THREADS is {setting!r}; set it to a count, such as 4.")
         return int(setting)
     return _cores_of(0)
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Work with so many threads within the block; with None, with as many as before."""
+    if count is not None and (
+        isinstance(count, bool) or not isinstance(count, Integral) or count < 1
+    ):
+        raise InputError(f"threads is {count!r}; give a count, such as 4.")
+    token = _limit.set(_limit.get() if count is None else int(count))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
 
 
 def _cores_of(process: int) -> int:
@@ -42,7 +57,7 @@ def _cores_of(process: int) -> int:
 
 @contextmanager
 def cores_shared_with(ranks: Communicator) -> Iterator[None]:
-    """Divide each machine's cores among its ranks, unless TOMOFRAME_THREADS says how many to use.
+    """Divide each machine's cores among its ranks, unless a count of threads has been set.
 
     All take the least count. Sums then round alike, and so the ranks make the same decisions.
     """
@@ -54,7 +69,7 @@ def cores_shared_with(ranks: Communicator) -> Iterator[None]:
     # A script between the launcher and this rank is bound too, to one core's two hardware threads.
     offered = max(bound, _cores_of(os.getppid()), _cores_of(1) if bound <= 2 else 0)
     wanted = min(count, offered)
-    if not os.environ.get("TOMOFRAME_THREADS"):
+    if not (_limit.get() or os.environ.get("TOMOFRAME_THREADS")):
         wanted = max(1, offered // neighbours)
         count = min(count, wanted)
         if (granted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
@@ -62,11 +77,8 @@ def cores_shared_with(ranks: Communicator) -> Iterator[None]:
     # One rank of several that runs by itself cannot tell how many share its machine.
     if ranks.size >= launched_count():
         _warn_of_binding(ranks.gather((bound, wanted)))
-    _shares.append(min(ranks.gather(count)))
-    try:
+    with using_threads(min(ranks.gather(count))):
         yield
-    finally:
-        _shares.pop()
 
 
 def _warn_of_binding(cores: Sequence[tuple[int, int]]) -> None:

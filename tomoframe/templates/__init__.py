@@ -22,8 +22,9 @@ def write_package(kind: str, name: str, folder: Path) -> Path:
         raise InputError(
             f"The name {name!r} must be small letters and digits, in words joined by -."
         )
-    if name in installed().names(kind):
-        raise InputError(f"There is a {kind} {name!r} already; choose another name.")
+    for claimed in (kind, *["kernel"] * (kind == "table")):  # a table comes with its kernel
+        if name in installed().names(claimed):
+            raise InputError(f"There is a {claimed} {name!r} already; choose another name.")
     if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Name another with -o.")
     cls, package = "".join(map(str.capitalize, words)), "_".join(["tomoframe", *words, kind])
@@ -52,7 +53,11 @@ def write_package(kind: str, name: str, folder: Path) -> Path:
     files = {
         path: environment.get_template(f"{key}.jinja").render(facts) for key, path in places.items()
     }
-    files[plugin := f"src/{package}/{kind}.py"] = re.sub(r"\bExample\b", cls, source)
+    source = re.sub(r"\bExample(?=\b|Kernel)", cls, source)
+    source = re.sub(
+        r'(?<=")example(?=[ "])', name, source.replace('"example_', f'"{"_".join(words)}_')
+    )
+    files[plugin := f"src/{package}/{kind}.py"] = source
     for path, text in files.items():
         with new_file(folder / path) as scratch:
             scratch.write_text(text, encoding="utf-8")

@@ -8,20 +8,20 @@ from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of, integrate
-from tomoframe.forward.binding import bound
 from tomoframe.geometry import Shell, Sphere
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
-from tomoframe.inversion.linear import invert
-from tomoframe.inversion.outliers import Outliers
-from tomoframe.inversion.regularization import Term
+from tomoframe.inversion.linear import Equations, Method, solve_linear
+from tomoframe.inversion.regularization import Part, Term
 from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.linalg import Operator, as_operator
-from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator, Unknowns
+from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator
+from tomoframe.protocols.members import bound
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.regularizer import Penalty
 from tomoframe.registry.factory import create
 from tomoframe.testing.rules import dense, require, require_close, served
-from tomoframe.testing.samples import ArcKernel, Monomials, sample_tables
+from tomoframe.testing.samples import ArcKernel, Monomials, rows_for
 
 _WEIGHT = 0.3
 _COPIES_OF_A_ROW, _DRAWS_OF_NOISE = 8, 16
@@ -79,7 +79,7 @@ class DenseInverse:
 
 def _dense_inverses() -> Iterator[DenseInverse]:
     for domain in (Sphere(), Shell(0.0, 2891.0)):
-        data, kernel, basis = sample_tables()[1], ArcKernel(domain), Monomials(domain)
+        data, kernel, basis = rows_for(Sphere()), ArcKernel(domain), Monomials(domain)
         A = dense(integrate(basis, kernel.support(data).parts[0]))
         unknowns = Unknowns(kernel.fields(data)[0], basis, slice(0, basis.n_unknowns))
         sigma, events = np.resize([0.2, 0.3, 0.5], len(data)), np.arange(len(data)) // 2
@@ -88,15 +88,10 @@ def _dense_inverses() -> Iterator[DenseInverse]:
 
 def _iterative(exact: DenseInverse) -> FrozenInverse:
     damping = Penalty(as_operator(np.eye(len(exact.x))))
-    inversion = invert(
-        exact.A,
-        exact.data,
-        exact.sigma,
-        terms=[Term([(exact.unknowns[0].columns, damping)], _WEIGHT)],
-        driver=Driver(create("solver", DEFAULT_SOLVER), Stopping(tol=1e-12)),
-        outliers=Outliers(),
-        events=exact.events,
-        seed=0,
+    fit = solve_linear(
+        Equations(exact.A, exact.data, 1 / exact.sigma, exact.events),
+        [Term([Part(exact.unknowns[0].columns, damping)], _WEIGHT)],
+        Method(Driver(create("solver", DEFAULT_SOLVER), Stopping(tol=1e-12))),
     )
     return FrozenInverse(
         unknowns=exact.unknowns,
@@ -105,7 +100,7 @@ def _iterative(exact: DenseInverse) -> FrozenInverse:
         residuals=exact.residuals,
         events=exact.events,
         given_sigma=exact.sigma,
-        inversion=inversion,
+        fit=fit,
     )
 
 
@@ -186,7 +181,10 @@ def agrees_with_dense_algebra(estimator: ResolutionEstimator) -> None:
 
 
 def std_is_that_of_dense_algebra(estimator: ResolutionEstimator) -> None:
-    """Many rows and several draws of noise average out the estimator's own scatter."""
+    """Check a map called `std` against the covariance from LAPACK.
+
+    Many rows and several draws of noise average out the estimator's own scatter.
+    """
     for exact, found in _cases(estimator):
         if shown := [drawn.shows for drawn in found.maps if drawn.name == "std"]:
             require(shown[0] == "error", 'A map called `std` must have shows="error"')

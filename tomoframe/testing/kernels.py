@@ -1,18 +1,22 @@
 """The rules for a Kernel."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import cast
 
 import numpy as np
 from attrs import evolve
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
-from tomoframe.forward.batches import check_support
-from tomoframe.forward.binding import bound
-from tomoframe.geometry import Paths, Support
+from tomoframe.forward.batches import check_support, trace
+from tomoframe.forward.composite import in_model
+from tomoframe.geometry import Box, Field, Paths, Shell, Sphere, Support
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.members import bound, optional
+from tomoframe.protocols.model import Model, Unknowns, side_by_side
 from tomoframe.testing.rules import require, require_close, served
-from tomoframe.testing.samples import sample_tables
+from tomoframe.testing.samples import Monomials, Slopes, sample_tables
 
 _RELATIVE_VELOCITIES = "dvs", "dvp", "dc"
 
@@ -73,7 +77,7 @@ def _paths_are_well_formed(paths: Paths) -> None:
 
 
 def nodes_lie_in_their_domain(kernel: Kernel) -> None:
-    """Some may leave it, as a ray leaves the mantle for the core."""
+    """Check that some nodes do. Others may leave it, as a ray leaves the mantle for the core."""
     for data, adapted in _cases(kernel):
         domains = {field.name: field.domain for field in adapted.fields(data)}
         for part in adapted.support(data).parts:
@@ -102,10 +106,10 @@ def rows_do_not_depend_on_their_batch(kernel: Kernel) -> None:
 
 
 def leaves_the_data_unchanged(kernel: Kernel) -> None:
-    fresh = {(data.kind, len(data)): data for data in _tables()}
+    fresh = {(type(data.vocabulary.table), len(data)): data for data in _tables()}
     for data, adapted in _cases(kernel):
         adapted.support(data)
-        for name, column in fresh[data.kind, len(data)].columns.items():
+        for name, column in fresh[type(data.vocabulary.table), len(data)].columns.items():
             require(np.array_equal(data[name], column), f"It must not change the column {name}")
 
 
@@ -115,6 +119,57 @@ def repeats(kernel: Kernel) -> None:
         require_close(first, second, "The same rows must give the same support", 0)
 
 
+def jacobian_agrees_with_finite_differences(kernel: Kernel) -> None:
+    """Check a kernel with `about` at zero, and at a model that changes the data by a tenth."""
+    if optional(kernel, "about") is None:
+        return
+    rng = np.random.default_rng(0)
+    for data, adapted in _cases(kernel):
+        unknowns = side_by_side(map(_smooth_unknowns, adapted.fields(data)))
+        at_rest, A = _linearized(adapted, unknowns, data)
+        values = partial(_linearized_at, adapted, unknowns, data)
+        zero = np.zeros(A.shape[1])
+        rule = (
+            "About the model of all zeros it must give the reference that it gives without `about`"
+        )
+        require_close(values(zero)[0], at_rest, rule, 1e-6)
+        size = np.linalg.norm(at_rest) or np.linalg.norm(data.values)
+        for block in unknowns:
+            x, direction = np.zeros((2, len(zero)))
+            x[block.columns], direction[block.columns] = rng.uniform(
+                0.2, 1, (2, block.basis.n_unknowns)
+            )
+            if not (effect := np.linalg.norm(A @ x)):
+                continue
+            x, direction = 0.1 * size / effect * x, 0.002 * size / effect * direction
+            for here in (zero, x):
+                differences = (values(here + direction)[0] - values(here - direction)[0]) / 2
+                rule = f"Its parts must be the derivatives of its reference by {block.field.name}"
+                require_close(values(here)[1] @ direction, differences, rule, 0.02)
+
+
+def _smooth_unknowns(field: Field) -> Unknowns:
+    domain = field.domain
+    if isinstance(domain, Sphere | Shell):
+        return Unknowns(field, Monomials(domain, spacing=domain.radius / 100), slice(0))
+    require(isinstance(domain, Box), f"{field.name} must lie in a Sphere, a Shell or a Box")
+    return Unknowns(field, Slopes(cast(Box, domain)), slice(0))
+
+
+def _linearized(kernel: Kernel, unknowns: list[Unknowns], data: Data) -> tuple[Floats, Sparse]:
+    traced, A = trace(kernel, unknowns, data, np.arange(len(data)))
+    return np.nan_to_num(traced.reference), A
+
+
+def _linearized_at(
+    kernel: Kernel, unknowns: list[Unknowns], data: Data, x: Floats
+) -> tuple[Floats, Sparse]:
+    model = Model(unknowns, x.copy())
+    found = _linearized(in_model(kernel, model), unknowns, data)
+    require(np.array_equal(model.x, x), "It must not change the model")
+    return found
+
+
 CHECKS = (
     support_is_well_formed,
     leaves_the_data_unchanged,
@@ -122,4 +177,5 @@ CHECKS = (
     rows_do_not_depend_on_their_batch,
     nodes_lie_in_their_domain,
     a_faster_planet_shortens_the_times,
+    jacobian_agrees_with_finite_differences,
 )

@@ -9,12 +9,12 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
 from tomoframe.bases.carriers import carrier_of
 from tomoframe.bases.evaluation import integrate_points, spacing_of
-from tomoframe.forward.binding import bound
 from tomoframe.geometry import Box, Domain, Shell
 from tomoframe.linalg import as_operator
+from tomoframe.protocols.members import bound
 from tomoframe.protocols.parameterization import Basis, Parameterization, Survey
 from tomoframe.registry.options import options_of
-from tomoframe.testing.rules import require, require_close, served
+from tomoframe.testing.rules import require, require_close, require_no_misspelling, served
 from tomoframe.testing.samples import DOMAINS, ArcKernel, points_in, rows_for
 
 
@@ -98,6 +98,11 @@ def is_rebuilt_from_its_options(plugin: Parameterization) -> None:
         require_close(sample(again, x, points), sample(basis, x, points), rule)
 
 
+def members_of_its_basis_are_spelt_right(plugin: Parameterization) -> None:
+    for _, (_, basis) in _cases(plugin):
+        require_no_misspelling("basis", basis)
+
+
 CHECKS = (
     evaluates_each_point_alone,
     is_zero_outside_its_domain,
@@ -105,4 +110,5 @@ CHECKS = (
     fast_route_is_linear_and_takes_any_batch,
     integrals_agree_with_evaluate,
     is_rebuilt_from_its_options,
+    members_of_its_basis_are_spelt_right,
 )

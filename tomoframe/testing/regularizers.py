@@ -7,30 +7,37 @@ import numpy as np
 from tomoframe.bases import Harmonics
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.geometry import Field, Shell, Sphere
-from tomoframe.inversion.regularization import checked_penalty
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.inversion.penalties import checked_penalty, own_fields
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.model import Model, Unknowns, side_by_side, zero_model
 from tomoframe.protocols.parameterization import Basis
 from tomoframe.protocols.regularizer import Penalty, Regularizer
 from tomoframe.testing.rules import dense, require, require_close, served
 from tomoframe.testing.samples import Monomials
 
 
-def _cases(plugin: Regularizer) -> Iterator[tuple[Unknowns, Penalty]]:
+def _cases(plugin: Regularizer) -> Iterator[tuple[Model, Penalty]]:
+    """Yield penalties on several bases; about zero, and about a random model if that matters."""
     bases: list[Basis] = [
+        bare_unknowns(3).basis,
         Harmonics(Sphere(), 3),
         Monomials(Sphere()),
         Monomials(Shell(0.0, 2891.0)),
     ]
-    cases = [
-        Unknowns(Field(name="sample", domain=b.domain), b, slice(0, b.n_unknowns)) for b in bases
-    ]
-    return served(
-        lambda case: checked_penalty(plugin, case), [bare_unknowns(3), *cases], "basis", _shown
-    )
+    rng, names, models = np.random.default_rng(0), own_fields(plugin) or ["sample"], []
+    for basis in bases:
+        fields = (Field(name=name, domain=basis.domain) for name in names)
+        models.append(
+            zero := zero_model(side_by_side(Unknowns(f, basis, slice(0)) for f in fields))
+        )
+        if optional(plugin, "about"):
+            models.append(Model(zero.unknowns, 0.02 * rng.standard_normal(len(zero.x))))
+    return served(lambda model: checked_penalty(plugin, model), models, "basis", _shown)
 
 
-def _shown(case: Unknowns) -> str:
-    return f"the penalty on {case.basis.n_unknowns} functions on {case.basis.domain}"
+def _shown(model: Model) -> str:
+    basis, where = model.unknowns[0].basis, ", about a random model" * bool(model.x.any())
+    return f"the penalty on {basis.n_unknowns} functions on {basis.domain}{where}"
 
 
 def is_linear(plugin: Regularizer) -> None:
@@ -43,9 +50,10 @@ def is_linear(plugin: Regularizer) -> None:
 
 def adjoint_is_the_transpose(plugin: Regularizer) -> None:
     rng = np.random.default_rng(0)
-    for _, penalty in _cases(plugin):
+    for model, penalty in _cases(plugin):
         u, v = (rng.standard_normal(length) for length in penalty.D.shape)
-        require((penalty.D @ v).any(), "D must not be all zero")
+        may_vanish = optional(plugin, "about") and not model.x.any()  # as a cross-gradient does
+        require(may_vanish or (penalty.D @ v).any(), "D must not be all zero")
         require_close(u @ (penalty.D @ v), (penalty.D.T @ u) @ v, "u·(D v) must equal (Dᵀu)·v")
 
 
@@ -66,4 +74,24 @@ def repeats(plugin: Regularizer) -> None:
         require_close(first.D.tocsr(), second.D.tocsr(), "The same basis must give the same D", 0)
 
 
-CHECKS = (is_linear, adjoint_is_the_transpose, null_space_is_as_declared, repeats)
+def depends_on_the_model_and_leaves_it_unchanged(plugin: Regularizer) -> None:
+    """Check a regularizer that has `about`."""
+    if optional(plugin, "about") is None:
+        return
+    changes = []
+    for model, first in _cases(plugin):
+        x = 0.02 * np.random.default_rng(1).standard_normal(len(model.x))
+        second = checked_penalty(plugin, other := Model(model.unknowns, x.copy()))
+        require(np.array_equal(other.x, x), "It must not change the model")
+        rows = [p.D @ (x - (0 if p.centre is None else p.centre)) for p in (first, second)]
+        changes.append(not np.array_equal(*rows))
+    require(any(changes), "The penalty from `about` must depend on the model")
+
+
+CHECKS = (
+    is_linear,
+    adjoint_is_the_transpose,
+    null_space_is_as_declared,
+    repeats,
+    depends_on_the_model_and_leaves_it_unchanged,
+)

@@ -1,5 +1,6 @@
 """How a check states its rule."""
 
+import difflib
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -8,7 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats
+from tomoframe.protocols.members import OPTIONAL
+from tomoframe.registry.options import fields_of
 from tomoframe.runtime.errors import InputError
+
+_WORDS_OF_THEIR_OWN = ("trace", "integral", "integrals", "cell_sizes", "field", "grids", "samples")
 
 Case = TypeVar("Case")
 Outcome = TypeVar("Outcome")
@@ -25,6 +30,21 @@ example: ContextVar[str] = ContextVar("example", default="")
 def require(condition: object, rule: str) -> None:
     if not condition:
         raise ConformanceError(rule)
+
+
+def require_no_misspelling(kind: str, plugin: object) -> None:
+    """Fail if a member is all but named like an optional one, which the core would pass over."""
+    absent = [name for name in OPTIONAL[kind] if not hasattr(type(plugin), name)]
+    absent = [name for name in absent if name not in getattr(plugin, "__dict__", ())]
+    for name in set(dir(plugin)) - {
+        *fields_of(type(plugin)),
+        *OPTIONAL[kind],
+        *_WORDS_OF_THEIR_OWN,
+    }:
+        for meant in difflib.get_close_matches(name, absent, 1, 0.8) * (name[0] != "_"):
+            raise ConformanceError(
+                f"The core passes over `{name}`. If `{meant}` is meant, rename it"
+            )
 
 
 def dense(matrix: Any) -> Floats:

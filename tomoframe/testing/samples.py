@@ -1,14 +1,13 @@
-"""Small data sets, kernels and bases to try plugins on. They lean on no plugin."""
+"""Small data sets, kernels and bases to try plugins on."""
 
-import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from attrs import frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.data import Data, parallel_beam
-from tomoframe.data.columns import LATITUDES
+from tomoframe.data import Data
 from tomoframe.geometry import (
     Box,
     Domain,
@@ -20,11 +19,15 @@ from tomoframe.geometry import (
     Sphere,
     Support,
     great_circles,
-    to_geographic,
 )
 from tomoframe.geometry.domains import scattered_in
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.table import Table
+from tomoframe.recipe.recognition import known_kinds, vocabulary_of
+from tomoframe.runtime.errors import InputError, held_warnings
 from tomoframe.workflows.read import read_data
 
+_WIDE = 1e6
 DOMAINS: tuple[Domain, ...] = (
     Sphere(),
     Shell(0.0, 2891.0),
@@ -33,39 +36,43 @@ DOMAINS: tuple[Domain, ...] = (
 )
 
 
-def sample_tables(rows: int = 30) -> list[Data]:
-    """Return a seeded table of each kind."""
+def sample_frame(table: Table, rows: int = 30) -> pd.DataFrame:
+    """Return a kind's own seeded sample, or else numbers drawn within the limits of its columns."""
     rng = np.random.default_rng(0)
-    lat1, lon1 = rng.uniform(-70, 70, rows), rng.uniform(-180, 180, rows)
-    toward = great_circles(lat1, lon1, rng.uniform(-90, 90, rows), rng.uniform(-180, 180, rows))
-    angle = np.radians(rng.uniform(40, 80, (rows, 1)))
-    lat2, lon2, _ = to_geographic(toward.origin * np.cos(angle) + toward.heading * np.sin(angle))
-    body = {
-        "phase": rng.choice(["P", "S", "SS", "ScS"], rows),
-        "evlat": lat1,
-        "evlon": lon1,
-        "evdep_km": rng.uniform(5, 300, rows),
-        "stlat": lat2,
-        "stlon": lon2,
-        "dt_s": rng.normal(size=rows),
-    }
-    ends = {"lat1": lat1, "lon1": lon1, "lat2": lat2, "lon2": lon2}
-    surface = ends | {"velocity_km_s": rng.normal(4, 0.05, rows)}
-    straight = parallel_beam(np.arange(12) * 15, np.linspace(-0.9, 0.9, 8), radius=1.0)
-    straight["value"] = np.hypot(straight["rx"] - straight["sx"], straight["ry"] - straight["sy"])
-    functionals = {
-        "kernel": np.resize(["mass", "inertia"], rows),
-        "value": np.resize([6e24, 8e37], rows),
-    }
-    tables = pd.DataFrame(body), pd.DataFrame(surface), straight, pd.DataFrame(functionals)
-    with warnings.catch_warnings(action="ignore"):  # of duplicates
-        return [read_data(table.assign(period_s=20.0)) for table in tables]
+    if own := optional(table, "sample"):
+        return pd.DataFrame(own(rng, rows))
+    kind, drawn = vocabulary_of(table), {}
+    for name in (*kind.required, kind.chief_values[0]):
+        column = kind.columns[name]
+        if not column.is_numeric:
+            raise InputError(f"A table with the text column {name} needs a `sample`.")
+        low, high = column.limits
+        if high - low > _WIDE:  # so the limits say nothing of usual values
+            low = min(max(low, 0.0), high - 1)
+            high = low + max(1.0, low)
+        drawn[name] = low + (high - low) * rng.uniform(0.05, 0.95, rows)
+    return pd.DataFrame(drawn)
+
+
+def sample_tables(rows: int = 30) -> list[Data]:
+    """Return a sample of each kind of table that is installed and has one."""
+    tables = []
+    for kind in known_kinds():
+        with held_warnings(), suppress(InputError):
+            tables.append(read_data(sample_frame(kind.table, rows), table=kind.table))
+    return tables
 
 
 def rows_for(domain: Domain) -> Data:
-    """Return the kind of table that senses a domain."""
-    body, surface, straight, _ = sample_tables()
-    return straight if isinstance(domain, Box) else body if isinstance(domain, Shell) else surface
+    """Return a sample of the first kind of table whose ends lie in such a domain."""
+    holds = {Box: ("x", "y"), Shell: ("latitude", "longitude", "depth")}.get(
+        type(domain), ("latitude", "longitude")
+    )
+    return next(
+        data
+        for data in sample_tables()
+        if len(data.named("source", *holds)) == len(holds) == len(data.place("source"))
+    )
 
 
 def points_in(domain: Domain) -> Floats:
@@ -86,14 +93,13 @@ class ArcKernel:
         if isinstance(self.domain, Box):
             low, high = np.array(self.domain.bounds).T
             ends = (
-                np.column_stack([rows[end + "x"], rows[end + "y"]])[:, : len(low)] for end in "sr"
+                np.column_stack(rows.place(role)[: len(low)]) for role in ("source", "receiver")
             )
             start, end = (low + (high - low) * (at + 1) / 2 for at in ends)
             ones, offsets = np.ones(len(rows)), np.arange(len(rows) + 1)
             lines = Segments(field="sample", offsets=offsets, start=start, end=end, weight=ones)
             return Support(parts=[lines], reference=0 * ones)
-        places = [pair for pair in LATITUDES.items() if pair[0] in rows]
-        arcs = great_circles(*(rows[name] for pair in places for name in pair))
+        arcs = great_circles(*rows.place("source")[:2], *rows.place("receiver")[:2])
         along = np.linspace(0, 1, 21)
         dip = self.domain.bottom * 0.9 if isinstance(self.domain, Shell) else 0.0
         paths = Paths(
@@ -119,4 +125,24 @@ class Monomials:
     def evaluate(self, points: Floats) -> Floats:
         x, y, z = (points / self.domain.radius).T
         values = np.column_stack([x**0, x, y, z, x * y, y * z, z * x, x * x, y * y])
+        return np.where(self.domain.contains(points)[:, None], values, 0.0)
+
+
+@frozen
+class Slopes:
+    """A constant, and a slope along each axis of a box: a basis with only `evaluate`."""
+
+    domain: Box
+
+    @property
+    def n_unknowns(self) -> int:
+        return 1 + len(self.domain.bounds)
+
+    @property
+    def spacing(self) -> float:
+        return self.domain.size / 100
+
+    def evaluate(self, points: Floats) -> Floats:
+        low, high = np.array(self.domain.bounds).T
+        values = np.column_stack([np.ones(len(points)), (points - low) / (high - low)])
         return np.where(self.domain.contains(points)[:, None], values, 0.0)

@@ -16,7 +16,7 @@ from tomoframe.geometry import Box
 from tomoframe.inversion.linear import Solution
 from tomoframe.linalg import Problem, as_operator
 from tomoframe.linalg.sparse import SparseOperator
-from tomoframe.protocols.estimator import Unknowns
+from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.solver import Solver, State
 from tomoframe.runtime.communicator import ALONE, Communicator
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser

@@ -11,8 +11,16 @@ from attrs import frozen
 from tomoframe.registry.contract import PROTOCOLS, members_of, require_usable_options
 from tomoframe.registry.factory import title
 from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning
-from tomoframe.testing import estimators, kernels, parameterizations, readers, regularizers, solvers
-from tomoframe.testing.rules import ConformanceError, example
+from tomoframe.testing import (
+    estimators,
+    kernels,
+    parameterizations,
+    readers,
+    regularizers,
+    solvers,
+    tables,
+)
+from tomoframe.testing.rules import ConformanceError, example, require_no_misspelling
 
 _CHECKS: dict[str, Sequence[Callable[[Any], None]]] = {
     "parameterization": parameterizations.CHECKS,
@@ -21,6 +29,7 @@ _CHECKS: dict[str, Sequence[Callable[[Any], None]]] = {
     "solver": solvers.CHECKS,
     "estimator": estimators.CHECKS,
     "reader": readers.CHECKS,
+    "table": tables.CHECKS,
 }
 
 
@@ -63,15 +72,18 @@ def checks_for(plugin: object) -> list[Check]:
         needs = "; ".join(f"{kind}, {' and '.join(members_of(kind))}" for kind in PROTOCOLS)
         raise InputError(f"{plugin!r} is not an instance with the members of any kind: {needs}.")
     return [
-        Check(kind, plugin, rule) for kind in kinds for rule in (*_CHECKS[kind], _on_options(kind))
+        Check(kind, plugin, rule) for kind in kinds for rule in (*_CHECKS[kind], *_of_any(kind))
     ]
 
 
-def _on_options(kind: str) -> Callable[[Any], None]:
+def _of_any(kind: str) -> Sequence[Callable[[Any], None]]:
     def options_can_be_set_and_saved(plugin: object) -> None:
         require_usable_options(kind, type(plugin), title(kind, plugin))
 
-    return options_can_be_set_and_saved
+    def optional_members_are_spelt_right(plugin: object) -> None:
+        require_no_misspelling(kind, plugin)
+
+    return options_can_be_set_and_saved, optional_members_are_spelt_right
 
 
 def check_plugin(plugin: object) -> None:

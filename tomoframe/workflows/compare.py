@@ -3,7 +3,6 @@
 import gc
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from tomoframe.forward.store.fingerprints import digest_of
+from tomoframe.recipe.recipe import recipe_of
 from tomoframe.recipe.studies import Study, study_of
 from tomoframe.recipe.tables import Tables, overridden
 from tomoframe.results.files import new_file
@@ -23,17 +23,16 @@ from tomoframe.runtime.communicator import ALONE
 from tomoframe.runtime.errors import (
     InputError,
     PluginError,
-    TomoframeWarning,
-    recorded_warnings,
+    held_warnings,
     warn,
 )
 from tomoframe.runtime.heap import trim_heap
 from tomoframe.runtime.inputs import files_named_in, note_inputs, recorded_inputs
 from tomoframe.runtime.memory import peak_memory, restart_peak
 from tomoframe.runtime.text import checksum_of
-from tomoframe.workflows.run import STAGES, result_of
+from tomoframe.workflows.outcome import result_of
 from tomoframe.workflows.scores import figures_of
-from tomoframe.workflows.stages import prepared_from, resources_for, solve_prepared
+from tomoframe.workflows.stages import STAGES, resources_for, solve_recipe
 
 _FROM_THE_SUMMARY = (
     "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
@@ -106,7 +105,7 @@ def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame
 
 
 def _column(key: str) -> str:
-    """Two sections of a recipe have the name of a figure."""
+    """Return the column of a swept key. Two sections of a recipe have the name of a figure."""
     return f"sweep.{key}" if key in ("unknowns", "run") else key
 
 
@@ -117,7 +116,7 @@ def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterat
         key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
         earlier = kept.finished(key)
         title = f"Run {number} of {len(recipes)}" + ", as kept" * bool(earlier)
-        with progress.task(title), recorded_warnings() as remarks:
+        with progress.task(title), held_warnings() as remarks:
             run = earlier or _attempt(plan, recipe, key, kept, remarks)
         if run.figures["status"] == "failed":
             remarks.append(f"It failed: {run.figures['error']}")
@@ -135,12 +134,9 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
     trim_heap()
     restart_peak()
     try:
-        with (
-            warnings.catch_warnings(action="ignore", category=TomoframeWarning),
-            resources_for(recipe, ALONE),
-            recorded_inputs() as inputs,
-        ):
-            solved = solve_prepared(prepared_from(recipe, plan.folder, seconds, ALONE), seconds)
+        asked = recipe_of(recipe, folder=plan.folder)
+        with recorded_inputs() as inputs, resources_for(asked, ALONE):
+            solved = solve_recipe(asked, ALONE, seconds)
             result, memory = result_of(solved, seconds, remarks, inputs), peak_memory()
             judged = figures_of(solved, plan.judging)
     except Exception as fault:  # whatever a plugin raises, the other runs are still wanted
@@ -163,7 +159,7 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
         "memory_mb": round(memory / 1e6, 1),
         "run": key,
     }
-    plugins = [f"{kind}/{part.name}" for kind, part in solved.prepared.plan.components]
+    plugins = [f"{kind}/{part.name}" for kind, part in solved.choices.components]
     return kept.keep(key, result, figures, plugins)
 
 
@@ -179,4 +175,6 @@ def _label(value: Any) -> Any:
         return f"[{', '.join(str(_label(item)) for item in value)}]"
     if isinstance(value, pd.DataFrame):
         return f"a table of {len(value):,} rows"
+    if len(shape := getattr(value, "shape", ())):
+        return f"{' × '.join(f'{n:,}' for n in shape)} values"
     return value if isinstance(value, str | int | float) else str(value)

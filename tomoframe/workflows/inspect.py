@@ -1,5 +1,6 @@
 """Export and draw the forward problem of a recipe."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,20 +14,25 @@ from scipy import sparse
 
 from tomoframe.analysis import kernel_section, pierce_points, ray_paths
 from tomoframe.data import Data
-from tomoframe.data.columns import FUNCTIONALS
 from tomoframe.data.dataset import warn_of_faults
+from tomoframe.forward.linearization import Forward
 from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.model_files.netcdf import write_netcdf
 from tomoframe.plots.sensitivities import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.recipe.components import kernel_like
-from tomoframe.recipe.forward_problem import bind_kernels, prepare, read
-from tomoframe.recipe.tables import opened
+from tomoframe.recipe.groups import LoadedGroup, read_groups
+from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
+from tomoframe.recipe.recipe import recipe_of
+from tomoframe.recipe.setup import set_up
 from tomoframe.results.folders import new_output
+from tomoframe.results.paths import with_relative_cells
 from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime.errors import InputError, warn
 
 _BATCH = 4096
-Files = Iterator[tuple[str, Callable[[Path], object]]]
+Files = Iterator[
+    tuple[str, pd.DataFrame | Callable[[Path], object]]
+]  # a table, or what writes a file
 
 
 @frozen(kw_only=True)
@@ -43,42 +49,58 @@ class Inspection:
     def write(
         self, recipe: Path | Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
     ) -> Iterator[Path]:
-        for name, writer in self._files(recipe, overrides):
+        for name, content in self._files(recipe, overrides):
             with new_output(folder / name) as scratch:
-                writer(scratch)
+                if isinstance(content, pd.DataFrame):
+                    write_csv(with_relative_cells(content, ["file"], folder), scratch)
+                else:
+                    content(scratch)
             yield folder / name
 
     def _figure(self, stem: str, figure: Figure) -> tuple[str, Callable[[Path], object]]:
         return f"{stem}.{self.suffix}", partial(figure.savefig, format=self.suffix, dpi=130)
 
-    def _files(self, recipe: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Files:
-        plan, data, given = read(*opened(recipe, overrides), need_values=self.matrix)
+    def _files(self, given: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Files:
+        recipe = recipe_of(given, overrides)
+        groups = read_groups(recipe, need_values=self.matrix)
         if self.matrix:
-            prepared = prepare(plan, data, given)
-            rows, used = prepared.matrix.tocsr(), prepared.data
-            yield "matrix.npz", partial(sparse.save_npz, matrix=rows, compressed=False)
-            table = pd.DataFrame(
-                {"row": range(len(used)), "delay": prepared.matrix.delays, "sigma": used.sigma}
-            )
-            yield "matrix_rows.csv", partial(write_csv, _located(table, used))
-            yield self._figure("matrix", matrix_figure(rows))
+            yield from self._of_the_matrix(set_up(recipe, groups)[0].forward)
             if not (self.paths or self.pierce or self.sections):
                 return
-        if plan.kernel is None or not len(data):
+        if groups[0].matrix is not None or not all(len(group.data) for group in groups):
             raise InputError("There are no rays: the input is a matrix, or all its rows are bad.")
+        for number, kernels in enumerate(chosen_kernels(recipe, groups)):
+            prefix = f"{groups[number].sets[0].name}_".replace(os.sep, "_") * (number > 0)
+            yield from (
+                (prefix + name, how) for name, how in self._of_rays(kernels, groups[number])
+            )
+
+    def _of_the_matrix(self, forward: Forward) -> Files:
+        rows = forward.first.A.tocsr()
+        yield "matrix.npz", partial(sparse.save_npz, matrix=rows, compressed=False)
+        tables = [
+            _located(pd.DataFrame({"row": range(len(g.data)), "delay": g.A.delays}), g.data)
+            for g in forward.groups
+        ]
+        sigma = np.concatenate([group.data.sigma for group in forward.groups])
+        yield "matrix_rows.csv", pd.concat(tables).assign(sigma=sigma)
+        yield self._figure("matrix", matrix_figure(rows))
+
+    def _of_rays(self, kernels: Kernels, group: LoadedGroup) -> Files:
+        data = group.data
         warn_of_faults(data, "rejected.csv by `tomoframe invert`")
-        kernel = bind_kernels(plan, data)[1]
-        if data.kind == FUNCTIONALS.name:
-            raise InputError("Functionals have no rays; only --matrix applies to them.")
+        kernel = bound_kernels(kernels, group, data)[1]
+        if not (data.place("source") and data.place("receiver")):
+            raise InputError(f"These {data.kind} have no rays; only --matrix applies to them.")
         # Whatever the kernel, the rays are those of the plain one in the same Earth.
-        plain = kernel_like(plan.first_kernel, plan.defaults.kernel, Path()).plugin
+        plain = kernel_like(kernels.first, group.defaults.recipe.get("kernel", {}), Path()).plugin
         if self.paths or not (self.pierce or self.sections):
             count = min(self.most_paths, len(data))
             if count < len(data):
                 warn(f"Only {count:,} of {len(data):,} paths are written; --most-paths gives more.")
             some = data.take(np.arange(count) * len(data) // count)
             paths = ray_paths(plain, some)
-            yield "paths.csv", partial(write_csv, _located(paths, some))
+            yield "paths.csv", _located(paths, some)
             radius = getattr(kernel.fields(some)[0].domain, "radius", EARTH_RADIUS)
             yield self._figure("paths", paths_figure(paths, radius))
         for depth in self.pierce:
@@ -90,7 +112,7 @@ class Inspection:
             )
             if points.empty:
                 raise InputError(f"No ray reaches a depth of {depth:g} km.")
-            yield f"pierce_{depth:g}km.csv", partial(write_csv, points)
+            yield f"pierce_{depth:g}km.csv", points
             yield self._figure(f"pierce_{depth:g}km", points_figure(points))
         for row in self.sections:
             section = kernel_section(kernel, data, row)
@@ -103,7 +125,7 @@ def _located(table: pd.DataFrame, data: Data) -> pd.DataFrame:
     positions, origin = data.positions[table["row"].to_numpy()], data.origin
     where = pd.DataFrame(
         {
-            "file": np.array(origin.files)[origin.file_of_row[positions]],
+            "file": origin.file_names(positions),
             "line": origin.lines[positions],
         }
     )

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from tomoframe.analysis import correlation, power_spectrum, rms_profile
 from tomoframe.analysis.sources import Model, source_of
 from tomoframe.geometry import GLOBE
+from tomoframe.model_files.builder import is_on_a_planet
 from tomoframe.plots.charts import (
     convergence_figure,
-    fit_figure,
+    fit_figures,
     spectrum_figure,
     trade_off_figure,
 )
@@ -20,10 +21,9 @@ from tomoframe.plots.maps import layers_at, map_figure
 from tomoframe.plots.profiles import statistic_figure
 from tomoframe.plots.sections import section_figure
 from tomoframe.plots.shifts import shifts_figure
-from tomoframe.results.contents import Result
 from tomoframe.results.folders import FIGURES, ResultFolder, new_output
-from tomoframe.results.loader import load
 from tomoframe.runtime.errors import unknown_name
+from tomoframe.workflows.result import Result, load
 
 
 @frozen(kw_only=True)
@@ -43,6 +43,8 @@ class Plot:
     def write(self, source: Path, output: Path | None) -> Iterator[Path]:
         """Draw the result in `source` into `output`, or else into its own folder of figures."""
         folder = ResultFolder(source)
+        if output and output.absolute() == (source / FIGURES).absolute():
+            output = None
         stamp, result = folder.stamp(), load(source)
         for name, figure in self._figures(result):
             # A variable's name comes from a file, and must not choose the folder.
@@ -69,7 +71,7 @@ class Plot:
                 )
             for number, ends in enumerate(self.sections, start=1):
                 yield f"{name}_section_{number}", section_figure(model, name, ends, *style)
-            by_default = everything and name in fields and "radius_km" in model.attrs
+            by_default = everything and name in fields and is_on_a_planet(model, name)
             if by_default and model[name].ndim == 3:
                 yield f"{name}_section", section_figure(model, name, None, *style)
             if self.spectrum or (by_default and (model[name].ndim == 3 or _is_global(model, name))):
@@ -80,7 +82,10 @@ class Plot:
             yield from _charts(result)
 
     def _spectrum(self, result: Result, name: str) -> Figure:
-        """A regional volume has only its rms profile."""
+        """Draw the rms profile, with the power by degree.
+
+        A regional volume has only its rms profile.
+        """
         profile_only = result.model[name].ndim == 3 and not _is_global(result, name)
         power = None if profile_only else power_spectrum(result, name, lmax=self.lmax)
         return statistic_figure(rms_profile(result, name), power, self.dpi)
@@ -100,7 +105,8 @@ def _is_global(model: Model, name: str) -> bool:
 
 def _charts(result: Result) -> Iterator[tuple[str, Figure]]:
     summary = result.summary
-    yield "fit", fit_figure(result.residuals, summary["data_units"])
+    fits = fit_figures(result.residuals, summary)
+    yield from (("fit" + f"_{kind}" * (len(fits) > 1), figure) for kind, figure in fits.items())
     yield "convergence", convergence_figure(summary["history"])
     if summary["trade_off"]:
         yield "trade_off", trade_off_figure(summary["trade_off"])

@@ -10,31 +10,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from attrs import evolve
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
 from tomoframe.data.frames import taken
-from tomoframe.data.observations import Source
+from tomoframe.data.parsers.raw_tables import Source
 from tomoframe.earth import load_earth
 from tomoframe.forward.assembly import warn_of_notices
 from tomoframe.forward.batches import Traced, trace
-from tomoframe.forward.shares import groups_of
+from tomoframe.forward.composite import depends_on_model, in_model
+from tomoframe.forward.outside import times_beyond_the_box
+from tomoframe.forward.shares import batches_of
 from tomoframe.geometry import Box, Field, Shell, Sphere
 from tomoframe.model_files.lookup import gridded_field, open_model
-from tomoframe.protocols.estimator import Unknowns
-from tomoframe.protocols.kernel import Kernel, batch_rows
-from tomoframe.recipe.forward_problem import bind_kernels, read
-from tomoframe.recipe.tables import Tables, overridden
-from tomoframe.results.contents import Result
-from tomoframe.results.loader import load
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.model import Model, Unknowns, columns_of, side_by_side
+from tomoframe.recipe.groups import LoadedGroup, read_groups
+from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels, is_for
+from tomoframe.recipe.recipe import recipe_of
+from tomoframe.recipe.tables import Tables
+from tomoframe.results.folders import ResultFolder
 from tomoframe.results.paths import model_with_paths, restored_from
 from tomoframe.results.spreadsheets import with_columns
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import InputError, unknown_name, warn
 from tomoframe.runtime.inputs import note_inputs
 from tomoframe.runtime.threads import map_in_threads
+from tomoframe.workflows.residuals import one_under_another
+from tomoframe.workflows.result import Result, load
+
+_ADDED = ["reference_s", "predicted_s", "reason"]
 
 
 def predict(
@@ -62,7 +71,7 @@ def predict(
     if isinstance(model, xr.Dataset):
         origin = Path(model.encoding.get("source", "") if source == "The model" else source)
         model = model_with_paths(model, restored_from(origin.parent))
-        note_inputs(origin)
+        note_inputs(origin, *ResultFolder(origin.parent).inputs())
     changes = dict(overrides or {})
     named = [] if isinstance(model, Result) else [k for k in changes if k.startswith("model.")]
     choices = {key.removeprefix("model."): str(changes.pop(key)) for key in named}
@@ -72,25 +81,48 @@ def predict(
                 f"{key} has no bearing on a prediction; set only kernel and data keys, or for a "
                 "netCDF file model.reference and model.FIELD."
             )
-    tables = overridden(_recipe_of(model), changes.items())
-    plan, rows, _ = read(
-        tables | {"data": tables["data"] | {"path": data}}, Path(), need_values=False
-    )
-    if plan.kernel is None:
+    tables, kernels = _records_of(model)
+    recipe = recipe_of(tables, changes | {"data.path": data})
+    groups = read_groups(recipe, need_values=False, preferred=kernels)
+    if groups[0].matrix is not None:
         raise InputError("A matrix has no geometry to predict for; give a table.")
+    frames, places = [], []
+    for group in groups:
+        own = tables | {"kernel": kernels.get(group.data.kind, tables["kernel"])}
+        (chosen,) = chosen_kernels(recipe_of(own, changes), [group])
+        frames.append(_predicted(model, source, choices, chosen, group))
+        places.append(np.array(group.places)[group.data.origin.file_of_row])
+    if len(frames) == 1:
+        return frames[0]
+    in_order = np.argsort(np.concatenate(places), kind="stable")
+    whole = one_under_another(frames).iloc[in_order].reset_index(drop=True)
+    return whole[[*whole.columns.drop(_ADDED), *_ADDED]]
 
+
+def _predicted(
+    model: Result | xr.Dataset,
+    source: str,
+    choices: dict[str, str],
+    kernels: Kernels,
+    group: LoadedGroup,
+) -> pd.DataFrame:
+    """Return every row of one kind with its prediction, or with the reason why it has none."""
+    rows = group.data
     reference, predicted = np.full((2, len(rows.origin.cells)), np.nan)
     if len(rows):
-        plan, kernel = bind_kernels(plan, rows)
+        extra = {name: k for name, k in kernels.of_fields.items() if is_for(k.plugin, rows)}
+        kernels, kernel = bound_kernels(evolve(kernels, of_fields=extra), group, rows)
         fields = kernel.fields(rows)
         if isinstance(model, Result):
-            unknowns, x = _of_result(model, fields)
+            _require_alike(fields, model.unknowns)
+            held = Model(model.unknowns, model.x)
         else:
-            unknowns, x = _of_file(model, fields, source, choices, plan.first_kernel.plugin)
-        _warn_of_missing(fields, unknowns, model, source)
-        rejected = _beyond_the_box(unknowns, rows)
+            held = _of_file(model, fields, source, choices, kernels.first.plugin)
+        sensed = [u for u in held.unknowns if u.field.name in {field.name for field in fields}]
+        _warn_of_missing(fields, held.unknowns, model, source)
+        rejected = times_beyond_the_box(rows, sensed)
         notices: Counter[str] = Counter()
-        for batch, delays in _delays(kernel, unknowns, rows, x):
+        for batch, delays in _delays(kernel, held, sensed, rows):
             positions = rows.positions[batch.rows]
             reference[positions], predicted[positions] = batch.reference, delays
             rejected |= batch.rejected
@@ -101,64 +133,71 @@ def predict(
     reason = np.full(len(reference), "", dtype=object)
     reason[list(rows.faults)] = list(rows.faults.values())
     reference[reason != ""] = predicted[reason != ""] = np.nan
-    added = {"reference_s": reference, "predicted_s": predicted, "reason": reason}
-    return with_columns(taken(rows.origin.cells, np.arange(len(reason))), added)
+    cells = taken(rows.origin.cells, np.arange(len(reason)), rows.vocabulary.coded)
+    return with_columns(cells, dict(zip(_ADDED, (reference, predicted, reason), strict=True)))
 
 
 def _delays(
-    kernel: Kernel, unknowns: Sequence[Unknowns], data: Data, x: Floats
+    kernel: Kernel, model: Model, sensed: Sequence[Unknowns], data: Data
 ) -> Iterator[tuple[Traced, Floats]]:
+    """Yield each batch as it is traced in the reference model, with its delays in `model`."""
+    there = in_model(kernel, model) if depends_on_model(kernel) else None
+    cells, B = carried(side_by_side(sensed))
+    x = model.x[columns_of(sensed)] if sensed else np.empty(0)
+    x = x if B is None else B @ x
+
     def work(rows: Ints) -> tuple[Traced, Floats]:
-        batch, block = trace(kernel, unknowns, data, rows)
-        return batch, block @ x
+        batch, block = trace(kernel, [] if there else cells, data, rows)
+        if there is None:
+            return batch, block @ x
+        moved = trace(there, [], data, rows)[0]
+        lost = {**moved.rejected, **batch.rejected}
+        return evolve(batch, rejected=lost), moved.reference - batch.reference
 
     everything = np.ones(len(data), dtype=bool)
-    batches = (rows for _, rows in groups_of(data, everything, ~everything, batch_rows(kernel)))
+    batches = (rows for _, rows in batches_of(kernel, data, everything, ~everything))
     with progress.task("Tracing", len(data)) as advance:
         for batch, delays in map_in_threads(work, batches):
             advance(len(delays))
             yield batch, delays
 
 
-def _recipe_of(model: Result | xr.Dataset) -> Tables:
-    """Return what a model of ours records of its reference; another has the defaults."""
+def _records_of(model: Result | xr.Dataset) -> tuple[Tables, dict[str, Tables]]:
+    """Return what a model of ours records of its reference, and its kernel for each kind of data."""
     if isinstance(model, Result) and "kernel" not in model.recipe:
         raise InputError("A result from a bare matrix has no geometry to predict in; use A @ x.")
     attributes = model.model.attrs if isinstance(model, Result) else model.attrs
     try:
-        kernel, further = (
-            json.loads(attributes.get(f"tomoframe_{key}", "{}")) for key in ("kernel", "unknowns")
+        kernel, extra, kinds = (
+            json.loads(attributes.get(f"tomoframe_{key}", "{}"))
+            for key in ("kernel", "unknowns", "kinds")
         )
-    except (TypeError, ValueError):
+        kernels = {entry["kind"]: entry["kernel"] for entry in kinds}
+    except (KeyError, TypeError, ValueError):
         raise InputError("The model's tomoframe_ attributes are not JSON; remove them.") from None
-    return {
+    tables = {
         "kernel": kernel,
-        "unknowns": {name: {"kernel": table} for name, table in further.items()},
+        "unknowns": {name: {"kernel": table} for name, table in extra.items()},
         "data": {"geocentric": attributes.get("latitudes") == "geocentric"},
     }
-
-
-def _of_result(model: Result, fields: Sequence[Field]) -> tuple[list[Unknowns], Floats]:
-    _require_alike(fields, model.unknowns)
-    unknowns, B = carried(model.unknowns)
-    return unknowns, model.x if B is None else B @ model.x
+    return tables, kernels
 
 
 def _of_file(
     model: xr.Dataset, fields: Sequence[Field], source: str, choices: dict[str, str], kernel: Kernel
-) -> tuple[list[Unknowns], Floats]:
+) -> Model:
     if not all(isinstance(field.domain, Sphere | Shell) for field in fields):
         raise InputError("For these data, predict from a result folder, not from a netCDF file.")
     keys = {"reference", "dvs", "dvp", *(field.name for field in fields)}
     if unknown := sorted(choices.keys() - keys):
         raise unknown_name("key of model:", unknown[0], keys)
-    earth = getattr(getattr(kernel, "tracer", None), "model", None)
+    earth = getattr(optional(kernel, "tracer"), "model", None)
     if reference := choices.get("reference"):
         earth = None if reference == "mean" else load_earth(reference)
     bases = [(f, gridded_field(model, f, source, choices.get(f.name), earth)) for f in fields]
     found = [(field, basis) for field, basis in bases if basis is not None]
     unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]
-    return unknowns, np.ones(len(unknowns))
+    return Model(unknowns, np.ones(len(unknowns)))
 
 
 def _require_alike(fields: Sequence[Field], unknowns: Sequence[Unknowns]) -> None:
@@ -170,24 +209,8 @@ def _require_alike(fields: Sequence[Field], unknowns: Sequence[Unknowns]) -> Non
                     raise InputError(
                         f"The rays are {given}-D and the model is {needed}-D; they must agree."
                     )
-            elif field.long_name != held.long_name:
+            elif field.long_name and field.long_name != held.long_name:
                 raise InputError(f"The model holds {held.long_name!r}, not {field.long_name!r}.")
-
-
-def _beyond_the_box(unknowns: Sequence[Unknowns], rows: Data) -> dict[int, str]:
-    """A whole slowness is not zero outside its box, so a ray that leaves it has no time."""
-    box = (
-        unknowns[0].basis.domain if unknowns and unknowns[0].field.units.startswith("s/") else None
-    )
-    if not isinstance(box, Box):
-        return {}
-    ends = (
-        np.column_stack([rows[end + axis] for axis in "xyz"[: len(box.bounds)]]) for end in "sr"
-    )
-    outside = np.flatnonzero(~np.all([box.contains(points) for points in ends], axis=0))
-    return dict.fromkeys(
-        outside.tolist(), f"the ray leaves the model, {[list(b) for b in box.bounds]}"
-    )
 
 
 def _warn_of_missing(

@@ -20,34 +20,36 @@ _POINTS = 50_000  # for an rms that is good to about 0.5 %
 
 
 def figures_of(solved: Solved, judging: Judging) -> dict[str, float]:
-    """Those of the model are for its first field, in that field's units."""
+    """Return the fit to held-out events, and the size and error of the first field."""
     figures = _held_out_fit(solved, judging.held_out) if judging.held_out else {}
     figures |= _sizes(solved)
     return figures if judging.truth is None else figures | _error(solved, judging)
 
 
 def _held_out_fit(solved: Solved, share: float) -> dict[str, float]:
-    """The same events are held out of every run, and the solve starts afresh without them."""
-    data, inversion = solved.prepared.data, solved.inversion
-    system, delays = inversion.system, solved.prepared.matrix.delays[:, None]
+    """Return the fit to events that a second solve leaves out. They are the same in every run."""
+    forward, fit = solved.setup.forward, solved.step.fit
+    assert fit is not None
+    system, delays = fit.system, solved.step.equations.data[:, None]
     # These numbers were given before any kernel or basis rejected rows.
-    groups = data.positions if are_few(data.events) else data.events
-    rng = np.random.default_rng(solved.prepared.plan.run.seed)
-    held = rng.random(groups.max() + 1)[groups] < share
-    if inversion.driver.solver.traits.needs == "geometry" or held.all() or not held.any():
+    groups = forward.positions if are_few(forward.events) else forward.events
+    held = np.random.default_rng(solved.recipe.run.seed).random(groups.max() + 1)[groups] < share
+    if fit.driver.solver.traits.needs == "geometry" or held.all() or not held.any():
         return {}  # the first would use every ray, whatever its weight
     rest = system.with_row_scale(system.row_scale * ~held)
-    x = inversion.driver.run(rest, delays, inversion.solution.weight).x
-    observed, predicted = system.cleaned(delays)[held, 0], system.A.forward(x)[held, 0]
+    x = fit.driver.run(rest, delays, fit.solution.weight).x
+    observed, predicted = system.cleaned(delays)[:, 0], system.A.forward(x)[:, 0]
+    misses = (observed - predicted)[forward.rows[0]][held[forward.rows[0]]]  # in one kind's units
+    scale = solved.step.equations.row_scale * held
     return {
-        "held_out_rms": math.sqrt(np.mean((observed - predicted) ** 2)),
-        "held_out_variance_reduction": variance_reduction(observed, predicted, data.sigma[held]),
+        "held_out_rms": math.sqrt(np.mean(misses**2)) if len(misses) else math.nan,
+        "held_out_variance_reduction": variance_reduction(observed, predicted, scale),
     }
 
 
 def _sizes(solved: Solved) -> dict[str, float]:
-    block = solved.prepared.matrix.unknowns[0]
-    x, volume = solved.inversion.solution.x[block.columns], grid_of(block.basis).measure.sum()
+    block = solved.step.model.unknowns[0]
+    x, volume = solved.step.model.x[block.columns], grid_of(block.basis).measure.sum()
 
     def rms(*factors: Floats | None) -> float:
         squares = sum(np.sum((as_operator(D) @ x) ** 2) for D in factors if D is not None)
@@ -63,11 +65,11 @@ def _sizes(solved: Solved) -> dict[str, float]:
 
 
 def _error(solved: Solved, judging: Judging) -> dict[str, float]:
-    """At points that depend on the model's extent alone, so that bases can be compared."""
-    block = solved.prepared.matrix.unknowns[0]
+    """Return the error at points that depend on the model's extent alone, and not on its basis."""
+    block = solved.step.model.unknowns[0]
     if (function := field_function(judging.truth, block.field)) is None:
         raise InputError(f"study.truth has no {block.field.name}; give a model that has.")
-    points, x = scattered_in(block.basis.domain, _POINTS), solved.inversion.solution.x
+    points, x = scattered_in(block.basis.domain, _POINTS), solved.step.model.x
     found, true = sample(block.basis, x[block.columns], points), function(points)
     moments = np.cov(found, true)
     return {

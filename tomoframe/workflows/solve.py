@@ -1,43 +1,70 @@
 """Solve a regularized least-squares problem with any solver."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from attrs import evolve, frozen
+from numpy.typing import ArrayLike, NDArray
 
 from tomoframe.arrays import Floats
 from tomoframe.bases.bare import bare_unknowns
+from tomoframe.data.matrices import load_matrix
 from tomoframe.forward.jacobian import Sensitivity
+from tomoframe.forward.linearization import DataSet, Forward, Group
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
-from tomoframe.inversion.linear import Solution, invert
+from tomoframe.inversion.linear import Equations, Method, Solution, solve_linear
+from tomoframe.inversion.loop import invert
 from tomoframe.inversion.outliers import Outliers
-from tomoframe.inversion.regularization import Term, term_of
+from tomoframe.inversion.penalties import WeightedRegularizer, own_fields, penalties
+from tomoframe.inversion.setup import Nonlinear, Setup
 from tomoframe.inversion.stop_rules import Stopping
-from tomoframe.inversion.weights import checked_weight
-from tomoframe.linalg import Operator, as_operator
-from tomoframe.protocols.regularizer import Penalty, Regularizer
+from tomoframe.inversion.weights import RULES, checked_weight
+from tomoframe.linalg import as_operator
+from tomoframe.protocols.model import Unknowns, zero_model
+from tomoframe.protocols.regularizer import JointRegularizer, Penalty, Regularizer
 from tomoframe.protocols.solver import Solver
 from tomoframe.registry.factory import resolve
 from tomoframe.registry.options import build
 from tomoframe.runtime.errors import InputError
 
 
+class _HasProducts(Protocol):
+    def matvec(self, x: Any, /) -> Any: ...
+    def rmatvec(self, x: Any, /) -> Any: ...
+
+
+class _IsSparse(Protocol):
+    def tocsr(self) -> Any: ...
+
+
+_Whole: TypeAlias = NDArray[Any] | _IsSparse | _HasProducts
+Matrix: TypeAlias = _Whole | Sequence[Sequence[float]]
+Rule: TypeAlias = Literal["auto", "lcurve", "gcv", "discrepancy"]
+OneTerm: TypeAlias = str | Regularizer | JointRegularizer | Penalty | _Whole
+# A list is a sum, or else a matrix written out.
+Terms: TypeAlias = (
+    OneTerm | Sequence[OneTerm | tuple[OneTerm | Matrix, float | Rule] | Sequence[float] | float]
+)
+
+
 def solve(
-    A: Any,
+    A: Matrix,
     data: ArrayLike,
     *,
     sigma: ArrayLike | None = None,
     solver: Solver | str = DEFAULT_SOLVER,
-    regularizer: Regularizer | str | Any = None,
-    weight: float | str | None = None,
+    regularizer: Terms | None = None,
+    weight: float | Rule | None = None,
     start: ArrayLike | None = None,
     tol: float = 1e-8,
     max_iter: int = 5000,
-    stop: str = "tolerance",
+    stop: Literal["tolerance", "discrepancy", "stable"] = "tolerance",
     scale_columns: bool | None = None,
-    outliers: str = "none",
+    outliers: Literal["none", "reject", "huber"] = "none",
     outlier_threshold: float | None = None,
+    steps: int | None = None,
     events: ArrayLike | None = None,
     seed: int = 0,
     callback: Callable[[int, Floats], None] | None = None,
@@ -52,8 +79,11 @@ def solve(
         One value a row, or k right-hand sides in the shape (rows, k).
     sigma
         Standard errors: one for all, or one a row.
-    solver, regularizer
-        Names or instances. The regularizer may also be a matrix D.
+    solver
+        A name or an instance.
+    regularizer
+        A name, an instance, a `Penalty` or a matrix D. A list of them is their sum, and there a
+        pair ``(regularizer, weight)`` has its own weight.
     weight
         A number, or "auto", "lcurve", "gcv" or "discrepancy" to choose one. By default it is the
         regularizer's own, if it has one, and otherwise "auto".
@@ -66,6 +96,8 @@ def solve(
         Whether to scale columns to norm 1. By default, only if that cannot change the answer.
     outliers, outlier_threshold
         "reject" or "huber", and the number of standard deviations at which outliers begin.
+    steps
+        The most linear solves, for a regularizer that depends on the model; 8 by default.
     events, seed
         A label for each row, by which "auto" holds rows out together, and the seed of its draw.
     callback
@@ -76,6 +108,9 @@ def solve(
     >>> A = [[1, 1], [2, -3], [2, 5]]
     >>> solve(A, [3, 2, 10], regularizer="damping", weight=1.0).x.round(6)
     array([2.2, 1. ])
+    >>> near = Penalty([[1.0]], centre=np.array([10.0]))
+    >>> solve([[1.0]], [2.0], regularizer=[("damping", 1.0), (near, 2.0)]).x.round(6)
+    array([5.5])
     """
     matrix = as_operator(A)
     rows, columns = matrix.shape
@@ -95,18 +130,45 @@ def solve(
     if seed < 0:
         raise InputError(f"seed is {seed}; it must be 0 or more.")
     stopping = build(Stopping, {"tol": tol, "max_iter": max_iter, "stop": stop}, "solve")
-    return invert(
-        matrix,
-        values[:, 0] if np.ndim(data) == 1 else values,
-        errors[:, 0],
-        terms=[] if regularizer is None else [_term(matrix, regularizer, weight)],
-        driver=Driver(resolve("solver", solver), stopping, scale_columns),
-        outliers=build(Outliers, {"method": outliers, "threshold": outlier_threshold}, "outliers"),
-        events=np.arange(rows) if events is None else np.asarray(events),
-        seed=seed,
-        start=origin,
-        callback=callback,
-    ).solution
+    method = Method(
+        Driver(resolve("solver", solver), stopping, scale_columns),
+        build(Outliers, {"method": outliers, "threshold": outlier_threshold}, "outliers"),
+        seed,
+        origin,
+        callback,
+    )
+    unknowns = matrix.unknowns if isinstance(matrix, Sensitivity) else [bare_unknowns(columns)]
+    terms = [_weighted(*pair, unknowns) for pair in _summands(regularizer, weight)]
+    labels = np.arange(rows) if events is None else np.asarray(events)
+    equations = Equations(
+        matrix, values[:, 0] if np.ndim(data) == 1 else values, 1 / errors[:, 0], labels
+    )
+    if any(term.depends_on_model for term in terms):
+        nonlinear = build(Nonlinear, {"steps": steps}, "solve")
+        return _in_steps(equations, unknowns, terms, method, nonlinear)
+    about_zero = penalties(terms, [term.weight for term in terms], zero_model(unknowns))
+    return solve_linear(equations, about_zero, method).solution
+
+
+def _in_steps(
+    equations: Equations,
+    unknowns: Sequence[Unknowns],
+    terms: Sequence[WeightedRegularizer],
+    method: Method,
+    nonlinear: Nonlinear,
+) -> Solution:
+    """Return the solution that the loop of a run reaches."""
+    if equations.data.ndim > 1:
+        raise InputError(
+            "This regularizer depends on the model; solve one right-hand side at a time."
+        )
+    A, values = equations.A, equations.data
+    data = evolve(load_matrix(A, values, 1 / equations.row_scale, None)[1], events=equations.events)
+    jacobian = Sensitivity(A, unknowns, np.zeros(len(values)), values, {}, {})
+    forward = Forward([Group(data, [DataSet("data", slice(0, len(values)))], jacobian)], unknowns)
+    step = invert(Setup(forward=forward, regularizers=terms, method=method, nonlinear=nonlinear))
+    assert step.fit is not None
+    return evolve(step.fit.solution, trade_off=step.balance.trade_off)
 
 
 def _columns(name: str, given: Any, length: int) -> Floats:
@@ -126,13 +188,50 @@ def _columns(name: str, given: Any, length: int) -> Floats:
     return block
 
 
-def _term(matrix: Operator, regularizer: Any, weight: float | str | None) -> Term:
-    columns = matrix.shape[1]
-    weight = None if weight is None else checked_weight(weight)
-    if isinstance(regularizer, str | Regularizer):
-        unknowns = matrix.unknowns if isinstance(matrix, Sensitivity) else [bare_unknowns(columns)]
-        return term_of(unknowns, resolve("regularizer", regularizer), weight)
-    D = as_operator(np.atleast_2d(regularizer) if np.ndim(regularizer) == 1 else regularizer, "D")
-    if D.shape[1] != columns:
-        raise InputError(f"D has {D.shape[1]} columns, and A has {columns}; they must agree.")
-    return Term([(slice(0, columns), Penalty(D))], "auto" if weight is None else weight)
+def _summands(given: Any, weight: object) -> list[tuple[Any, object]]:
+    """Return each regularizer of a sum with its weight. A list of numbers, or of rows, is a matrix."""
+    if given is None:
+        return []
+    if not isinstance(given, list | tuple) or _is_written_out(given):
+        return [(given, weight)]
+    if _is_a_pair(given):
+        return [(given[0], given[1])]
+    return [(one[0], one[1]) if _is_a_pair(one) else (one, weight) for one in given]
+
+
+def _is_written_out(given: Sequence[Any]) -> bool:
+    try:
+        return np.asarray(given, dtype=float).ndim in (1, 2) and len(given) > 0
+    except (TypeError, ValueError):
+        return False
+
+
+def _is_a_pair(given: Any) -> bool:
+    if not (isinstance(given, tuple) and len(given) == 2) or _is_written_out(given):
+        return False
+    return isinstance(given[1], Real) or (isinstance(given[1], str) and given[1] in RULES)
+
+
+@frozen(eq=False)
+class _Given:
+    """A penalty on all the columns, as a regularizer."""
+
+    given: Penalty
+    fields: Sequence[str]
+
+    def penalty(self, unknowns: object) -> Penalty:
+        return self.given
+
+
+def _weighted(given: Any, weight: object, unknowns: Sequence[Unknowns]) -> WeightedRegularizer:
+    fields, count = [block.field.name for block in unknowns], unknowns[-1].columns.stop
+    checked = None if weight is None else checked_weight(weight)
+    if isinstance(given, str | Regularizer):
+        plugin = resolve("regularizer", given)
+        return WeightedRegularizer(plugin, own_fields(plugin) or fields, checked)
+    penalty = given if isinstance(given, Penalty) else Penalty(given)
+    D = as_operator(np.atleast_2d(penalty.D) if np.ndim(penalty.D) == 1 else penalty.D, "D")
+    if D.shape[1] != count:
+        raise InputError(f"D has {D.shape[1]} columns, and A has {count}; they must agree.")
+    centre = None if penalty.centre is None else _columns("centre", penalty.centre, count)[:, 0]
+    return WeightedRegularizer(_Given(evolve(penalty, D=D, centre=centre), fields), fields, checked)

@@ -1,76 +1,121 @@
 """The figures of summary.json."""
 
 import math
-import platform
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from attrs import asdict
 
 from tomoframe.arrays import Floats
-from tomoframe.data import Data
-from tomoframe.inversion.linear import Solution
-from tomoframe.recipe.recipe import Recipe
-from tomoframe.registry.discovery import installed
+from tomoframe.data.oddities import warn_of_oddities
+from tomoframe.inversion.baseline import featureless_residuals
 from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
+from tomoframe.runtime import progress
+from tomoframe.runtime.errors import warn
+from tomoframe.runtime.threads import thread_count
+from tomoframe.workflows.plausibility import warn_of_blunders
+from tomoframe.workflows.residuals import Predictions, used_rows
+from tomoframe.workflows.stages import Solved
 
 
-def summarise(
-    plan: Recipe,
-    data: Data,
-    delays: Floats,
-    predicted: Floats,
-    solution: Solution,
-) -> dict[str, Any]:
-    residuals = delays - predicted
-    return {
+def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
+    """Return the summary, and warn of rows that look like mistakes.
+
+    Where kinds are mixed, the figures that have units are those of the first kind.
+    """
+    forward, step, used = solved.setup.forward, solved.step, used_rows(solved)
+    assert step.fit is not None
+    solution, trade_off, scale = step.fit.solution, step.balance.trade_off, step.equations.row_scale
+    duplicates = sum(map(warn_of_oddities, used))
+    if lost := len(step.linear.A.rejected):
+        warn(f"{lost:,} rows cannot be traced in the final model, and are listed in rejected.csv.")
+    for group, rows in zip(forward.groups, forward.rows, strict=True):
+        warn_of_blunders(group.data, fit.residuals[rows], step.fit.solution.row_weights[rows] == 1)
+    with progress.task("Measuring the fit"):
+        featureless = featureless_residuals(step)
+    summary = {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
-        "data_kind": data.kind,
-        "data_units": data.units,
-        "rows_read": len(data.origin.cells),
-        "rows_used": len(data),
-        "rows_rejected": len(data.faults),
-        "has_sigma": data.has_sigma,
+        "data_kind": " and ".join(data.kind for data in used),
+        "data_units": used[0].units,
+        "defaults": [group.defaults.why for group in solved.choices.loaded if group.defaults.why],
+        "rows_read": sum(len(data.origin.cells) for data in used),
+        "rows_used": sum(map(len, used)),
+        "rows_rejected": sum(len(data.faults) for data in used),
+        "rows_duplicate": duplicates,
+        "rows_outlying": int(np.sum(solution.row_weights < 1)),
+        "has_sigma": forward.has_sigma,
         "unknowns": len(solution.x),
         "weight": solution.weight,
         "iterations": solution.iterations,
         "stop_reason": solution.stop_reason,
-        "rms_before": math.sqrt(np.mean(delays**2)),
-        "rms_after": math.sqrt(np.mean(residuals**2)),
-        "variance_reduction": variance_reduction(delays, predicted, data.sigma),
-        "versions": versions_for(plan),
+        **_rms(fit, forward.rows[0], scale),
+        "variance_reduction": variance_reduction(fit.delays, fit.predicted, scale),
+        "sets": _sets(solved, fit, featureless),
+        "steps": step.misfits,
+        "versions": solved.choices.versions,
         "checksums": [
             {"file": name, "sha256": checksum}
+            for data in used
             for name, checksum in zip(data.origin.files, data.origin.checksums, strict=True)
         ],
         "estimators": {},
-        "rows_outlying": int(np.sum(solution.row_weights < 1)),
-        "trade_off": solution.trade_off and asdict(solution.trade_off),
+        "trade_off": trade_off and asdict(trade_off),
         "spectrum": solution.spectrum
         and {k: _finite(v) for k, v in asdict(solution.spectrum).items()},
         "history": {
             "residual_norm": _finite(solution.residual_norms),
             "gradient_norm": _finite(solution.gradient_norms),
         },
+        "ranks": forward.storage.ranks.size,
+        "threads": thread_count(),
+    }
+    parts = {"structure": fit.structure, "terms": sum(fit.terms.values())} if fit.terms else {}
+    return summary | {
+        f"variance_reduction_{name}": variance_reduction(fit.delays, np.asarray(values), scale)
+        for name, values in parts.items()
     }
 
 
-def variance_reduction(delays: Floats, predicted: Floats, sigma: Floats) -> float:
-    before, after = (
-        float(np.sum((values / sigma) ** 2)) for values in (delays, delays - predicted)
-    )
-    return 1 - after / before if before else 0.0
+def _sets(solved: Solved, fit: Predictions, featureless: Floats) -> list[dict[str, Any]]:
+    forward, step, sigma = solved.setup.forward, solved.step, solved.sigma
+    assert step.fit is not None
+    kinds = [group.data for group in forward.groups for _ in group.sets]
+    scale, weighted = step.equations.row_scale, step.fit.system.row_scale
+    return [
+        {
+            "name": one.name,
+            "kind": data.kind,
+            "units": data.units,
+            "rows": int(np.count_nonzero(scale[one.rows])),
+            "sigma": float(np.median(sigma[one.rows])) if len(sigma[one.rows]) else None,
+            **_rms(fit, one.rows, scale),
+            "variance_explained": _share_removed(
+                featureless[one.rows], weighted[one.rows] * fit.residuals[one.rows]
+            ),
+        }
+        for one, data in zip(forward.sets, kinds, strict=True)
+    ]
+
+
+def _rms(fit: Predictions, rows: slice, row_scale: Floats) -> dict[str, float]:
+    used = row_scale[rows] > 0
+    return {
+        name: math.sqrt(np.sum(values[rows] ** 2, where=used) / max(used.sum(), 1))
+        for name, values in (("rms_before", fit.delays), ("rms_after", fit.residuals))
+    }
+
+
+def variance_reduction(delays: Floats, predicted: Floats, row_scale: Floats) -> float:
+    """Return 1 − ‖r/σ‖²/‖d/σ‖², given the factors 1/σ."""
+    return _share_removed(row_scale * delays, row_scale * (delays - predicted))
+
+
+def _share_removed(before: Floats, after: Floats) -> float:
+    first, second = float(np.sum(before**2)), float(np.sum(after**2))
+    return 1 - second / first if first else 0.0
 
 
 def _finite(values: Floats) -> list[float | None]:
-    """JSON has no NaN and no infinity."""
+    """Return the values with None for NaN and infinity, which JSON lacks."""
     return [value if math.isfinite(value) else None for value in values.tolist()]
-
-
-def versions_for(plan: Recipe) -> dict[str, str]:
-    libraries = {name: version(name) for name in ("tomoframe", "numpy", "scipy", "numba")}
-    entries = (installed().find(kind, part.name) for kind, part in plan.components)
-    plugins = {entry.package: entry.version for entry in entries}
-    return {"python": platform.python_version(), **libraries, **plugins}

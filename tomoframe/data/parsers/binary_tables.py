@@ -57,7 +57,10 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 
 def read_workbook(path: Path, naming: Naming, sheet: str | None) -> Split:
-    """Lines are the rows of the sheet. Formulas give the values that were saved with them."""
+    """Return the cells of a workbook's sheet.
+
+    Lines are the rows of the sheet. Formulas give the values that were saved with them.
+    """
     import openpyxl
 
     with _through_a_library(path, "an .xlsx workbook"), path.open("rb") as file:
@@ -153,7 +156,10 @@ def _rows(sheet: Any, blanks: _Blanks) -> dict[int, list[str]]:
 
 
 def _text(cell: Any) -> str:
-    """A number that is shown with leading zeros, such as event 007, keeps them."""
+    """Return a workbook's cell as text.
+
+    A number that is shown with leading zeros, such as event 007, keeps them.
+    """
     if isinstance(cell.value, int) and set(cell.number_format) == {"0"}:
         return str(cell.value).zfill(len(cell.number_format))
     return "" if cell.value is None else str(cell.value)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from tomoframe.arrays import Ints
-from tomoframe.data.columns import LABELS, LIMITS
 from tomoframe.data.frames import stacked
 from tomoframe.data.parsers.headers import Naming
+from tomoframe.data.vocabulary import Vocabulary
 from tomoframe.runtime.errors import InputError, warn
 from tomoframe.runtime.heap import keep_freed_blocks
 from tomoframe.runtime.spill import spilled
@@ -33,7 +33,10 @@ _DECIMAL_COMMA = re.compile(rb"\d,(\d\d?|\d{4,})(?!\d)")
 
 
 class Split(NamedTuple):
-    """`malformed` says why a row, by position, could not be split."""
+    """The cells of a table, and the line of each row.
+
+    `malformed` says why a row, by position, could not be split.
+    """
 
     cells: pd.DataFrame
     lines: Ints
@@ -53,17 +56,18 @@ class _Header(NamedTuple):
 
 
 def split_table(blocks: Iterator[tuple[int, bytes]], source: str, naming: Naming) -> Split:
-    """Only columns that tomoframe knows to be numbers cease to be text."""
+    """Return the cells of delimited text. Only the numeric columns of its kind cease to be text."""
     content = next(blocks)[1]
     keep_freed_blocks()
     layout = _layout(content, source, naming)
+    kind = naming.likeliest_kind(layout.names)
     bodies = chain([(layout.first_line, content[layout.offset :])], blocks)
     sample = content[layout.offset : layout.offset + 2**16]
     commas = layout.delimiter != "," and bool(_DECIMAL_COMMA.search(sample))
     malformed: dict[int, str] = {}
     frames, lines, count = [], [], 0
     for (first_line, body), cells in map_in_threads(
-        lambda block: (block, _at_full_speed(block[1], layout, commas)), bodies
+        lambda block: (block, _at_full_speed(block[1], layout, kind, commas)), bodies
     ):
         if cells is None:
             part = _line_by_line(body.decode(), source, layout._replace(first_line=first_line))
@@ -81,7 +85,10 @@ def split_table(blocks: Iterator[tuple[int, bytes]], source: str, naming: Naming
 def _require_mostly_whole(
     malformed: dict[int, str], count: int, width: int, source: str, lines: Sequence[Any]
 ) -> None:
-    """Each short row is filled up to the header's width, so a small file could take all memory."""
+    """Raise InputError once many rows, and most, do not fit the header.
+
+    Each short row is filled up to the header's width, so a small file could take all memory.
+    """
     if len(malformed) * width > _MOST_MALFORMED_CELLS and 2 * len(malformed) > count:
         row, reason = next(iter(malformed.items()))
         raise InputError(
@@ -107,7 +114,10 @@ def count_numbers(cells: list[str]) -> int:
 
 
 def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
-    """The header is the line above the first row that names most columns, even if it is a remark."""
+    """Return the delimiter, the names of the columns, and where the rows begin.
+
+    The header is the line above the first row that names most columns, even if it is a remark.
+    """
     header: _Header | None = None
     for number, offset, line in _first_lines(content):
         text = line.strip("\n").lstrip("#%! " if line.lstrip()[:1] in "#%!" else "")
@@ -123,7 +133,7 @@ def _layout(content: bytes, source: str, naming: Naming) -> _Layout:
                     break
                 raise InputError(
                     f"{source}, line {number}: this is a row, and no header comes before it. Add one, "
-                    'or name the columns, as in data.columns = ["phase", "evlat", ...]. For the file '
+                    "or list the names of the columns in data.columns. For the file "
                     "of another program, name its reader in data.reader."
                 )
         # A tie goes to a true delimiter, since names may hold spaces.
@@ -160,7 +170,10 @@ def _with_units(layout: _Layout, content: bytes, naming: Naming) -> _Layout:
 
 
 def _fitted(layout: _Layout, line: str) -> _Layout:
-    """R writes no header over its row names, and some headers end in a delimiter."""
+    """Return the layout with its names fitted to the width of the first row.
+
+    R writes no header over its row names, and some headers end in a delimiter.
+    """
     names, extra = layout.names, len(_split(line, layout.delimiter)) - len(layout.names)
     if extra == 1 and line.startswith('"1"'):
         return layout._replace(names=["row", *names])
@@ -179,7 +192,10 @@ def _mark_of_row(splits: dict[str, list[str]], width: int) -> str | None:
 
 
 def _is_row(splits: dict[str, list[str]], naming: Naming, header: _Header | None) -> bool:
-    """A title may hold numbers too, but not as most of its cells."""
+    """Return whether a line is a row of data.
+
+    A title may hold numbers too, but not as most of its cells.
+    """
     if header and header.rank[0] >= 2:
         cells = splits[header.layout.delimiter]
         is_wide = len(cells) >= len(header.layout.names) - (not header.layout.names[-1].strip())
@@ -207,7 +223,9 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame | None:
+def _at_full_speed(
+    body: bytes, layout: _Layout, kind: Vocabulary, commas: bool
+) -> pd.DataFrame | None:
     """Parse with pandas, or return None unless each line is one full row."""
     delimiter, names, *_ = layout
     end = len(body)
@@ -226,9 +244,9 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
             sep=r"\s+" if delimiter == _SPACES else delimiter,
             header=None,
             dtype={
-                i: "category" if name in LABELS else str
+                i: "category" if name in kind.coded else str
                 for i, name in enumerate(names)
-                if name not in LIMITS
+                if name not in kind.numeric
             },
             na_filter=False,
             skipinitialspace=b" " in body,  # it makes parsing half as slow again
@@ -247,10 +265,10 @@ def _at_full_speed(body: bytes, layout: _Layout, commas: bool) -> pd.DataFrame |
         if delimiter == _SPACES or not full or blank in b"\n" + body[:end] + b"\n":
             return None
     cells = cells.set_axis(names, axis=1)
-    if any(cells[name].cat.categories.dtype.kind != "O" for name in set(LABELS) & set(names)):
+    if any(cells[name].cat.categories.dtype.kind != "O" for name in kind.coded & set(names)):
         return None
     # pandas takes "true" for a value, and its decimal commas would be lost on a column with text.
-    kinds = {cells[name].dtype.kind for name in LIMITS.keys() & set(names)}
+    kinds = {cells[name].dtype.kind for name in kind.numeric & set(names)}
     return None if "b" in kinds or (commas and "O" in kinds) else cells
 
 

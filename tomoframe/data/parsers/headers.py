@@ -1,209 +1,176 @@
-"""From the headers that people write to the names of tomoframe's columns."""
+"""From the headers that people write to a kind of table, and to the names of its columns."""
 
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
-from tomoframe.data.columns import (
-    ERRORS,
-    IN_SECONDS,
-    KNOWN_COLUMNS,
-    LATITUDES,
-    LIMITS,
-    SIGMA_AS_VALUE,
-    SUBSECONDS,
-    likeliest_kind,
-)
-from tomoframe.data.units import name_for_errors
-from tomoframe.runtime.errors import InputError, unknown_name
+from tomoframe.data.columns import SIGMA
+from tomoframe.data.vocabulary import UNIT_WORDS, Vocabulary, spellings, squeezed
+from tomoframe.runtime.errors import InputError, unknown_name, warn
 
 Columns: TypeAlias = Mapping[str, str] | Sequence[str] | None
 
 _LONGEST_HEADER = 200
-_EVENT = ("ev", "evt", "event", "eq", "source", "src", "origin")
-_STATION = ("st", "sta", "stn", "station", "receiver", "rec")
-_LATITUDE, _LONGITUDE = ("la", "lat", "latitude"), ("lo", "lon", "long", "longitude")
-
-
-def _pairs(firsts: Sequence[str], seconds: Sequence[str]) -> list[str]:
-    return [first + second for first in firsts for second in seconds]
-
-
-_DELAY = ["dt", "residual", "res", "resid", "delay", "delaytime", "timeresidual"]
-_TIME = ["t", "tt", "ttime", "traveltime"]
-_ERROR = ["sigma", "error", "uncertainty"]
-_VELOCITY = ["velocity", "phasevelocity", "vel"]
-_SPELLINGS = {
-    "degrees": ("deg", "degree", "degrees"),
-    "km": ("km",),
-    "m": ("m",),
-    "s": ("s", "sec", "secs", "seconds"),
-    "ms": ("ms", "msec", "millisec", "milliseconds"),
-    "us": ("us", "usec", "μs", "microseconds"),
-    "ns": ("ns", "nsec", "nanoseconds"),
-    "km_s": ("kms", "kmps", "kmsec", "kms1"),
-    "m_s": ("mps",),
-}
-_UNIT_WORDS = {word for words in _SPELLINGS.values() for word in words} | {"%", "min", "ft", "rad"}
-
-# Without case, spaces and punctuation. A unit may follow, but only that of the column.
-_ALIASES = {
-    "evlat": _pairs(_EVENT, _LATITUDE),
-    "evlon": _pairs(_EVENT, _LONGITUDE),
-    "evdep_km": [*_pairs(_EVENT, ("dp", "dep", "depth")), "depth"],
-    "stlat": _pairs(_STATION, _LATITUDE),
-    "stlon": _pairs(_STATION, _LONGITUDE),
-    "stelev_m": _pairs(_STATION, ("el", "elev", "elevation")),
-    "dt_s": _DELAY,
-    "t_s": _TIME,
-    SIGMA_AS_VALUE: _ERROR,
-    "period_s": ["period"],
-    "event": ["evid", "eventid", "kevnm"],
-    "station": ["sta", "stn", "stnm", "kstnm", "stationcode", "stationname"],
-    "phase": ["phasename", "pha"],
-    **{f"lat{end}": _pairs(_LATITUDE[1:], [end]) for end in "12"},
-    **{f"lon{end}": _pairs(_LONGITUDE[1:], [end]) for end in "12"},
-}
-# These name a column only together with its unit.
-_ALIASES_WITH_UNIT = {
-    **{f"dt_{unit}": _DELAY for unit in SUBSECONDS},
-    **{f"t_{unit}": _TIME for unit in SUBSECONDS},
-    **{name: _ERROR for name in ERRORS if name != SIGMA_AS_VALUE},
-    "velocity_km_s": _VELOCITY,
-    "velocity_m_s": _VELOCITY,
-}
-
-
-def _units(name: str) -> tuple[str, ...]:
-    is_angle = name in LATITUDES or name in LATITUDES.values()
-    return _SPELLINGS.get("degrees" if is_angle else name.partition("_")[2], ())
-
-
-def _squeezed(header: str) -> str:
-    """Return a header without case, spaces and punctuation, but with m/s kept apart from ms.
-
-    A percent sign is a unit, and not punctuation, unless it starts a remark.
-    """
-    text = unicodedata.normalize("NFKC", header).lower()
-    text = re.sub(r"(?<![^\W_])m(?:[\W_]+s(?:ec)?(?:\W+1)?|s\W+1)(?=\W*$)", "mps", text)
-    return re.sub(r"[^\w%]+|_", "", text).lstrip("%")
-
-
-# No velocity is in milliseconds.
-_EXACT = {_squeezed(name): name for name in KNOWN_COLUMNS} | {"velocityms": "velocity_m_s"}
-_BY_ALIAS = {
-    **{alias + "ms": "velocity_m_s" for alias in _VELOCITY},
-    **{_squeezed(name) + unit: name for name in LIMITS for unit in _units(name)},
-    **{
-        alias + unit: name
-        for name, aliases in _ALIASES.items()
-        for alias in aliases
-        for unit in ("", *_units(name))
-    },
-    **{
-        alias + unit: name
-        for name, aliases in _ALIASES_WITH_UNIT.items()
-        for alias in aliases
-        for unit in _units(name)
-    },
-}
-# An alias counts only where it is needed: "residual" beside t_s is just another column.
-_VALUES = {"dt_s", "t_s", "velocity_km_s", "velocity_m_s", "value"}
-_DISPLACED_BY = [(_VALUES | IN_SECONDS.keys(), _VALUES), (set(ERRORS), set(ERRORS))]
 
 
 class Naming:
-    """The rules for one table's headers; `columns` is the recipe's data.columns."""
+    """The rules for one table's headers.
 
-    def __init__(self, columns: Columns = None) -> None:
+    `kinds` are those that it may be of, and `columns` is the recipe's data.columns. Of kinds that
+    fit alike, the `preferred` ones win.
+    """
+
+    def __init__(
+        self, kinds: Sequence[Vocabulary], columns: Columns = None, preferred: Collection[str] = ()
+    ) -> None:
         texts = [*columns, *columns.values()] if isinstance(columns, Mapping) else columns or []
         if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
             raise InputError(
-                f'data.columns is {columns!r}; give a list of names, or as in {{dt_s = "lag"}}.'
+                f'data.columns is {columns!r}; give a list of names, or as in {{NAME = "header"}}.'
             )
+        self._kinds, self._preferred = kinds, preferred
         self.listed = None if isinstance(columns, Mapping | None) else list(columns)
-        self._mapped = (
-            dict(map(_header_first, columns.items())) if isinstance(columns, Mapping) else {}
-        )
+        pairs = columns.items() if isinstance(columns, Mapping) else ()
+        known = {name for kind in kinds for name in kind.columns}
+        self._mapped = dict(_header_first(pair, known) for pair in pairs)
 
     def count_known(self, cells: Sequence[str]) -> int:
-        keys = {_squeezed(cell) for cell in set(cells) if len(cell) < _LONGEST_HEADER}
-        return sum(key in _EXACT or key in _BY_ALIAS or key in self._mapped for key in keys)
+        """Return how many of these cells name a column, in the kind that knows most."""
+        keys = {squeezed(cell) for cell in set(cells) if len(cell) < _LONGEST_HEADER}
+        return max(
+            sum(key in kind.exact or key in kind.by_alias or key in self._mapped for key in keys)
+            for kind in self._kinds
+        )
 
     def with_units(self, header: Sequence[str], below: Sequence[str]) -> list[str] | None:
         """Return the header with the units from the row below it, or None if that row holds none.
 
         A unit that is not the column's own changes its name, so that it is never misread.
         """
-        units = [_squeezed(cell) for cell in below]
-        names = [self._name_of(cell) for cell in header]
-        if len(units) != len(names) or not _UNIT_WORDS.intersection(units):
+        units = [squeezed(cell) or "%" * ("%" in cell) for cell in below]
+        if len(units) != len(header):
             return None
-        if any(
-            name in LIMITS and re.match(r"\d\d|\d$", u)
-            for name, u in zip(names, units, strict=True)
-        ):
+        kind, _ = self._best(header)
+        words = UNIT_WORDS.union(*map(spellings, kind.columns.values()))
+        names = [self._name_of(cell, kind) for cell in header]
+        is_a_row = any(
+            name in kind.numeric and re.match(r"\d\d|\d$", unit)
+            for name, unit in zip(names, units, strict=True)
+        )
+        if is_a_row or not words.intersection(units):
             return None
         joined = list(header)
         for i, (name, unit) in enumerate(zip(names, units, strict=True)):
             if header[i].strip().endswith(f"_{unit}"):
                 continue
             labelled = f"{header[i].strip()} ({below[i].strip(' ()[]')})"
-            is_other = name and _units(name) and unit in _UNIT_WORDS and unit not in _units(name)
-            is_named = self._name_of(labelled) not in (name, None)
-            if is_other or is_named or (name == SIGMA_AS_VALUE and unit in _UNIT_WORDS):
+            own = spellings(kind.columns[name]) if name in kind.columns else ()
+            is_other = unit in words and unit not in own and (own or name == SIGMA)
+            if is_other or self._name_of(labelled, kind) not in (name, None):
                 joined[i] = labelled
         return joined
 
-    def _name_of(self, header: str) -> str | None:
-        key = _squeezed(header)
-        return self._mapped.get(key) or _EXACT.get(key) or _BY_ALIAS.get(key)
+    def _name_of(self, header: str, kind: Vocabulary) -> str | None:
+        key = squeezed(header)
+        return self._mapped.get(key) or kind.exact.get(key) or kind.by_alias.get(key)
 
     def names(self, header: Sequence[str], source: str) -> list[str]:
+        """Return a distinct name for each column, in the words of the kind that fits best."""
         if self.listed and len(self.listed) != len(header):
             raise InputError(
                 f"data.columns has {len(self.listed)} names, and {source} {len(header)} columns."
             )
-        names = [
+        given = [
             name.strip() or f"column_{number}"
             for number, name in enumerate(self.listed or header, start=1)
         ]
-        keys = [_squeezed(name) for name in names]
-        if missing := sorted(self._mapped.keys() - set(keys)):
-            raise unknown_name(f"header in data.columns, for {source}:", missing[0], names)
-        given = list(names)
+        if missing := sorted(self._mapped.keys() - set(map(squeezed, given))):
+            raise unknown_name(f"header in data.columns, for {source}:", missing[0], given)
+        kind, names = self._best(given)
+        return _made_distinct(names, given, kind, source)
+
+    def _best(self, header: Sequence[str]) -> tuple[Vocabulary, list[str]]:
+        keys = list(map(squeezed, header))
+        readings = ((kind, self._names_in(kind, header, keys)) for kind in self._kinds)
+        return max(readings, key=lambda reading: self._fit(*reading))
+
+    def _names_in(self, kind: Vocabulary, header: Sequence[str], keys: Sequence[str]) -> list[str]:
+        names = list(header)
         for i, key in enumerate(keys):
             if key in self._mapped:
                 names[i] = self._mapped[key]
-            elif key in _EXACT:
-                names[i] = _EXACT[key] + ("_input" if _EXACT[key] in self._mapped.values() else "")
-        taken = set(names).union(*(some for some, by in _DISPLACED_BY if by.intersection(names)))
+            elif name := kind.exact.get(key):
+                names[i] = name + "_input" * (name in self._mapped.values())
+        # An alias counts only where it is needed: beside a value column, another is just a column.
+        taken = set(names)
+        if taken.intersection(kind.chief_values):
+            taken.update(kind.named("value"))
+        if taken.intersection(kind.named("error")):
+            taken.update(kind.named("error"))
         aliased = [
             i
             for i, key in enumerate(keys)
-            if names[i] not in KNOWN_COLUMNS and _BY_ALIAS.get(key, names[i]) not in taken
+            if names[i] not in kind.columns and kind.by_alias.get(key, names[i]) not in taken
         ]
         for i in aliased:
-            names[i] = _BY_ALIAS[keys[i]]
-        errors = name_for_errors(likeliest_kind(names).value_among(names))
+            names[i] = kind.by_alias[keys[i]]
+        errors = kind.errors_like(kind.value_among(names))
         for i in aliased:
-            names[i] = errors if names[i] == SIGMA_AS_VALUE else names[i]
-        return _made_distinct(names, given, source)
+            names[i] = errors if names[i] == SIGMA else names[i]
+        return names
+
+    def _fit(self, kind: Vocabulary, names: Collection[str]) -> tuple[int, ...]:
+        """Return how well columns suit a kind; the greater, the better."""
+        found = sum(name in names for name in kind.required)
+        is_placed, has_value = found == len(kind.required), bool(kind.value_among(names))
+        is_preferred = is_placed and kind.name in self._preferred
+        return is_preferred, is_placed and has_value, found, has_value, kind.precedence
+
+    def likeliest_kind(self, names: Collection[str]) -> Vocabulary:
+        """Return the kind that columns from `names` fit best, though some may be missing."""
+        return max(self._kinds, key=lambda kind: self._fit(kind, names))
+
+    def kind_of(self, names: Collection[str], source: str, need_values: bool) -> Vocabulary:
+        """Return the kind of table that has these columns, or raise InputError with what it lacks."""
+        kind = self.likeliest_kind(names)
+        if missing := kind.missing(names, need_values):
+            found = f"Its columns are {', '.join(names)[:200]}."
+            if len(self._kinds) == 1 or any(name in names for name in kind.required):
+                raise InputError(
+                    f"{source}, a table of {kind.name}, lacks {'; '.join(missing)}. {found}"
+                )
+            needs = " ".join(
+                f"For {k.name} give {', '.join(k.required)}, and {' or '.join(k.chief_values)}."
+                for k in self._kinds
+            )
+            raise InputError(f"{source} is no table that tomoframe knows. {found} {needs}")
+        for other in self._kinds:
+            if other is kind or other.missing(names, need_values):
+                continue
+            if self._fit(other, names) == self._fit(kind, names) and need_values:
+                raise InputError(
+                    f"{source} may hold {kind.name} or {other.name}. Choose with data.table."
+                )
+            if need_values and (value := other.value_among(names)) not in kind.columns:
+                warn(
+                    f"{source} is read as {kind.name}, and its column {value} is not used. For "
+                    f"{other.name}, choose that kind with data.table."
+                )
+        return kind
 
 
-def _header_first(pair: tuple[str, str]) -> tuple[str, str]:
-    """Either way round is clear, as long as only one of the two is a name of ours."""
-    name, header = pair if pair[0] in KNOWN_COLUMNS or pair[1] not in KNOWN_COLUMNS else pair[::-1]
-    if name not in KNOWN_COLUMNS:
-        raise unknown_name("column in data.columns:", name, KNOWN_COLUMNS)
-    return _squeezed(header), name
+def _header_first(pair: tuple[str, str], known: Collection[str]) -> tuple[str, str]:
+    """Return an entry of data.columns as the header and its name. It may be given either way round."""
+    name, header = pair if pair[0] in known or pair[1] not in known else pair[::-1]
+    if name not in known:
+        raise unknown_name("column in data.columns:", name, known)
+    return squeezed(header), name
 
 
-def _made_distinct(names: list[str], given: list[str], source: str) -> list[str]:
+def _made_distinct(names: list[str], given: list[str], kind: Vocabulary, source: str) -> list[str]:
     seen: dict[str, int] = {}
     for i, name in enumerate(names):
-        if name in seen and name in KNOWN_COLUMNS:
+        if name in seen and name in kind.columns:
             raise InputError(
                 f"{source} has several columns named {name!r}: {given[seen[name]]!r} and "
                 f"{given[i]!r}. Rename all but one, or choose with data.columns."

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tomoframe.data.columns import LIMITS
+from tomoframe.data.vocabulary import Vocabulary
 from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.text import as_seen
 
@@ -24,9 +24,11 @@ _BY_MARK = {
 _LONGEST = 100
 
 
-def with_plain_numbers(cells: pd.DataFrame, source: str, lines: Any) -> pd.DataFrame:
+def with_plain_numbers(
+    cells: pd.DataFrame, kind: Vocabulary, source: str, lines: Any
+) -> pd.DataFrame:
     """Return the cells with each number spelt as Python would. What is no number stays as it is."""
-    numeric = [name for name in cells if name in LIMITS]
+    numeric = [name for name in cells if name in kind.numeric]
     if all(not _is_text(cells[name]) or _is_plain(cells[name]) for name in numeric):
         return cells
     worded = {
@@ -34,7 +36,9 @@ def with_plain_numbers(cells: pd.DataFrame, source: str, lines: Any) -> pd.DataF
         for name in numeric
         if _is_text(cells[name])
     }
-    marks = {mark for name in numeric for mark in _decimal_marks(name, cells[name])}
+    marks = {
+        mark for name in numeric for mark in _decimal_marks(cells[name], kind.columns[name].units)
+    }
     respelt = {}
     for name, texts in worded.items():
         plain = {cell: _plain(text, marks) for cell, text in texts.items()}
@@ -68,11 +72,11 @@ def _tidied(cell: str) -> str:
     return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
 
 
-def _decimal_marks(name: str, column: "pd.Series[Any]") -> set[str]:
+def _decimal_marks(column: "pd.Series[Any]", units: str) -> set[str]:
     """Return the marks that this column shows to be decimal. No angle has thousands."""
     if not _is_text(column):
         return {"."} if column.dtype.kind == "f" and (column % 1 > 0).any() else set()
-    is_angle, marks = LIMITS[name].units == "degrees", set()
+    is_angle, marks = units == "degrees", set()
     for text in (_tidied(cell) for cell in column.unique() if isinstance(cell, str)):
         fits = [mark for mark, form in _BY_MARK.items() if mark in text and form.fullmatch(text)]
         if fits and (is_angle or not _AMBIGUOUS.fullmatch(text)):
@@ -93,7 +97,10 @@ def _plain(text: str, marks: set[str]) -> str | None:
 
 
 def _require_no_groups(name: str, column: "pd.Series[Any]", source: str, lines: Any) -> None:
-    """Among decimal commas, 1.234 may be a thousand and more."""
+    """Raise InputError for a point that may mark decimals or thousands.
+
+    Among decimal commas, 1.234 may be a thousand and more.
+    """
     if not _is_text(column):
         return
     texts = column.map(lambda cell: cell if isinstance(cell, str) else "")

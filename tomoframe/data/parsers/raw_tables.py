@@ -1,17 +1,20 @@
 """Turn files and DataFrames into tables of cells, each row knowing its line."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from concurrent.futures import Future
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from attrs import field, frozen
 
 from tomoframe.arrays import Ints
+from tomoframe.data.columns import LABELS
 from tomoframe.data.parsers.binary_tables import read_parquet, read_workbook
 from tomoframe.data.parsers.delimited import is_remark, split_table
 from tomoframe.data.parsers.headers import Naming
@@ -19,11 +22,13 @@ from tomoframe.runtime.errors import InputError, warn
 from tomoframe.runtime.text import checksum_of, read_text, unpacked_blocks, utf8_blocks
 from tomoframe.runtime.threads import in_background
 
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
 IN_MEMORY = "<DataFrame>"
 
 
 @frozen(kw_only=True, eq=False)
-class Table:
+class RawTable:
     """The cells of one source. `malformed` says why a row, by position, cannot be used."""
 
     name: str
@@ -39,13 +44,16 @@ class Table:
 
 def table_from_frame(
     frame: pd.DataFrame, naming: Naming, name: str = IN_MEMORY, checksum: str = ""
-) -> Table:
-    """Number the rows as they would be in a CSV file of the frame: the first is line 2."""
+) -> RawTable:
+    """Return the cells of a DataFrame.
+
+    Number the rows as they would be in a CSV file of the frame: the first is line 2.
+    """
     if levels := [level for level in frame.index.names if level and level not in frame.columns]:
         frame = frame.reset_index(levels)
     names = naming.names([str(header) for header in frame.columns], name)
     cells = frame.reset_index(drop=True).set_axis(names, axis=1).copy()
-    for label in {"event", "station"} & set(names):  # a gap turns whole numbers into floats
+    for label in set(LABELS.values()) & set(names):  # a gap turns whole numbers into floats
         if cells[label].dtype.kind == "f" and (cells[label].dropna() % 1 == 0).all():
             cells[label] = cells[label].map(
                 lambda number: "" if pd.isna(number) else f"{number:.0f}"
@@ -54,10 +62,10 @@ def table_from_frame(
         hashable = cells.astype({key: str for key in names if cells[key].dtype == object})
         hashes = pd.util.hash_pandas_object(hashable, index=False).to_numpy()
         checksum = hashlib.sha256(hashes.tobytes()).hexdigest()
-    return Table(name=name, cells=cells, lines=np.arange(len(cells)) + 2, checksum=checksum)
+    return RawTable(name=name, cells=cells, lines=np.arange(len(cells)) + 2, checksum=checksum)
 
 
-def read_table(path: Path, naming: Naming, sheet: str | None = None) -> Table:
+def read_table(path: Path, naming: Naming, sheet: str | None = None) -> RawTable:
     """Read delimited text, a workbook or Parquet; the content says which, and not the name."""
     blocks, name, digest = unpacked_blocks(path), str(path), hashlib.sha256()
     if not path.is_file():  # a pipe can be read only once
@@ -78,10 +86,10 @@ def read_table(path: Path, naming: Naming, sheet: str | None = None) -> Table:
         )
     # Parsing has kept all cores busy, but the checks that follow leave one free.
     checksum = in_background(partial(checksum_of, path)) if path.is_file() else digest.hexdigest()
-    return Table(name=name, cells=cells, lines=lines, checksum=checksum, malformed=malformed)
+    return RawTable(name=name, cells=cells, lines=lines, checksum=checksum, malformed=malformed)
 
 
-def read_column(path: Path, name: str) -> Table:
+def read_column(path: Path, name: str) -> RawTable:
     """Read one value a line, under a header or not."""
     texts = enumerate(read_text(path).split("\n"), start=1)
     rows = [(number, line.strip()) for number, line in texts if not is_remark(line)]
@@ -89,4 +97,4 @@ def read_column(path: Path, name: str) -> Table:
         del rows[0]
     cells = pd.DataFrame({name: [cell for _, cell in rows]}, dtype=str)
     lines = np.array([number for number, _ in rows], dtype=np.int64)
-    return Table(name=str(path), cells=cells, lines=lines, checksum=checksum_of(path))
+    return RawTable(name=str(path), cells=cells, lines=lines, checksum=checksum_of(path))

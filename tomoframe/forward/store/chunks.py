@@ -1,6 +1,9 @@
 """Gather a matrix chunk by chunk: from its store if it has one, and otherwise by tracing."""
 
 import math
+import shutil
+import uuid
+import weakref
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
@@ -14,13 +17,12 @@ from tomoframe.data import Data
 from tomoframe.forward.agreement import require_same_data, require_same_matrix
 from tomoframe.forward.batches import Traced, trace
 from tomoframe.forward.binding import Binding
-from tomoframe.forward.shares import groups_of, share_of
+from tomoframe.forward.shares import batches_of, share_of
 from tomoframe.forward.store.disk import Chunk, Store, default_root, is_folder
 from tomoframe.forward.store.fingerprints import fingerprint
 from tomoframe.linalg.tiled import Slab
 from tomoframe.linalg.tiles import Tiles, joined, tiles_of
-from tomoframe.protocols.estimator import Unknowns
-from tomoframe.protocols.kernel import batch_rows
+from tomoframe.protocols.model import Unknowns
 from tomoframe.runtime import progress
 from tomoframe.runtime.communicator import ALONE, Communicator
 from tomoframe.runtime.errors import warn
@@ -33,11 +35,15 @@ _SAMPLED_ROWS = 64
 
 @frozen
 class Storage:
-    """The bytes that a rank's matrix may take in memory, and the folder of stores if one is named."""
+    """The bytes that a rank's matrix may take in memory, and the folder of stores if one is named.
+
+    A matrix that `is_temporary` goes to disk only if it must, and only for as long as it is in use.
+    """
 
     memory: float = math.inf
     root: Path | None = None
     ranks: Communicator = ALONE
+    is_temporary: bool = False
 
 
 class Chunks:
@@ -99,7 +105,7 @@ class Chunks:
         )
         if sum(damaged):
             warn(f"{sum(damaged):,} chunks in {place} were damaged, and have been rebuilt.")
-        if not self._storage.root:
+        if not (self._storage.root or self._storage.is_temporary):
             warn(
                 f"The matrix takes {in_units(sum(sizes))}. It is kept in {place} for later runs; "
                 f"delete that when you no longer need it{cure}."
@@ -109,6 +115,8 @@ class Chunks:
         self._held[chunk.place, int(chunk.traced.rows[0])] = chunk.slab
 
     def _stored(self, done: Bools) -> Iterator[Traced]:
+        if self._storage.is_temporary:
+            return
         if self._storage.root or (is_folder(default_root()) and is_folder(self._folder)):
             self._store = self._opened()
         for chunk in self._store.chunks() if self._store else ():
@@ -119,12 +127,7 @@ class Chunks:
                 yield chunk.traced
 
     def _traced(self, done: Bools) -> Iterator[Chunk]:
-        size = batch_rows(self._binding.kernel)
-        batches = (
-            (place, rows[first : first + size])
-            for place, rows in groups_of(self._data, self.own, done, size * BATCHES_IN_A_CHUNK)
-            for first in range(0, len(rows), size)
-        )
+        batches = batches_of(self._binding.kernel, self._data, self.own, done, BATCHES_IN_A_CHUNK)
 
         def work(batch: tuple[int, Ints]) -> Chunk:
             traced, block = trace(self._binding.kernel, self._cells, self._data, batch[1])
@@ -136,12 +139,17 @@ class Chunks:
 
     @cached_property
     def _folder(self) -> Path:
+        if self._storage.is_temporary:
+            return (self._storage.root or default_root()) / f"step-{uuid.uuid4().hex[:12]}"
         return (self._storage.root or default_root()) / fingerprint(
             self._binding, self._data, self.own
         )
 
     def _opened(self) -> Store:
-        return Store(self._folder, (len(self._data), self._cells[-1].columns.stop), self._sample)
+        store = Store(self._folder, (len(self._data), self._cells[-1].columns.stop), self._sample)
+        if self._storage.is_temporary:
+            weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
+        return store
 
     @cached_property
     def _sample(self) -> Floats:

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,10 @@ _ENTRY = np.dtype("<f4")
 
 
 class Chunk(NamedTuple):
-    """`place` is that of its first row in the order of assembly."""
+    """Some rows of a matrix, with what the kernel said of them.
+
+    `place` is that of its first row in the order of assembly.
+    """
 
     place: int
     traced: Traced
@@ -47,19 +50,24 @@ def is_folder(path: Path) -> bool:
 
 
 class Store:
-    """Chunk N is N.tiles, its entries and then its columns, and N.npz, which holds all else.
+    """The folder of one matrix.
+
+    Chunk N is N.tiles, its entries and then its columns, and N.npz, which holds all else.
 
     The second is written last and has the checksum of the first, so a chunk is whole or absent.
     """
 
     def __init__(self, folder: Path, shape: tuple[int, int], sample: Floats) -> None:
-        """`sample` sums up a few rows traced afresh. Chunks that went with another are removed."""
+        """Open a store, and empty it if it was made for another matrix.
+
+        `sample` sums up a few rows traced afresh. Chunks that went with another are removed.
+        """
         self.folder, self._shape, self.damaged = folder, shape, 0
         for path in folder.glob("*.partial") if is_folder(folder) else ():
             with suppress(OSError):
                 if time.time() - path.stat().st_mtime > _SECONDS_TO_WRITE:  # its run was killed
                     path.unlink()
-        self._index = np.dtype(index_type(shape[1])).newbyteorder("<")
+        self.index = np.dtype(index_type(shape[1])).newbyteorder("<")
         if not self._was_made_for(sample):
             label = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION, "shape": shape}
             with self._writing("store.json") as file:
@@ -108,7 +116,7 @@ class Store:
         traced, tiles, checksum = chunk.traced, chunk.slab.opened(), 0
         name = f"{chunk.place:012d}-{traced.rows[0]}"
         with self._writing(f"{name}.tiles") as file:
-            for array, kind in ((tiles.entries, _ENTRY), (tiles.columns, self._index)):
+            for array, kind in ((tiles.entries, _ENTRY), (tiles.columns, self.index)):
                 file.write(content := array.astype(kind, copy=False).reshape(-1).data)
                 checksum = zlib.crc32(content, checksum)
         remarks = {"rejected": list(traced.rejected.items()), "notices": dict(traced.notices)}
@@ -122,7 +130,7 @@ class Store:
                 remarks=np.frombuffer(json.dumps(remarks, default=int).encode(), np.uint8),
                 checksum=checksum,
             )
-        bulk = _Bulk(self.folder / f"{name}.tiles", int(tiles.offsets[-1]), self._index, checksum)
+        bulk = _Bulk(self.folder / f"{name}.tiles", int(tiles.offsets[-1]), self, checksum)
         return chunk._replace(slab=Shelved(tiles.offsets, tiles.rows, bulk.trusted()))
 
     def chunks(self) -> Iterator[Chunk]:
@@ -145,9 +153,7 @@ class Store:
                 held["offsets"],
                 json.loads(bytes(held["remarks"])),
             )
-            bulk = _Bulk(
-                path.with_suffix(".tiles"), int(offsets[-1]), self._index, int(held["checksum"])
-            )
+            bulk = _Bulk(path.with_suffix(".tiles"), int(offsets[-1]), self, int(held["checksum"]))
             # The compiled loops trust these numbers.
             if not (
                 bulk.fetch()[0].max(initial=0) < self._shape[1]
@@ -169,8 +175,9 @@ class Store:
 class _Bulk:
     """The file of a chunk's entries and columns. It is checked again whenever it has changed."""
 
-    def __init__(self, path: Path, slots: int, index: np.dtype[Any], checksum: int) -> None:
-        self._path, self._slots, self._index, self._checksum = path, slots, index, checksum
+    def __init__(self, path: Path, slots: int, store: Store, checksum: int) -> None:
+        self._path, self._slots, self._checksum = path, slots, checksum
+        self._store = store  # which may be removed once nothing refers to it
         self._checked: tuple[int, int] | None = None
 
     def trusted(self) -> Callable[[], tuple[Ints, NDArray[np.float32]]]:
@@ -180,7 +187,10 @@ class _Bulk:
         return self.fetch
 
     def fetch(self) -> tuple[Ints, NDArray[np.float32]]:
-        """The file is mapped for as long as the arrays live. A private map is never written back."""
+        """Return the chunk's columns and entries.
+
+        The file is mapped for as long as the arrays live. A private map is never written back.
+        """
         try:
             with self._path.open("rb") as file:
                 status = os.fstat(file.fileno())
@@ -198,4 +208,4 @@ class _Bulk:
                 f"Cannot read {self._path}: {fault.strerror}. Run again, and it will be rebuilt."
             ) from None
         entries = np.frombuffer(content, _ENTRY, LANES * self._slots).reshape(-1, LANES, LANES)
-        return np.frombuffer(content, self._index, self._slots, entries.nbytes), entries
+        return np.frombuffer(content, self._store.index, self._slots, entries.nbytes), entries

@@ -22,12 +22,11 @@ _DEEPEST = 12  # an object may refer to itself
 
 
 def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
-    """Errors, weights and solvers are no part of it. Nor is an option that is left at its default."""
+    """Return the name of a matrix's store, which no error, weight, solver or default option enters."""
     # Parsers differ in the last digit. The checksums cover what rounding hides.
     columns = {
         name: digest_of(column.round(9) if column.dtype.kind == "f" else column)
         for name, column in data.columns.items()
-        if name != "sigma_s"
     }
     rows = columns, data.origin.checksums, data.positions, own
     fields = [block.field.name for block in binding.unknowns]

@@ -23,7 +23,9 @@ _MOST_ENTRIES = 50_000_000
 
 @frozen(eq=False)
 class EventTerms:
-    """H holds ∂T/∂(north, east, depth, time) for each row, and `event` numbers the events from 0.
+    """The least-squares problem of each event's four shifts.
+
+    H holds ∂T/∂(north, east, depth, time) for each row, and `event` numbers the events from 0.
 
     `prior` holds the standard deviations of the four shifts, infinite where there is none.
     """
@@ -221,7 +223,10 @@ class Projected(Operator):
         return self.inner.conditioner()
 
     def in_stored_order(self) -> Arranged:
-        """An event's rows are all with one rank, so each rank can project its own."""
+        """Return this rank's rows in their fastest order, still projected.
+
+        An event's rows are all with one rank, so each rank can project its own.
+        """
         (inner, order, ranks), terms = self.inner.in_stored_order(), self.terms
         ordered = EventTerms(
             terms.H[order], terms.event[order], terms.row_scale[order], terms.prior

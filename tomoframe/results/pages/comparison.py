@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from tomoframe.model_files.builder import edges_of, masked
+from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
 from tomoframe.plots.colours import colour_scale
 from tomoframe.plots.maps import cell_of, layers_at, map_figure, three_of, view_of
 from tomoframe.results.pages.html import render
@@ -86,7 +86,9 @@ def _cell(value: Any) -> str:
 
 
 def _caption(choice: Mapping[Any, Any]) -> str:
-    """Names and whole tables speak for themselves.
+    """Return a run's swept values as a label.
+
+    Names and whole tables speak for themselves.
 
     >>> _caption({"solver.name": "cg", "parameterization.size": 2})
     'cg, size 2'
@@ -98,7 +100,10 @@ def _caption(choice: Mapping[Any, Any]) -> str:
 
 
 def _style(number: int) -> dict[str, Any]:
-    """Runs often coincide, so each line has a marker of its own."""
+    """Return the colour and marker of a line.
+
+    Runs often coincide, so each line has a marker of its own.
+    """
     return {
         "color": colormaps["tab10"](number % 10),
         "marker": "osD^vP*X<>"[(number + number // 10) % 10],
@@ -183,7 +188,7 @@ def _gallery(models: _Models, name: str, depth: float | None) -> _Gallery:
         for (_, m), at in zip(models, layers, strict=True)
     ]
     ends = colour_scale(first[name], np.concatenate(values)).get_clim()
-    view = view_of(first, name) if "radius_km" in first.attrs else None
+    view = view_of(first, name) if is_on_a_planet(first, name) else None
     panels = [
         (label, map_figure(model, [name], [at], ends, dpi=100, view=view, small=True))
         for (label, model), at in zip(models, layers, strict=True)

@@ -1,14 +1,13 @@
 """One self-contained page on a result."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from tomoframe.model_files.builder import is_on_a_planet
 from tomoframe.plots.charts import (
     convergence_figure,
-    fit_figure,
+    fit_figures,
     spectrum_figure,
     trade_off_figure,
 )
@@ -16,29 +15,14 @@ from tomoframe.plots.estimates import estimate_figures, place_table, undrawn_map
 from tomoframe.plots.maps import layers_at, map_figure, three_of
 from tomoframe.plots.sections import section_figure
 from tomoframe.plots.shifts import shifts_figure
+from tomoframe.results.contents import StoredResult
 from tomoframe.results.pages.html import render
 
 _REJECTED_SHOWN = 10
 
 
-class Reported(Protocol):
-    """What the report needs of a Result."""
-
-    @property
-    def model(self) -> xr.Dataset: ...
-    @property
-    def summary(self) -> Mapping[str, Any]: ...
-    @property
-    def estimates(self) -> Mapping[str, xr.Dataset]: ...
-    @property
-    def residuals(self) -> pd.DataFrame: ...
-    @property
-    def rejected(self) -> pd.DataFrame: ...
-    @property
-    def events(self) -> pd.DataFrame | None: ...
-
-
-def render_report(result: Reported, recipe: str) -> str:
+def render_report(result: StoredResult, recipe: str) -> str:
+    """Return the page, given the recipe as text."""
     model, summary, events = result.model, result.summary, result.events
     names = [field["name"] for field in summary["fields"]]
     return render(
@@ -46,7 +30,8 @@ def render_report(result: Reported, recipe: str) -> str:
         attributes=model.attrs,
         summary=summary,
         fields=[_field(model, name, several=len(names) > 1) for name in names],
-        fit=fit_figure(result.residuals, summary["data_units"]),
+        fits=fit_figures(result.residuals, summary),
+        has_reference="reference_s" in result.residuals and result.residuals["reference_s"].any(),
         spectrum=summary["spectrum"] and spectrum_figure(summary["spectrum"]),
         convergence=convergence_figure(summary["history"]),
         trade_off=summary["trade_off"] and trade_off_figure(summary["trade_off"]),
@@ -66,7 +51,7 @@ def render_report(result: Reported, recipe: str) -> str:
 
 def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
     layers = layers_at(model, name)
-    on_planet = "radius_km" in model.attrs
+    on_planet = is_on_a_planet(model, name)
     coverage = f"{name}_coverage" if several else "coverage"
     return {
         "title": model[name].attrs["long_name"],

@@ -1,0 +1,65 @@
+"""Line integrals between points of a box: cross-hole times and CT."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, frozen
+
+import tomoframe as tf
+from tomoframe.data import parallel_beam
+from tomoframe_tables import seismic
+
+_FAR, _SIZES = (-1e12, 1e12), (1e-25, 1e25)
+_COLUMNS = (
+    tf.Column("sx", "source", "x", limits=_FAR),
+    tf.Column("sy", "source", "y", limits=_FAR),
+    tf.Column("rx", "receiver", "x", limits=_FAR),
+    tf.Column("ry", "receiver", "y", limits=_FAR),
+    tf.Column("sz", "source", "z", limits=_FAR, required=False, needs="rz"),
+    tf.Column("rz", "receiver", "z", limits=_FAR, required=False, needs="sz"),
+    evolve(seismic.TIME, limits=(1e-15, 1e8)),
+    tf.Column("value", "value", limits=(-1e25, 1e25)),
+    tf.Column("intensity", "value", units="counts", limits=_SIZES, needs="intensity0"),
+    tf.Column("intensity0", "geometry", limits=_SIZES, required=False),
+    evolve(seismic.ERROR, limits=_SIZES),
+)
+
+
+@frozen(kw_only=True)
+class StraightRays:
+    """A source and a receiver in 2-D or 3-D, with a time, a line integral or an intensity."""
+
+    name = "straight rays"
+    columns = _COLUMNS
+    precedence = 1
+
+    def observed(self, columns: Mapping[str, Any]) -> tf.Observed:
+        """Return line integrals. That of an intensity is ln(I₀ / I), with the error δI / I."""
+        if any(np.isnan(columns[name]).any() for name in ("sz", "t_s") if name in columns):
+            raise tf.InputError(
+                "These tables mix 2-D with 3-D rays, or times with other values. Split them."
+            )
+        if "t_s" in columns:
+            return tf.Observed(whole=columns["t_s"], sigma=columns.get("sigma_s"))
+        whole, sigma = columns.get("value", np.nan), columns.get("sigma_s")
+        if "intensity" in columns:
+            counts = columns["intensity"]
+            whole = np.fmax(whole, np.log(columns["intensity0"] / counts))
+            stated = np.fmax(columns.get("sigma_s", np.nan), columns.get("sigma", np.nan) / counts)
+            sigma = np.where(np.isnan(stated), counts**-0.5, stated)
+        return tf.Observed(whole=whole, sigma=sigma, units="")
+
+    def defaults(self, data: tf.Data) -> tf.Defaults:
+        return tf.Defaults(
+            {"kernel": "straight", "parameterization": "grid", "solver": {"tol": 1e-6}},
+            "The data are integrals along straight rays, which by default cross a grid of cells.",
+            weight_rules=("discrepancy", "auto"),
+        )
+
+    def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
+        """Return 12 views of a uniform disc, in at least so many rows."""
+        offsets = np.linspace(-0.9, 0.9, max(8, -(-rows // 12)))
+        table = parallel_beam(np.arange(12) * 15, offsets, radius=1.0)
+        return table.assign(value=np.hypot(table["rx"] - table["sx"], table["ry"] - table["sy"]))

@@ -1,0 +1,155 @@
+"""Balance data of different kinds: a scale for each set's errors, and a weight for each field."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import evolve
+
+from tomoframe.arrays import Floats
+from tomoframe.forward.linearization import Forward, Linearization
+from tomoframe.inversion.criteria import trace_probes
+from tomoframe.inversion.linear import Equations, Fit, default_driver, solve_linear
+from tomoframe.inversion.penalties import penalties
+from tomoframe.inversion.setup import Balance, Setup, Step
+from tomoframe.protocols.model import Model
+from tomoframe.runtime import progress
+from tomoframe.runtime.errors import held_warnings, warn
+
+_MOST_ROUNDS = 12
+_SETTLED, _ALIKE = 0.02, 0.1  # relative changes of a scale in a round, and of one against another
+# Exact data would shrink their errors without end, so those stay above this share of the data.
+_FLOOR = 1e-3
+_NEAR = 1.5  # a factor on a weight that hardly changes the model
+
+
+def balanced(setup: Setup, step: Step) -> Step:
+    """Return the step with the errors of its sets scaled, and the weights that suit those.
+
+    Kinds of data that share no field and no regularizer do not bear on one another, so each such
+    part has its weights chosen as in a run of its own. A single part with nothing to scale is
+    left for its first solve to choose.
+    """
+    forward, asked, parts = setup.forward, setup.as_asked, _independent_parts(setup)
+    if len(parts) == 1 and not any(one.is_scaled for one in forward.sets):
+        return step.rebalanced(setup, asked)
+    weights, trade_off = list(asked.weights), None
+    scales: dict[str, float] = {}
+    with progress.task("Balancing the data"):
+        for groups, terms in parts:
+            part, linear, model = _part_of(setup, step, groups, terms)
+            found = _balance_of(part, linear, model)
+            scales |= {one.name: s for one, s in zip(part.forward.sets, found.scales, strict=True)}
+            for term, weight in zip(terms, found.weights, strict=True):
+                weights[term] = weight
+            trade_off = trade_off or found.trade_off
+    in_order = [scales[one.name] for one in forward.sets]
+    return step.rebalanced(setup, Balance(weights, in_order, trade_off))
+
+
+def is_near(one: Balance, other: Balance) -> bool:
+    """Return whether two choices are so alike that they give nearly one model."""
+    first, second = (np.array([*b.weights, *np.square(b.scales)], float) for b in (one, other))
+    return bool(np.all(first <= _NEAR * second) and np.all(second <= _NEAR * first))
+
+
+def _independent_parts(setup: Setup) -> list[tuple[list[int], list[int]]]:
+    """Return the numbers of the groups and of the regularizers in each part."""
+    sensed = [{block.field.name for block in group.A.unknowns} for group in setup.forward.groups]
+    acted_on = [set(regularizer.fields) for regularizer in setup.regularizers]
+    linked: list[set[str]] = []
+    for fields in (*sensed, *acted_on):
+        joined = fields.union(*(other for other in linked if other & fields))
+        linked = [other for other in linked if not other & fields] + [joined]
+    return sorted(
+        (
+            [number for number, own in enumerate(sensed) if own & fields],
+            [number for number, own in enumerate(acted_on) if own & fields],
+        )
+        for fields in filter(None, linked)
+    )
+
+
+def _part_of(
+    setup: Setup, step: Step, numbers: list[int], terms: list[int]
+) -> tuple[Setup, Linearization, Model]:
+    groups = [setup.forward.groups[number] for number in numbers]
+    model = step.model.of({u.field.name: None for group in groups for u in group.A.unknowns})
+    is_located = setup.located in numbers
+    part = evolve(
+        setup,
+        forward=Forward(groups, model.unknowns),
+        regularizers=[setup.regularizers[term] for term in terms],
+        method=evolve(setup.method, callback=None),
+        statics=setup.statics if is_located else None,
+        located=numbers.index(setup.located) if is_located else 0,
+    )
+    return part, Linearization([step.linear.matrices[n] for n in numbers], model.unknowns), model
+
+
+def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
+    """Solve, and take each scale from its set's residuals, in turn until the scales settle."""
+    sets, asked = part.forward.sets, part.as_asked
+    is_scaled = np.array([one.is_scaled for one in sets])
+    terms = penalties(part.regularizers, asked.weights, model)
+    if not (is_scaled.any() or any(isinstance(term.weight, tuple) for term in terms)):
+        return evolve(asked, weights=[term.weight for term in terms])
+    stated = part.forward.first.A.delays / part.forward.sigma(asked.scales)
+    sizes = np.array([_typical(stated[one.rows]) for one in sets])
+    scales = _rounded(np.where(is_scaled, sizes, 1.0))
+    is_chosen, trade_off = [isinstance(term.weight, tuple) for term in terms], None
+    said: list[str] = []
+    for left in reversed(range(_MOST_ROUNDS)):
+        equations = part.equations(linear, scales)
+        with held_warnings() as remarks:  # only those of the last choice are about the model
+            fit = solve_linear(equations, terms, part.method)
+        if fit.solution.trade_off:
+            trade_off, said = fit.solution.trade_off, remarks
+        if not (left and is_scaled.any()):
+            break
+        factors = _factors(fit, equations, [one.rows for one in sets], part.method.seed)
+        better = np.where(is_scaled, np.maximum(factors * scales, _FLOOR * sizes), 1.0)
+        change = np.log(better / scales)
+        if np.abs(change).max() <= _SETTLED:
+            break
+        scales = _rounded(better)
+        if trade_off and (np.ptp(change) <= _ALIKE or not fit.solution.trade_off):
+            # Errors that change together only rescale a chosen weight, so it is not chosen again.
+            common = math.exp(change.mean())
+            trade_off = trade_off.for_errors_times(common)
+            terms = [
+                evolve(term, weight=float(f"{weight / common**2:.4g}")) if chosen else term
+                for term, weight, chosen in zip(terms, fit.weights, is_chosen, strict=True)
+            ]
+    for remark in said:
+        warn(remark)
+    return Balance(fit.weights, scales, trade_off)
+
+
+def _typical(values: Floats) -> float:
+    """Return a size of the data that a few blunders cannot sway, or 1 if they are all zero."""
+    sizes = np.abs(values) if len(values) else np.ones(1)
+    return float(np.percentile(sizes, 68) or sizes.max() or 1.0)
+
+
+def _rounded(scales: Floats) -> list[float]:
+    return [float(f"{scale:.4g}") for scale in scales]
+
+
+def _factors(fit: Fit, equations: Equations, sets: Sequence[slice], seed: int) -> Floats:
+    """Return by how much each set's errors are understated: √(‖r/σ‖² / (N − tr H)) over its rows.
+
+    The model takes up tr H of a set's N rows. Counting that keeps a set from being fitted ever
+    more closely (Helmert's estimate of variance components).
+    """
+    system, weight = fit.system, fit.solution.weight
+    x = np.append(fit.solution.x, fit.station_terms)[:, None]
+    squares = system.residuals(equations.data[:, None], x)[:, 0] ** 2
+    probes, data = trace_probes(system, np.random.default_rng(seed))
+    linear = system.centred_on_zero
+    answer = default_driver(fit.driver).run(linear, data, weight).x
+    freedom = np.sum(probes * linear.residuals(data, answer), axis=1)
+    # A set that the model fits whatever it says tells nothing of its errors.
+    return np.array(
+        [math.sqrt(squares[r].sum() / n) if (n := freedom[r].sum()) > 1 else 1.0 for r in sets]
+    )

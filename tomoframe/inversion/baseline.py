@@ -1,0 +1,60 @@
+"""The best featureless model, against which a fit is measured."""
+
+import numpy as np
+from attrs import evolve
+
+from tomoframe.arrays import Floats
+from tomoframe.bases import gradient_factors
+from tomoframe.geometry import Indices
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.regularization import combine
+from tomoframe.inversion.setup import Step
+from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.linalg import Operator
+from tomoframe.protocols.model import Unknowns
+from tomoframe.registry.factory import create
+from tomoframe.runtime.spill import spilled
+
+
+def featureless_residuals(step: Step) -> Floats:
+    """Return residual/σ of the best uniform fields, with the same event and station terms.
+
+    Rows count as they did in the last solve.
+    """
+    assert step.fit is not None
+    equations, row_scale = step.equations, step.fit.system.row_scale
+    uniform = np.column_stack([_uniform(block, len(step.model.x)) for block in step.model.unknowns])
+    columns = equations.A.forward(uniform)
+    sizes = np.sqrt(np.einsum("i,i,ij,ij->j", row_scale, row_scale, columns, columns))
+    columns /= np.where(sizes > 0, sizes, 1.0)
+    A = _Dense(spilled(columns))
+    system = evolve(equations, A=A, row_scale=row_scale).system(combine([], A, row_scale)[0])
+    data, driver = equations.data[:, None], Driver(create("solver", DEFAULT_SOLVER), Stopping())
+    return spilled(system.residuals(data, driver.run(system, data, 0.0).x)[:, 0])
+
+
+def _uniform(block: Unknowns, count: int) -> Floats:
+    """Return the coefficients of the models in which a field has no gradient, or else of zero."""
+    flat = None if isinstance(block.basis.domain, Indices) else gradient_factors(block.basis).flat
+    models = np.zeros((count, 1 if flat is None else max(flat.shape[1], 1)))
+    if flat is not None and flat.size:
+        models[block.columns] = flat
+    return models
+
+
+class _Dense(Operator):
+    def __init__(self, entries: Floats) -> None:
+        super().__init__((entries.shape[0], entries.shape[1]))
+        self._entries = entries
+
+    def forward(self, v: Floats) -> Floats:
+        product: Floats = np.einsum("ij,jk->ik", self._entries, v)
+        return product
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        product: Floats = np.einsum("ij,ik->jk", self._entries, u)
+        return product
+
+    def column_squares(self, scale: Floats) -> Floats:
+        squares: Floats = np.einsum("i,i,ij,ij->j", scale, scale, self._entries, self._entries)
+        return squares

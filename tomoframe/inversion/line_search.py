@@ -1,0 +1,105 @@
+"""From a linear solve to the next step: the whole way, or half as far until the objective falls."""
+
+import math
+
+import numpy as np
+from attrs import evolve
+
+from tomoframe.arrays import Bools, Floats
+from tomoframe.inversion.linear import Fit
+from tomoframe.inversion.location.statics import Shifts
+from tomoframe.inversion.setup import Setup, Step
+from tomoframe.protocols.model import Model
+from tomoframe.runtime.errors import InputError, warn
+from tomoframe.runtime.progress import logger
+
+_SHARES = [2.0**-halvings for halvings in range(7)]
+
+
+def advance(setup: Setup, step: Step, fit: Fit) -> Step:
+    """Return the step that a solve leads to, with its own linearization and true residuals.
+
+    With only one step allowed, that is the linear answer, and nothing is traced again.
+    """
+    model = evolve(step.model, x=fit.solution.x)
+    shifts = _shifts_of(setup, step, fit)
+    if setup.most_steps == 1:
+        return _recorded(evolve(step, model=model, shifts=shifts, fit=fit, is_final=True))
+    # The reference model may break a solver's bounds, and then its objective is no yardstick.
+    is_free = step.fit is None and not setup.forward.is_nonlinear
+    for share in _SHARES:
+        if (trial := _trial(setup, step, fit, model, shifts, share)) is None:
+            continue
+        rows = step.linear.kept & trial.linear.kept
+        before, after = _objective(step, fit, rows), _objective(trial, fit, rows)
+        if is_free or after <= before:
+            logger.info(
+                "The objective goes from %.6g to %.6g at a step of %g", before, after, share
+            )
+            is_final = not is_free and before - after <= setup.nonlinear.tol * share * before
+            return _recorded(_carrying(evolve(trial, is_final=is_final), fit))
+        if after <= before * (1 + setup.nonlinear.tol / 100):  # only rounding is left
+            break
+    if step.fit is None:
+        warn("No step from the reference model lowers the objective, so that model is returned.")
+    return _carrying(evolve(step, is_final=True), fit)
+
+
+def _shifts_of(setup: Setup, step: Step, fit: Fit) -> Shifts | None:
+    """Return the shifts that go with a solve, as far as they may go in one step."""
+    if not ((statics := step.equations.statics) and step.shifts):
+        return None
+    unexplained, scale = _unexplained(step, fit.solution.x), fit.system.row_scale
+    best = statics.best_shifts(fit.station_terms, unexplained, scale)
+    if setup.most_steps == 1:
+        return best
+    return statics.within_reach(best, step.shifts, unexplained, scale)
+
+
+def _unexplained(step: Step, x: Floats) -> Floats:
+    return step.equations.data - step.linear.A.forward(x[:, None])[:, 0]
+
+
+def _trial(
+    setup: Setup, step: Step, fit: Fit, model: Model, wanted: Shifts | None, share: float
+) -> Step | None:
+    """Return the step that goes some of the way, or None if the kernels cannot follow it there."""
+    model = evolve(model, x=step.model.x + share * (model.x - step.model.x))
+    shifts = step.shifts and wanted and step.shifts.towards(wanted, share)
+    moves = {}
+    if setup.statics and shifts and setup.moves_events:
+        moves[setup.located] = shifts.events[setup.statics.event, :3]
+    try:
+        linear = setup.forward.linearize(model, moves)
+    except InputError:
+        if share == _SHARES[-1] or not setup.forward.is_nonlinear:
+            raise
+        return None
+    if 2 * linear.kept.sum() < step.linear.kept.sum():
+        return None
+    equations = setup.equations(linear, step.balance.scales)
+    trial = evolve(step, model=model, shifts=shifts, linear=linear, equations=equations)
+    if equations.statics and shifts:
+        scale = equations.row_scale * np.sqrt(fit.solution.row_weights)
+        shifts = equations.statics.retimed(shifts, _unexplained(trial, model.x), scale)
+    return evolve(trial, shifts=shifts)
+
+
+def _objective(step: Step, fit: Fit, rows: Bools) -> float:
+    """Return the misfit of some rows plus all penalties, with the weights of a solve."""
+    misfit = float(np.sum((fit.system.row_scale * step.residuals)[rows] ** 2))
+    statics = step.equations.statics
+    priors = statics.penalty(step.shifts) if statics and step.shifts else 0.0
+    return misfit + priors + fit.penalty.at(step.model.x, fit.solution.weight)
+
+
+def _carrying(step: Step, fit: Fit) -> Step:
+    terms = step.shifts.stations if step.shifts else fit.station_terms
+    return evolve(step, fit=fit.carried_to(step.equations, step.model.x, terms))
+
+
+def _recorded(step: Step) -> Step:
+    assert step.fit is not None
+    scale = step.fit.system.row_scale
+    misfit = math.sqrt(np.sum((scale * step.residuals) ** 2) / (np.count_nonzero(scale) or 1))
+    return evolve(step, misfits=(*step.misfits, misfit))

@@ -1,0 +1,90 @@
+"""From regularizers to their penalties on the fields of a model."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from attrs import evolve, frozen
+
+from tomoframe.inversion.regularization import Part, Term, Weight
+from tomoframe.linalg import as_operator
+from tomoframe.protocols.members import optional
+from tomoframe.protocols.model import Model, columns_of, named
+from tomoframe.protocols.regularizer import JointRegularizer, Penalty, Regularizer
+from tomoframe.registry.factory import require_returned, title
+from tomoframe.runtime.errors import InputError, PluginError
+
+
+@frozen(eq=False)
+class WeightedRegularizer:
+    """A regularizer, the fields that it acts on, and its weight or the rules that choose it.
+
+    With no weight, it gets that of its penalty, or else the `default`.
+    """
+
+    regularizer: Regularizer | JointRegularizer
+    fields: Sequence[str]
+    weight: Weight | None
+    default: Weight = ("auto",)
+
+    @property
+    def depends_on_model(self) -> bool:
+        return self.weight != 0 and optional(self.regularizer, "about") is not None
+
+
+def own_fields(regularizer: object) -> list[str]:
+    """Return the fields that a regularizer names, if any."""
+    fields = list(optional(regularizer, "fields") or ())
+    if len(set(fields)) < len(fields):
+        raise InputError(f"The {title('regularizer', regularizer)} names a field twice: {fields}.")
+    return fields
+
+
+def penalties(
+    regularizers: Sequence[WeightedRegularizer], weights: Sequence[Weight | None], model: Model
+) -> list[Term]:
+    """Return the term of each regularizer about a model, at these weights."""
+    pairs = zip(regularizers, weights, strict=True)
+    return [_term(evolve(regularizer, weight=weight), model) for regularizer, weight in pairs]
+
+
+def _term(given: WeightedRegularizer, model: Model) -> Term:
+    if given.weight == 0 or not given.fields:
+        return Term([], 0.0)
+    regularizer, blocks = given.regularizer, named(model.unknowns, given.fields)
+    if len(own_fields(regularizer)) > 1:
+        parts = [Part(columns_of(blocks), checked_penalty(regularizer, model.of(given.fields)))]
+    else:
+        parts = [
+            Part(block.columns, checked_penalty(regularizer, model.of([block.field.name])))
+            for block in blocks
+        ]
+    own = parts[0].penalty.weight
+    return Term(parts, given.weight or (float(own) if own else given.default))
+
+
+def checked_penalty(regularizer: Regularizer | JointRegularizer, model: Model) -> Penalty:
+    """Return a regularizer's penalty about a model of its fields alone, with D as an Operator."""
+    name, count = title("regularizer", regularizer), len(model.x)
+    there = optional(regularizer, "about", lambda model: regularizer)(model)
+    if not isinstance(there, Regularizer):
+        raise PluginError(f"The {name} must return a regularizer from `about`.")
+    acted_on = model.unknowns if len(model.unknowns) > 1 else model.unknowns[0].basis
+    penalty = there.penalty(cast(Any, acted_on))
+    require_returned("regularizer", regularizer, penalty, Penalty)
+    try:
+        D = as_operator(penalty.D, "D")
+    except InputError as fault:
+        raise PluginError(f"The {name} is at fault: {fault}") from None
+    if D.shape[1] != count:
+        raise PluginError(f"The {name} returned a D of shape {D.shape} for {count:,} unknowns.")
+    for part, vector in (("centre", penalty.centre), ("null_space", penalty.null_space)):
+        if vector is not None and len(vector) != count:
+            raise PluginError(
+                f"The {name} returned a {part} of shape {np.shape(vector)} for {count:,} unknowns."
+            )
+        if vector is not None and not np.isfinite(vector).all():
+            raise PluginError(f"The {name} returned NaN or infinity in its {part}.")
+    if not np.isfinite(D @ np.ones(count)).all():  # an operator shows no entries
+        raise PluginError(f"The {name} returned NaN or infinity in its D.")
+    return evolve(penalty, D=D)

@@ -1,0 +1,140 @@
+"""All that is settled before the first solve, and the state of the loop after each step."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from attrs import evolve, field, frozen, validators
+
+from tomoframe.arrays import Floats
+from tomoframe.forward.linearization import Forward, Linearization
+from tomoframe.inversion.linear import Equations, Fit, Method
+from tomoframe.inversion.location.statics import Shifts, Statics
+from tomoframe.inversion.penalties import WeightedRegularizer
+from tomoframe.inversion.regularization import Weight
+from tomoframe.inversion.weight_sweep import TradeOff
+from tomoframe.protocols.model import Model
+from tomoframe.protocols.options import option
+from tomoframe.runtime.spill import spilled
+
+_USUAL_STEPS = 8
+
+
+@frozen(kw_only=True)
+class Nonlinear:
+    """The [nonlinear] table of a recipe."""
+
+    steps: int | None = option(
+        None,
+        f"The most linear solves; 1 gives the linear answer. By default {_USUAL_STEPS} if a kernel "
+        "or regularizer depends on the model, and otherwise 1.",
+        validator=validators.optional([validators.ge(1), validators.le(10_000)]),
+    )
+    tol: float = option(
+        1e-3,
+        "Stop once a step lowers the objective by less than this share.",
+        validator=[validators.ge(0), validators.lt(1)],
+    )
+
+
+@frozen(eq=False)
+class Balance:
+    """The weight of each regularizer, the scale of each set's errors, and a curve of the choice."""
+
+    weights: Sequence[Weight | None]
+    scales: Sequence[float]
+    trade_off: TradeOff | None = None
+
+
+@frozen(kw_only=True, eq=False)
+class Setup:
+    """The data with their kernels and unknowns, the regularizers, and how to solve.
+
+    `statics` holds the event and station terms of the group with the number `located`.
+    """
+
+    forward: Forward
+    regularizers: Sequence[WeightedRegularizer]
+    method: Method
+    nonlinear: Nonlinear = field(factory=Nonlinear)
+    statics: Statics | None = None
+    located: int = 0
+
+    @property
+    def depends_on_model(self) -> bool:
+        """Whether a kernel or a regularizer does."""
+        return self.forward.is_nonlinear or any(r.depends_on_model for r in self.regularizers)
+
+    @property
+    def moves_events(self) -> bool:
+        return self.statics is not None and self.statics.settings.moves_events
+
+    @property
+    def most_steps(self) -> int:
+        if self.depends_on_model:
+            return self.nonlinear.steps or _USUAL_STEPS
+        return self.nonlinear.steps or 1 if self.moves_events else 1
+
+    @property
+    def as_asked(self) -> Balance:
+        """The weights as they were asked for, with the errors as they were stated."""
+        return Balance([r.weight for r in self.regularizers], [1.0] * len(self.forward.sets))
+
+    def statics_in(self, linear: Linearization) -> Statics | None:
+        """Return the terms of the located rows, with their derivatives in a linearization."""
+        matrix = linear.matrices[self.located]
+        if self.statics is None or matrix is self.forward.groups[self.located].A:
+            return self.statics
+        H = matrix.source_derivatives.copy()
+        H[list(matrix.rejected)] = 0
+        return evolve(self.statics, H=H)
+
+    def equations(self, linear: Linearization, scales: Sequence[float]) -> Equations:
+        """Return the linear problem of a linearization, with each set's errors times its scale."""
+        forward, A, statics = self.forward, linear.A, self.statics_in(linear)
+        return Equations(
+            A=A,
+            data=A.delays,
+            row_scale=spilled(linear.kept / forward.sigma(scales)),
+            events=forward.events,
+            statics=statics and statics.among(forward.rows[self.located], A.shape[0]),
+            kinds=forward.rows,
+        )
+
+
+@frozen(kw_only=True, eq=False)
+class Step:
+    """A model and shifts, with their linearization and equations, and the solve that led to them.
+
+    `misfits` has the rms of residual/σ after each step so far.
+    """
+
+    model: Model
+    shifts: Shifts | None
+    linear: Linearization
+    equations: Equations
+    balance: Balance
+    fit: Fit | None = None
+    misfits: Sequence[float] = ()
+    is_final: bool = False
+
+    @cached_property
+    def structure(self) -> Floats:
+        """A x."""
+        if not self.model.x.any():
+            return np.broadcast_to(0.0, self.equations.data.shape)
+        return spilled(self.linear.A.forward(self.model.x[:, None])[:, 0])
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """What neither the model nor the terms of events and stations explain."""
+        statics, left = self.equations.statics, self.equations.data - self.structure
+        if statics and self.shifts:
+            left -= sum(statics.delays(self.shifts).values())
+        return spilled(left)
+
+    def rebalanced(self, setup: Setup, balance: Balance) -> "Step":
+        """Return the step with other weights and scales of errors."""
+        is_same = list(balance.scales) == list(self.balance.scales)
+        equations = self.equations if is_same else setup.equations(self.linear, balance.scales)
+        return evolve(self, balance=balance, equations=equations)

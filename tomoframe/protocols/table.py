@@ -1,0 +1,59 @@
+"""Table: a kind of datum, with its columns and the defaults that suit it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, runtime_checkable
+
+from attrs import frozen
+
+from tomoframe.data import Data
+from tomoframe.data.columns import Column
+
+
+@frozen(eq=False)
+class Defaults:
+    """What a run does with some data, unless its recipe says otherwise.
+
+    Attributes
+    ----------
+    recipe
+        Tables of a recipe, as in ``{"kernel": "ray", "parameterization": {"name": "blocks"}}``.
+        They should name a kernel and a parameterization. The regularizer is `smoothing` and the
+        solver `lsqr`, unless they name others.
+    why
+        A sentence on what was recognised and chosen, for the log and the report.
+    weight_rules
+        The ways to choose the weight. Each is tried if the one before finds none.
+    """
+
+    recipe: Mapping[str, Any]
+    why: str = ""
+    weight_rules: Sequence[str] = ("auto",)
+
+
+@runtime_checkable
+class Table(Protocol):
+    """A kind of table. The core reads and checks its columns, and recognises it by them.
+
+    It may also have:
+
+    - ``observed(columns) -> Observed``: the data that the checked columns give, if those are not
+      just the value column and its errors. `columns` maps each name to an array. Where files are
+      joined, a column is NaN in the rows of a file that lacks it.
+    - ``sample(rng, rows) -> DataFrame``: rows on which `plugins check` tries this kind and its
+      kernels. By default, numbers are drawn within each column's limits.
+    - ``arrival_times = True``: the values are times of body waves, so that [corrections] and
+      [location] apply to them. Its source needs a latitude, longitude and depth.
+    - ``precedence: int``: if a file has the columns of several kinds, the highest wins. It is 0 by
+      default, and 1 for the built-in kinds of travel times and functionals.
+    """
+
+    @property
+    def name(self) -> str:
+        """What messages call such data, as in "body waves". It becomes `Data.kind`."""
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        """Its columns. The core adds `sigma`, and `event` and `station` where they have a place."""
+
+    def defaults(self, data: Data) -> Defaults:
+        """Return the defaults that suit this survey."""

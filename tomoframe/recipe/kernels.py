@@ -1,0 +1,108 @@
+"""Choose the kernel of each kind and set of data, and adapt it to the rows."""
+
+from collections.abc import Mapping, Sequence
+
+from attrs import evolve, frozen
+
+from tomoframe.data import Data
+from tomoframe.data.dataset import WrongKindError
+from tomoframe.forward.binding import bind_kernel
+from tomoframe.forward.composite import BySet, Joint, rows_by_set
+from tomoframe.protocols.kernel import Kernel
+from tomoframe.recipe.components import Component, component, kernel_like, shared_out
+from tomoframe.recipe.groups import LoadedGroup
+from tomoframe.recipe.recipe import Recipe
+from tomoframe.registry.options import options_of
+from tomoframe.runtime.errors import InputError
+
+
+@frozen(eq=False)
+class Kernels:
+    """The kernels of one kind of data: the main one, any set's own, and those of extra fields."""
+
+    main: Component[Kernel]
+    of_sets: Sequence[Component[Kernel] | None]
+    of_fields: Mapping[str, Component[Kernel]]
+
+    @property
+    def first(self) -> Component[Kernel]:
+        """That of the first set, which stands for the reference model."""
+        return self.of_sets[0] or self.main
+
+    @property
+    def components(self) -> list[Component[Kernel]]:
+        return [self.main, *filter(None, self.of_sets), *self.of_fields.values()]
+
+
+def chosen_kernels(recipe: Recipe, groups: Sequence[LoadedGroup]) -> list[Kernels]:
+    """Return the kernels that the recipe or the defaults give each kind.
+
+    Where kinds are mixed, a kernel that is named goes to the kinds that it is for. The others get
+    their default, with the options that both have.
+    """
+    asked, folder = recipe.section("kernel"), recipe.folder
+    defaults = [group.defaults.recipe.get("kernel", {}) for group in groups]
+    if "name" in asked and len(groups) > 1:
+        named = component("kernel", asked, defaults[0], folder)
+        mains = [
+            named if is_for else kernel_like(named, default, folder)
+            for is_for, default in zip(_served(named, groups), defaults, strict=True)
+        ]
+    else:
+        mains = shared_out("kernel", asked, defaults, folder)
+    extra: list[dict[str, Component[Kernel]]] = [{} for _ in groups]
+    for name, table in recipe.fields.items():
+        if "kernel" in table:
+            served = _served(kernel_like(mains[0], table["kernel"], folder), groups)
+            for main, own, is_for in zip(mains, extra, served, strict=True):
+                own |= {name: kernel_like(main, table["kernel"], folder)} if is_for else {}
+    return [
+        Kernels(main, [s.kernel and kernel_like(main, s.kernel, folder) for s in group.sets], own)
+        for main, group, own in zip(mains, groups, extra, strict=True)
+    ]
+
+
+def _served(kernel: Component[Kernel], groups: Sequence[LoadedGroup]) -> list[bool]:
+    """Return which kinds a kernel is for. If none, all count, so that it refuses them itself."""
+    served = [len(groups) == 1 or is_for(kernel.plugin, group.data) for group in groups]
+    return served if any(served) else [True] * len(groups)
+
+
+def is_for(kernel: Kernel, data: Data) -> bool:
+    """Return whether a kernel takes this kind of data."""
+    row = data.take(slice(1))
+    try:
+        bind_kernel(kernel, row)[1].fields(row)
+    except InputError as fault:  # any other refusal is repeated when it sees all the rows
+        return not isinstance(fault, WrongKindError)
+    return True
+
+
+def bound_kernels(kernels: Kernels, group: LoadedGroup, data: Data) -> tuple[Kernels, Kernel]:
+    """Return the kernels adapted to a group's rows, and one kernel that stands for all of them."""
+
+    def adapt(part: Component[Kernel], rows: Data) -> tuple[Component[Kernel], Kernel]:
+        adapted, serving = bind_kernel(part.plugin, rows) if len(rows) else (part.plugin,) * 2
+        return evolve(part, plugin=adapted), serving
+
+    # What the main kernel learns, such as a reference velocity, is learnt from all rows and shared.
+    main, kernel = adapt(kernels.main, data)
+    own = [
+        adapt(_filled(part, main), data.take(rows_by_set(data, group.set_of_file)[number]))
+        if part
+        else (None, kernel)
+        for number, part in enumerate(kernels.of_sets)
+    ]
+    if any(kernels.of_sets):
+        kernel = BySet([serving for _, serving in own], group.set_of_file)
+    extra = {name: adapt(part, data) for name, part in kernels.of_fields.items()}
+    if extra:
+        kernel = Joint(kernel, {name: serving for name, (_, serving) in extra.items()})
+    adapted = Kernels(main, [part for part, _ in own], {n: part for n, (part, _) in extra.items()})
+    return adapted, kernel
+
+
+def _filled(part: Component[Kernel], main: Component[Kernel]) -> Component[Kernel]:
+    own, known = options_of(part.plugin), options_of(main.plugin)
+    missing = {key: known[key] for key, value in own.items() if value is None and key in known}
+    return evolve(part, plugin=type(part.plugin)(**own | missing))

@@ -1,0 +1,125 @@
+"""The recipe as it is saved: with every default and every chosen value filled in."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from attrs import evolve
+
+from tomoframe.inversion.setup import Setup, Step
+from tomoframe.recipe.components import Component, plain
+from tomoframe.recipe.field_tables import parameterizations
+from tomoframe.recipe.migrations import FORMAT_VERSION
+from tomoframe.recipe.recipe import Recipe
+from tomoframe.recipe.settings import STATED, CorrectionSettings, DataSettings
+from tomoframe.recipe.setup import Choices
+from tomoframe.recipe.tables import Tables
+from tomoframe.registry.options import options_of
+from tomoframe.runtime.inputs import in_full
+
+
+def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tables:
+    """Return the tables of a recipe that gives the last step's model again."""
+    assert step.fit is not None
+    kernels, driver, outliers = choices.bound.kernels, setup.method.driver, setup.method.outliers
+    solver = evolve(choices.solver, plugin=step.fit.solution.solver).table()
+    stopping = options_of(driver.stopping) | {"scale_columns": driver.scale_columns}
+    shared, own = _parameterizations(recipe, choices)
+    regularizers = _regularizers(choices, step)
+    extra = {name: part.table() for one in kernels for name, part in one.of_fields.items()}
+    by_field: dict[str, Tables] = {
+        "kernel": extra,
+        "parameterization": own,
+        "regularizer": regularizers,
+    }
+    tables = {
+        "format_version": FORMAT_VERSION,
+        "title": recipe.title,
+        "description": recipe.description,
+        "data": data_tables(choices, step),
+        "corrections": choices.corrections != CorrectionSettings()
+        and _table_of(choices.corrections),
+        "kernel": kernels and kernels[0].main.table(),
+        "parameterization": shared,
+        "regularizer": regularizers.pop(""),
+        "unknowns": {
+            name: {key: found[name] for key, found in by_field.items() if name in found}
+            for name in {**extra, **own, **regularizers}
+        },
+        "solver": solver | _without_none(stopping),
+        "location": setup.statics and _table_of(setup.statics.settings),
+        "nonlinear": (setup.depends_on_model or setup.moves_events)
+        and {"steps": setup.most_steps, "tol": setup.nonlinear.tol},
+        "outliers": options_of(outliers) | {"threshold": outliers.limit}
+        if outliers.is_on
+        else {"method": outliers.method},
+        "estimator": estimator_tables(choices),
+        "run": _table_of(recipe.run),
+    }
+    return {key: value for key, value in tables.items() if value}
+
+
+def estimator_tables(choices: Choices) -> list[Tables]:
+    """Return the tables of those estimators whose options a recipe can hold."""
+    return [e.table() | {"label": label} for label, e in choices.estimators.items() if e.is_plain]
+
+
+def data_tables(choices: Choices, step: Step) -> Tables | list[Tables]:
+    """Return the sets. Those of other kinds than the first name their kernel."""
+    tables, scales = [], iter(step.balance.scales)
+    for number, group in enumerate(choices.loaded):
+        kernels = choices.bound.kernels[number] if group.matrix is None else None
+        for index, one in enumerate(group.sets):
+            kernel = kernels and (kernels.of_sets[index] or (kernels.main if number else None))
+            tables.append(_set(evolve(one, kernel=kernel), next(scales)))
+    return _one_or_all(tables)
+
+
+def _set(one: DataSettings, scale: float) -> Tables:
+    def stored(value: Any) -> Any:
+        if isinstance(value, Component):
+            return value.table()
+        return str(in_full(value)) if isinstance(value, Path) else value
+
+    if one.is_scaled:
+        one = evolve(one, sigma=STATED, sigma_scale=scale * (one.sigma_scale or 1))
+    options = {key: plain(stored(v)) for key, v in _table_of(one).items() if key != "path"}
+    return {"path": list(map(stored, one.sources))} | options
+
+
+def _parameterizations(recipe: Recipe, choices: Choices) -> tuple[Tables | None, dict[str, Tables]]:
+    """Return the recipe's table, and by field those that differ from it.
+
+    One table can say what was learnt only if that is the same for all the fields that share it.
+    """
+    tables = {name: part.table() for name, part in choices.bound.parameterizations.items()}
+    if not tables:
+        return None, {}
+    apart = {name for name, own in recipe.fields.items() if own.keys() - {"regularizer"}}
+    apart |= {name for name, kind in choices.bound.kind_of.items() if kind}
+    shared = [table for name, table in tables.items() if name not in apart]
+    own = {name: table for name, table in tables.items() if name in apart}
+    if shared and all(table == shared[0] for table in shared):
+        return shared[0], own
+    return parameterizations(recipe, choices.loaded)("", 0).table(), own
+
+
+def _regularizers(choices: Choices, step: Step) -> dict[str, Tables | list[Tables]]:
+    """Return the tables of each field that has its own, and under "" those of the recipe."""
+    found: dict[str, list[Tables]] = {"": []}
+    for one, weight in zip(choices.regularizers, step.balance.weights, strict=True):
+        for home in one.homes or [""]:
+            found.setdefault(home, []).append(one.component.table() | {"weight": weight})
+    return {home: _one_or_all(tables) for home, tables in found.items()}
+
+
+def _one_or_all(tables: Sequence[Tables]) -> Tables | list[Tables]:
+    return tables[0] if len(tables) == 1 else list(tables)
+
+
+def _table_of(settings: object) -> Tables:
+    return _without_none(options_of(settings))
+
+
+def _without_none(table: Tables) -> Tables:
+    return {key: value for key, value in table.items() if value is not None}

@@ -1,0 +1,170 @@
+"""From a recipe and its data to the setup of the loop, with the defaults that the data chose."""
+
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from attrs import evolve, frozen
+
+from tomoframe.arrays import Floats
+from tomoframe.forward.linearization import Forward
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.linear import Method
+from tomoframe.inversion.location.catalogues import statics_of
+from tomoframe.inversion.location.statics import Location, Statics
+from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.penalties import WeightedRegularizer
+from tomoframe.inversion.setup import Nonlinear, Setup
+from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.protocols.estimator import ResolutionEstimator
+from tomoframe.protocols.members import bound
+from tomoframe.protocols.model import named
+from tomoframe.protocols.solver import Solver
+from tomoframe.recipe.components import Component, component
+from tomoframe.recipe.field_tables import NamedRegularizer, regularizers
+from tomoframe.recipe.forward_problem import Bound, forward_problem
+from tomoframe.recipe.groups import LoadedGroup
+from tomoframe.recipe.recipe import Recipe
+from tomoframe.recipe.settings import CorrectionSettings
+from tomoframe.recipe.tables import Tables
+from tomoframe.registry.discovery import installed
+from tomoframe.registry.options import build, fields_of
+from tomoframe.runtime.communicator import ALONE, Communicator
+from tomoframe.runtime.errors import InputError
+
+_BY_THE_ERRORS = "discrepancy"
+
+
+@frozen(kw_only=True, eq=False)
+class Choices:
+    """The plugins of a run with their names, and the settings that its `Setup` does not keep."""
+
+    loaded: Sequence[LoadedGroup]
+    bound: Bound
+    regularizers: Sequence[NamedRegularizer]
+    solver: Component[Solver]
+    estimators: Mapping[str, Component[ResolutionEstimator]]
+    corrections: CorrectionSettings
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python, of the chief libraries, and of the plugins' packages."""
+        libraries = {name: version(name) for name in ("tomoframe", "numpy", "scipy", "numba")}
+        entries = (installed().find(kind, part.name) for kind, part in self.components)
+        plugins = {entry.package: entry.version for entry in entries}
+        return {"python": platform.python_version(), **libraries, **plugins}
+
+    @property
+    def components(self) -> list[tuple[str, Component[Any]]]:
+        """Every plugin that is used, with its kind."""
+        used: dict[str, Sequence[Component[Any] | None]] = {
+            "table": [group.table for group in self.loaded],
+            "reader": [one.reader for group in self.loaded for one in group.sets],
+            "kernel": [part for kernels in self.bound.kernels for part in kernels.components],
+            "parameterization": list(self.bound.parameterizations.values()),
+            "regularizer": [one.component for one in self.regularizers],
+            "solver": [self.solver],
+            "estimator": list(self.estimators.values()),
+        }
+        return [(kind, part) for kind, parts in used.items() for part in parts if part]
+
+
+def set_up(
+    recipe: Recipe,
+    loaded: Sequence[LoadedGroup],
+    ranks: Communicator = ALONE,
+    callback: Callable[[int, Floats], None] | None = None,
+) -> tuple[Setup, Choices]:
+    """Return all that the loop needs, and the choices behind it. Mistakes are sought before tracing."""
+
+    def section(name: str) -> Tables:
+        defaults = [group.defaults.recipe.get(name, {}) for group in reversed(loaded)]
+        return {key: value for t in (*defaults, recipe.section(name)) for key, value in t.items()}
+
+    solver, driver = _solver(recipe, loaded)
+    method = Method(
+        driver, build(Outliers, section("outliers"), "[outliers]"), recipe.run.seed, None, callback
+    )
+    location = build(Location, section("location"), "[location]")
+    nonlinear = build(Nonlinear, section("nonlinear"), "[nonlinear]")
+    corrections = build(CorrectionSettings, section("corrections"), "[corrections]")
+    corrections = corrections.located_in(recipe.folder)
+    located = _located_group(location, loaded)
+    regularizers(recipe, loaded, dict.fromkeys(recipe.fields, 0), solver.plugin.traits)
+
+    forward, plugins = forward_problem(recipe, loaded, corrections, ranks)
+    chosen = regularizers(recipe, loaded, plugins.kind_of, solver.plugin.traits)
+    estimators = {
+        label: evolve(estimator, plugin=bound(estimator.plugin, forward.unknowns))
+        for label, estimator in recipe.estimators.items()
+    }
+    setup = Setup(
+        forward=forward,
+        regularizers=_with_usable_rules([one.weighted for one in chosen], forward, driver, recipe),
+        method=method,
+        nonlinear=nonlinear,
+        statics=_statics(location, forward, located),
+        located=located,
+    )
+    return setup, Choices(
+        loaded=[evolve(a, data=b.data) for a, b in zip(loaded, forward.groups, strict=True)],
+        bound=plugins,
+        regularizers=chosen,
+        solver=solver,
+        estimators=estimators,
+        corrections=corrections,
+    )
+
+
+def _solver(recipe: Recipe, loaded: Sequence[LoadedGroup]) -> tuple[Component[Solver], Driver]:
+    defaults = [group.defaults.recipe["solver"] for group in loaded]
+    default = {"name": DEFAULT_SOLVER} | defaults[0] | {"tol": min(t["tol"] for t in defaults)}
+    solver = component("solver", recipe.section("solver"), default, recipe.folder)
+    table = default | recipe.section("solver")
+    rules = {key: table[key] for key in fields_of(Stopping) if key in table}
+    scale_columns = table.get("scale_columns")
+    if not isinstance(scale_columns, bool | None):
+        raise InputError(f"[solver]: scale_columns is {scale_columns!r}; it must be true or false.")
+    return solver, Driver(solver.plugin, build(Stopping, rules, "[solver]"), scale_columns)
+
+
+def _located_group(location: Location, loaded: Sequence[LoadedGroup]) -> int:
+    """Return the number of the group whose events and stations get terms."""
+    timed = [number for number, group in enumerate(loaded) if group.data.are_arrival_times]
+    if location.is_on and len(timed) != 1:
+        kinds = " and ".join(group.data.kind for group in loaded)
+        raise InputError(
+            f"[location] needs body waves, of one kind of table, and these are {kinds}."
+        )
+    return timed[0] if timed else 0
+
+
+def _statics(location: Location, forward: Forward, located: int) -> Statics | None:
+    group = forward.groups[located]
+    return statics_of(location, group.data, group.A.source_derivatives) if location.is_on else None
+
+
+def _with_usable_rules(
+    given: Sequence[WeightedRegularizer], forward: Forward, driver: Driver, recipe: Recipe
+) -> list[WeightedRegularizer]:
+    """Return the regularizers, less a default of fitting the data to errors that cannot be trusted.
+
+    Raise InputError if that was asked for.
+    """
+    for one in given:
+        named(forward.unknowns, one.fields)
+    asked = driver.stopping.stop == _BY_THE_ERRORS or (_BY_THE_ERRORS,) in [r.weight for r in given]
+    is_scaled = any(one.is_scaled for one in forward.sets)
+    if asked and (is_scaled or not forward.has_sigma):
+        cure = 'Set data.sigma = "stated"' if is_scaled else "Give them, or set data.sigma"
+        raise InputError(f'"{_BY_THE_ERRORS}" needs the errors of the data. {cure}, or a weight.')
+    is_plain = len(forward.groups) == 1 and not recipe.fields
+    if is_plain and forward.has_sigma and not is_scaled and all(r.weight is None for r in given):
+        return list(given)
+    return [
+        evolve(r, default=tuple(n for n in r.default if n != _BY_THE_ERRORS) or ("auto",))
+        if isinstance(r.default, tuple)
+        else r
+        for r in given
+    ]

@@ -1,0 +1,85 @@
+"""Build the result of a run from its last step."""
+
+import json
+import re
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from attrs import evolve
+
+from tomoframe.model_files.builder import ModelBuilder
+from tomoframe.recipe.components import plain
+from tomoframe.recipe.record import recorded
+from tomoframe.results.contents import Provenance
+from tomoframe.results.stored_fields import store_field
+from tomoframe.workflows.estimate import with_estimates
+from tomoframe.workflows.residuals import catalogues, fit_of, rejected_table, residual_table
+from tomoframe.workflows.result import LastSolve, Result
+from tomoframe.workflows.stages import Solved
+from tomoframe.workflows.summary import summarise
+
+
+def result_of(
+    solved: Solved, seconds: dict[str, float], warnings: list[str], inputs: set[Path]
+) -> Result:
+    """Return the result with its estimates. `warnings` and `inputs` are still being recorded."""
+    fit, (events, stations) = fit_of(solved), catalogues(solved)
+    fields, arrays = _stored_fields(solved)
+    result = Result(
+        model=_model(solved),
+        x=solved.step.model.x,
+        recipe=recorded(solved.recipe, solved.choices, solved.setup, solved.step),
+        summary=plain(summarise(solved, fit) | {"seconds": seconds, "fields": fields}),
+        residuals=residual_table(solved, fit),
+        rejected=rejected_table(solved),
+        events=events,
+        stations=stations,
+        basis_arrays=arrays,
+        last=LastSolve.of(solved),
+    )
+    result = with_estimates(result, solved)
+    result.summary["warnings"] = list(warnings)
+    return evolve(result, provenance=Provenance(frozenset(inputs)))
+
+
+def _stored_fields(solved: Solved) -> tuple[list[Any], dict[str, Any]]:
+    entries = []
+    arrays: dict[str, Any] = {}
+    for block in solved.step.model.unknowns:
+        part = solved.choices.bound.parameterizations.get(block.field.name)
+        entry, own = store_field(block, part.table() if part else None, part and part.plugin)
+        entries.append(entry)
+        arrays |= own
+    return entries, arrays
+
+
+def _model(solved: Solved) -> xr.Dataset:
+    recipe, kernels, groups = solved.recipe, solved.choices.bound.kernels, solved.choices.loaded
+    first = kernels[0].first.table() if kernels else {}
+    extra = {name: part.table() for one in kernels for name, part in one.of_fields.items()}
+    attributes = {
+        "title": recipe.title or "Tomographic model",
+        "summary": recipe.description,
+        "id": re.sub(r"\W+", "-", recipe.title).strip("-") or "tomoframe-model",
+        "keywords": "seismic, tomography, travel time",
+        "source": "tomoframe",
+        "history": f"Made by tomoframe {version('tomoframe')}; see recipe.toml.",
+        # The reference from which the model departs, for predictions from this file alone.
+        "tomoframe_kernel": json.dumps(first),
+        "tomoframe_unknowns": json.dumps(extra),
+        "tomoframe_kinds": json.dumps(
+            [
+                {"kind": group.data.kind, "kernel": one.first.table()}
+                for group, one in zip(groups, kernels, strict=False)
+            ]
+        ),
+        "latitudes": "geocentric" if groups[0].data.geocentric else "as given",
+    }
+    if earth := first.get("earth"):
+        attributes["reference_model"] = Path(earth).name if isinstance(earth, str) else "layers"
+    builder = ModelBuilder(solved.step.model.unknowns, attributes)
+    builder.add_model(solved.step.model.x)
+    builder.add_coverage(solved.step.linear.A.coverage)
+    return builder.dataset
