@@ -52,11 +52,12 @@ def test_every_combination(kernel, parameterization):
     if A is None:  # the two are for different domains
         assert {kernel, parameterization} & {"straight", "grid", "radial"}
         return
-    refused = set()
+    # Other fields are in per cent, and a weight goes as the inverse square of the unit.
+    refused, weight = set(), 1e4 if kernel == "attenuation" else 1.0
     for regularizer in installed().names("regularizer"):
         for solver in installed().names("solver"):
-            settings = {"regularizer": regularizer, "solver": solver, "weight": 1.0, "max_iter": 3}
-            found = attempt(tf.solve, A, A.delays, **settings)
+            settings = {"regularizer": regularizer, "solver": solver, "weight": weight}
+            found = attempt(tf.solve, A, A.delays, max_iter=3, **settings)
             if found is None:
                 refused.add((regularizer, solver))
             else:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from attrs import evolve, frozen
@@ -31,6 +31,7 @@ _OF_LABELS = {
 }
 
 
+@lru_cache(maxsize=4096)  # each read asks again for every alias of every kind
 def squeezed(header: str) -> str:
     """Return a header without case, spaces and punctuation, but with m/s kept apart from ms.
 

@@ -107,7 +107,11 @@ def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
             trade_off, said = fit.solution.trade_off, remarks
         if not (left and is_scaled.any()):
             break
-        factors = _factors(fit, equations, [one.rows for one in sets], part.method.seed)
+        # What a cautious weight leaves unexplained is not all noise.
+        weight = fit.solution.weight
+        if trade_off and trade_off.best_predicting < trade_off.chosen:
+            weight *= trade_off.best_predicting / trade_off.chosen
+        factors = _factors(fit, weight, equations, [one.rows for one in sets], part.method.seed)
         better = np.where(is_scaled, np.maximum(factors * scales, _FLOOR * sizes), 1.0)
         change = np.log(better / scales)
         if np.abs(change).max() <= _SETTLED:
@@ -118,8 +122,8 @@ def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
             common = math.exp(change.mean())
             trade_off = trade_off.for_errors_times(common)
             terms = [
-                evolve(term, weight=float(f"{weight / common**2:.4g}")) if chosen else term
-                for term, weight, chosen in zip(terms, fit.weights, is_chosen, strict=True)
+                evolve(term, weight=float(f"{own / common**2:.4g}")) if chosen else term
+                for term, own, chosen in zip(terms, fit.weights, is_chosen, strict=True)
             ]
     for remark in said:
         warn(remark)
@@ -136,18 +140,22 @@ def _rounded(scales: Floats) -> list[float]:
     return [float(f"{scale:.4g}") for scale in scales]
 
 
-def _factors(fit: Fit, equations: Equations, sets: Sequence[slice], seed: int) -> Floats:
+def _factors(
+    fit: Fit, weight: float, equations: Equations, sets: Sequence[slice], seed: int
+) -> Floats:
     """Return by how much each set's errors are understated: √(‖r/σ‖² / (N − tr H)) over its rows.
 
     The model takes up tr H of a set's N rows. Counting that keeps a set from being fitted ever
     more closely (Helmert's estimate of variance components).
     """
-    system, weight = fit.system, fit.solution.weight
+    system, driver, observed = fit.system, default_driver(fit.driver), equations.data[:, None]
     x = np.append(fit.solution.x, fit.station_terms)[:, None]
-    squares = system.residuals(equations.data[:, None], x)[:, 0] ** 2
+    if weight != fit.solution.weight:
+        x = driver.run(system, observed, weight, x).x
+    squares = system.residuals(observed, x)[:, 0] ** 2
     probes, data = trace_probes(system, np.random.default_rng(seed))
     linear = system.centred_on_zero
-    answer = default_driver(fit.driver).run(linear, data, weight).x
+    answer = driver.run(linear, data, weight).x
     freedom = np.sum(probes * linear.residuals(data, answer), axis=1)
     # A set that the model fits whatever it says tells nothing of its errors.
     return np.array(

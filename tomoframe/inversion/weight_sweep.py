@@ -36,6 +36,12 @@ class TradeOff:
     score_name: str
     level: float | None = None
 
+    @property
+    def best_predicting(self) -> float:
+        """The weight of the least held-out misfit, or the chosen one if no rows were held out."""
+        is_held_out = self.method == "auto"
+        return self.weights[self.score.index(min(self.score))] if is_held_out else self.chosen
+
     def for_errors_times(self, factor: float) -> "TradeOff":
         """Return the curve for errors that are all so many times larger. The scores stay."""
         return evolve(
