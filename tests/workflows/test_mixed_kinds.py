@@ -290,6 +290,30 @@ def test_two_kinds_may_sense_one_field(gravity):
     np.testing.assert_allclose(result.x, np.linalg.solve(A.T @ A + 3 * D.T @ D, A.T @ d), rtol=1e-6)
 
 
+@pytest.mark.parametrize("solver", [{}, {"scale_columns": False}])
+def test_units_do_not_hide_one_kind_from_the_solver(gravity, solver):
+    radar = crosshole(100, 0.05, 0).assign(t_s=lambda table: 1e-9 * table["t_s"])
+    sets = {"slowness": (radar, 5e-11, 1e20), "density": (gravity, 1e-3, 1e-4)}
+    common = {"parameterization": {"shape": [4, 2]}, "solver": {"tol": 1e-8} | solver}
+    data = [{"path": table, "sigma": sigma} for table, sigma, _ in sets.values()]
+    own = {name: {"regularizer": {"weight": weight}} for name, (*_, weight) in sets.items()}
+    both = tf.run(common | {"data": data, "unknowns": own})
+    for one, name in zip(data, sets, strict=True):
+        alone = tf.run(common | own[name] | {"data": one})
+        assert apart(both.model[name].values, alone.model[name].values) < 1e-4
+    with pytest.warns(tf.TomoframeWarning, match="acts on no field.*unknowns.slowness"):
+        tf.run(both.recipe, {"regularizer.weight": 5.0})
+
+
+def test_one_kinds_way_with_outliers_leaves_the_other_alone(gravity, monkeypatch):
+    table = type(tf.create("table", "gravity"))
+    plugins = {"kernel": "gravity", "parameterization": "grid", "outliers": "huber"}
+    monkeypatch.setattr(table, "defaults", lambda self, data: tf.Defaults(plugins))
+    sets = [{"path": gravity, "sigma": 1e-3}, {"path": crosshole(100, 0.05, 0), "sigma": 0.05}]
+    result = tf.run({"data": sets, "regularizer": {"weight": 1.0}})
+    assert list(result.residuals.groupby("set")["outlier"].any()) == [True, False]
+
+
 def test_a_planet_and_a_box_share_a_report(tmp_path):
     sets = [crosshole(40, 0.05, 0), surface_survey(60)]
     own = {"dc": {"parameterization": {"size": 60.0}}}

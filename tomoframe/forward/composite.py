@@ -57,6 +57,11 @@ def united(fields: Sequence[Field]) -> list[Field]:
                 f"The kernels of the data sets mean different things by {field.name!r}. Give them the "
                 "same options, or solve for the other field through [unknowns.NAME]."
             )
+        if known.units != field.units and "%" not in (known.units, field.units):  # the default
+            raise InputError(
+                f"One kernel has {field.name!r} in {known.units}, and another in {field.units}. "
+                "Give one of the fields another name."
+            )
         one = (
             known if known.long_name or not field.long_name else evolve(field, domain=known.domain)
         )

@@ -125,6 +125,15 @@ class Forward:
         return ranges_of([len(group.data) for group in self.groups])
 
     @cached_property
+    def column_kinds(self) -> Ints | None:
+        """For each unknown the number of the first group that senses it, if there are several."""
+        if len(self.groups) == 1:
+            return None
+        sensed = [{block.field.name for block in group.A.unknowns} for group in self.groups]
+        kinds = [[u.field.name in own for own in sensed].index(True) for u in self.unknowns]
+        return np.repeat(kinds, [u.basis.n_unknowns for u in self.unknowns])
+
+    @cached_property
     def sets(self) -> list[DataSet]:
         """The sets of all groups, with their rows among all."""
         return [

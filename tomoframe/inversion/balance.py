@@ -83,6 +83,7 @@ def _part_of(
         method=evolve(setup.method, callback=None),
         statics=setup.statics if is_located else None,
         located=numbers.index(setup.located) if is_located else 0,
+        judged=[i for i, number in enumerate(numbers) if number in setup.judged],
     )
     return part, Linearization([step.linear.matrices[n] for n in numbers], model.unknowns), model
 

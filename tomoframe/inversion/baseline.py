@@ -28,7 +28,8 @@ def featureless_residuals(step: Step) -> Floats:
     sizes = np.sqrt(np.einsum("i,i,ij,ij->j", row_scale, row_scale, columns, columns))
     columns /= np.where(sizes > 0, sizes, 1.0)
     A = _Dense(spilled(columns))
-    system = evolve(equations, A=A, row_scale=row_scale).system(combine([], A, row_scale)[0])
+    no_penalty = combine([], A, row_scale)[0]
+    system = evolve(equations, A=A, row_scale=row_scale, column_kinds=None).system(no_penalty)
     data, driver = equations.data[:, None], Driver(create("solver", DEFAULT_SOLVER), Stopping())
     return spilled(system.residuals(data, driver.run(system, data, 0.0).x)[:, 0])
 

@@ -98,7 +98,12 @@ class Driver:
         """Return the problem as the solver is handed it, or with its rows as in the data."""
         traits = self.solver.traits
         problem = system.problem(data, weight, start, not (in_order or traits.sequential))
-        return system.scaled(problem, traits.conditionable) if self._scales(system) else problem
+        if self._scales(system):
+            return system.scaled(problem, traits.conditionable)
+        if not self._scales_kinds(system):
+            return problem
+        units = system.largest_of_kind(system.column_norms(weight))
+        return evolve(problem, column_scale=1 / units, cache={})
 
     def run(
         self,
@@ -108,7 +113,8 @@ class Driver:
         start: Floats | None = None,
         callback: Callable[[int, Floats], None] | None = None,
     ) -> Iterated:
-        problem, scaled = self.problem(system, data, weight, start), self._scales(system)
+        problem = self.problem(system, data, weight, start)
+        scaled = self._scales(system) or self._scales_kinds(system)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
         size = np.sqrt(np.einsum("i,i,ij,ij->j", system.row_scale, system.row_scale, data, data))
@@ -150,6 +156,10 @@ class Driver:
             return self.scale_columns
         to_the_end = self.stopping.tol > 0 and self.stopping.stop == "tolerance"
         return self.solver.traits.scalable and to_the_end and system.has_one_minimiser
+
+    def _scales_kinds(self, system: System) -> bool:
+        """Return whether each kind's columns get one factor, lest its units hide it from the solver."""
+        return system.kinds is not None and self.solver.traits.scalable
 
     def _check(self, state: State, monitor: StopMonitor) -> None:
         require_returned("solver", self.solver, state, State)

@@ -26,7 +26,8 @@ from tomoframe.runtime.errors import InputError, warn
 class Equations:
     """A x ≈ data, with the factor 1/σ and the event of each row. A factor of 0 leaves a row out.
 
-    `kinds` are the ranges of rows whose residuals are judged together, as outliers or not.
+    `kinds` are the ranges of rows whose residuals are judged together, as outliers or not. If
+    kinds of data are mixed, `column_kinds` numbers the one that senses each unknown.
     """
 
     A: Operator
@@ -35,10 +36,11 @@ class Equations:
     events: Ints
     statics: Statics | None = None
     kinds: Sequence[slice] = (slice(None),)
+    column_kinds: Ints | None = None
 
     def system(self, penalty: Regularization) -> System:
         """Return the least-squares problem with this penalty, and with the terms of `statics`."""
-        plain = System(self.A, self.row_scale, penalty)
+        plain = System(self.A, self.row_scale, penalty, kinds=self.column_kinds)
         return self.statics.system(plain) if self.statics else plain
 
 

@@ -54,7 +54,7 @@ class Outliers:
     ) -> tuple[System, Floats]:
         """Return the system with outliers weighted down, and the factor on each squared residual.
 
-        The rows of each of the `kinds` have a spread of their own.
+        The rows of each of the `kinds` have a spread of their own, and others are no outliers.
         """
         if not self.is_on:
             return system, spilled(np.ones(len(data)))
@@ -70,7 +70,7 @@ class Outliers:
         """Solve and reweight in turn, until the factors settle."""
 
         def medians(sizes: Floats) -> Floats:
-            found = np.empty(len(sizes))
+            found = np.full(len(sizes), 1e100)
             for rows in kinds:
                 found[rows] = np.median(sizes[rows][system.row_scale[rows] > 0])
             return found

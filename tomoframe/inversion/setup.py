@@ -50,7 +50,8 @@ class Balance:
 class Setup:
     """The data with their kernels and unknowns, the regularizers, and how to solve.
 
-    `statics` holds the event and station terms of the group with the number `located`.
+    `statics` holds the event and station terms of the group with the number `located`. Outliers
+    are sought in the groups with the numbers `judged`.
     """
 
     forward: Forward
@@ -59,6 +60,7 @@ class Setup:
     nonlinear: Nonlinear = field(factory=Nonlinear)
     statics: Statics | None = None
     located: int = 0
+    judged: Sequence[int] = (0,)
 
     @property
     def depends_on_model(self) -> bool:
@@ -98,7 +100,8 @@ class Setup:
             row_scale=spilled(linear.kept / forward.sigma(scales)),
             events=forward.events,
             statics=statics and statics.among(forward.rows[self.located], A.shape[0]),
-            kinds=forward.rows,
+            kinds=[forward.rows[number] for number in self.judged],
+            column_kinds=forward.column_kinds,
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Ints
 from tomoframe.inversion.location.event_terms import Projected
 from tomoframe.inversion.regularization import Regularization
 from tomoframe.linalg import Operator, Problem
@@ -25,6 +25,7 @@ class System:
     penalty: Regularization
     cache: dict[Any, Any] = field(factory=dict)
     n_terms: int = 0  # the last unknowns, which belong to stations and events and not to the model
+    kinds: Ints | None = None  # if kinds of data are mixed, that of each of the model's unknowns
 
     def with_row_scale(self, row_scale: Floats) -> "System":
         A = self.A.refitted(row_scale) if isinstance(self.A, Projected) else self.A
@@ -85,9 +86,18 @@ class System:
         null_space = self.penalty.null_space
         if null_space is None or null_space.shape[1] == 0:
             return null_space is not None
-        seen = self.row_scale[:, None] * self.A.forward(np.linalg.qr(null_space)[0])
-        least = np.linalg.eigvalsh(seen.T @ seen)[0]
-        return bool(least > 1e-12 * self.data_squares.max())
+        units = self.largest_of_kind(np.sqrt(self.data_squares))[:, None]
+        seen = self.row_scale[:, None] * self.A.forward(np.linalg.qr(null_space * units)[0] / units)
+        return bool(np.linalg.eigvalsh(seen.T @ seen)[0] > 1e-12)
+
+    def largest_of_kind(self, norms: Floats) -> Floats:
+        """Return for each column the largest norm among those of its kind of data, or else 1."""
+        kinds = np.zeros(len(norms), dtype=int)
+        if self.kinds is not None:
+            kinds[: len(self.kinds)] = self.kinds + 1
+        largest = np.zeros(kinds.max() + 1)
+        np.maximum.at(largest, kinds, norms)
+        return np.where(largest > 0, largest, 1.0)[kinds]
 
     @cached_property
     def _in_stored_order(self) -> Arranged:

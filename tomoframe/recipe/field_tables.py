@@ -14,7 +14,7 @@ from tomoframe.recipe.components import Component, component, shared_out
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.tables import Tables, as_table
-from tomoframe.runtime.errors import InputError, unknown_name
+from tomoframe.runtime.errors import InputError, unknown_name, warn
 
 
 @frozen(eq=False)
@@ -73,6 +73,18 @@ def regularizers(
                 table = shared[0] | table
             found.append(_named_regularizer(table, fields, [name], recipe, group))
     return found
+
+
+def warn_of_idle_weight(recipe: Recipe, found: Sequence[NamedRegularizer]) -> None:
+    """Warn if the recipe's own weight reaches no field."""
+    asked = {table.get("weight") for table in _listed(recipe.tables.get("regularizer", []))}
+    used = [one.weighted.weight for one in found if one.weighted.fields]
+    if any(weight and checked_weight(weight) not in used for weight in asked):
+        fields = {name: None for one in found for name in one.homes}
+        keys = " or ".join(f"unknowns.{name}.regularizer.weight" for name in fields)
+        warn(
+            f"regularizer.weight acts on no field, as each has a regularizer of its own. Set {keys}."
+        )
 
 
 def _listed(given: Any) -> list[Tables]:

@@ -82,7 +82,7 @@ def _set(one: DataSettings, scale: float) -> Tables:
         return str(in_full(value)) if isinstance(value, Path) else value
 
     if one.is_scaled:
-        one = evolve(one, sigma=STATED, sigma_scale=scale * (one.sigma_scale or 1))
+        one = evolve(one, sigma=STATED, sigma_scale=scale)
     options = {key: plain(stored(v)) for key, v in _table_of(one).items() if key != "path"}
     return {"path": list(map(stored, one.sources))} | options
 

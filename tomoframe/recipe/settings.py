@@ -45,6 +45,10 @@ class DataSettings:
     table: Any = option(None, "The kind of table, if its columns fit several.")
     geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
 
+    def __attrs_post_init__(self) -> None:
+        if self.is_scaled and self.sigma_scale:
+            raise InputError('sigma = "auto" finds the scale itself; remove it or sigma_scale.')
+
     @property
     def sources(self) -> list[Any]:
         return list(self.path) if isinstance(self.path, list | tuple) else [self.path]

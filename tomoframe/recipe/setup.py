@@ -22,7 +22,7 @@ from tomoframe.protocols.members import bound
 from tomoframe.protocols.model import named
 from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.components import Component, component
-from tomoframe.recipe.field_tables import NamedRegularizer, regularizers
+from tomoframe.recipe.field_tables import NamedRegularizer, regularizers, warn_of_idle_weight
 from tomoframe.recipe.forward_problem import Bound, forward_problem
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.recipe import Recipe
@@ -95,6 +95,7 @@ def set_up(
 
     forward, plugins = forward_problem(recipe, loaded, corrections, ranks)
     chosen = regularizers(recipe, loaded, plugins.kind_of, solver.plugin.traits)
+    warn_of_idle_weight(recipe, chosen)
     estimators = {
         label: evolve(estimator, plugin=bound(estimator.plugin, forward.unknowns))
         for label, estimator in recipe.estimators.items()
@@ -106,6 +107,7 @@ def set_up(
         nonlinear=nonlinear,
         statics=_statics(location, forward, located),
         located=located,
+        judged=_judged_groups(method.outliers, loaded),
     )
     return setup, Choices(
         loaded=[evolve(a, data=b.data) for a, b in zip(loaded, forward.groups, strict=True)],
@@ -138,6 +140,13 @@ def _located_group(location: Location, loaded: Sequence[LoadedGroup]) -> int:
             f"[location] needs body waves, of one kind of table, and these are {kinds}."
         )
     return timed[0] if timed else 0
+
+
+def _judged_groups(outliers: Outliers, loaded: Sequence[LoadedGroup]) -> list[int]:
+    """Return the groups whose own default this method for outliers is, or else all."""
+    methods = [group.defaults.recipe.get("outliers", {}).get("method") for group in loaded]
+    everywhere = outliers.method not in methods
+    return [n for n, method in enumerate(methods) if everywhere or method == outliers.method]
 
 
 def _statics(location: Location, forward: Forward, located: int) -> Statics | None:

@@ -187,7 +187,9 @@ def _of_file(
     model: xr.Dataset, fields: Sequence[Field], source: str, choices: dict[str, str], kernel: Kernel
 ) -> Model:
     if not all(isinstance(field.domain, Sphere | Shell) for field in fields):
-        raise InputError("For these data, predict from a result folder, not from a netCDF file.")
+        raise InputError(
+            "Only models of a planet are read from netCDF files. Name the result folder."
+        )
     keys = {"reference", "dvs", "dvp", *(field.name for field in fields)}
     if unknown := sorted(choices.keys() - keys):
         raise unknown_name("key of model:", unknown[0], keys)

@@ -49,6 +49,8 @@ def run(
         An mpi4py communicator, over whose ranks the matrix is split. All must make this call, and
         all get the result.
     """
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback is {callback!r}; give a function of the iteration and x.")
     ranks, seconds = Communicator(comm), dict.fromkeys(STAGES, 0.0)
     with recorded_warnings() as warnings, recorded_inputs() as inputs:
         asked = recipe_of(recipe, overrides)

@@ -194,9 +194,10 @@ def _summands(given: Any, weight: object) -> list[tuple[Any, object]]:
         return []
     if not isinstance(given, list | tuple) or _is_written_out(given):
         return [(given, weight)]
-    if _is_a_pair(given):
-        return [(given[0], given[1])]
-    return [(one[0], one[1]) if _is_a_pair(one) else (one, weight) for one in given]
+    summands = [given] if _is_a_pair(given) else given
+    if weight is not None and all(map(_is_a_pair, summands)):
+        raise InputError("Each of these regularizers has its own weight; leave `weight` out.")
+    return [(one[0], one[1]) if _is_a_pair(one) else (one, weight) for one in summands]
 
 
 def _is_written_out(given: Sequence[Any]) -> bool:
@@ -229,6 +230,11 @@ def _weighted(given: Any, weight: object, unknowns: Sequence[Unknowns]) -> Weigh
     if isinstance(given, str | Regularizer):
         plugin = resolve("regularizer", given)
         return WeightedRegularizer(plugin, own_fields(plugin) or fields, checked)
+    if isinstance(given, Real):
+        raise InputError(
+            f"regularizer is {given!r}; give a name, a plugin, a Penalty or a matrix D. A number "
+            "belongs in `weight`."
+        )
     penalty = given if isinstance(given, Penalty) else Penalty(given)
     D = as_operator(np.atleast_2d(penalty.D) if np.ndim(penalty.D) == 1 else penalty.D, "D")
     if D.shape[1] != count:

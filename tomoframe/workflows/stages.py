@@ -86,6 +86,8 @@ def solve_recipe(
     assert step.fit is not None
     if step.fit.solution.stop_reason == "max_iter" and setup.method.driver.stopping.tol > 0:
         warn(f"The solver had not converged after {step.fit.solution.iterations:,} iterations.")
+    if setup.depends_on_model and not step.is_final:
+        warn(f"The model was still changing after {setup.most_steps} steps; raise nonlinear.steps.")
     return Solved(recipe, choices, setup, step)
 
 

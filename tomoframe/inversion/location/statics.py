@@ -226,6 +226,5 @@ def _widened(system: System, columns: Sparse, damping: Floats) -> System:
         if old.null_space is None
         else np.pad(old.null_space, [(0, len(damping)), (0, 0)]),
     )
-    return System(
-        Widened(system.A, columns), system.row_scale, penalty, n_terms=system.n_terms + len(damping)
-    )
+    A, n_terms = Widened(system.A, columns), system.n_terms + len(damping)
+    return evolve(system, A=A, penalty=penalty, cache={}, n_terms=n_terms)
