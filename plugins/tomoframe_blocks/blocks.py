@@ -61,7 +61,8 @@ class Blocks:
     def bind(self, survey: tf.Survey) -> Self:
         domain, layers, count = survey.field.domain, self.layers, 1
         if isinstance(domain, Shell):
-            count = _REGIONAL_LAYERS if layers is None else len(layer_depths(layers, domain)) - 1
+            usual = _GLOBAL_LAYERS if survey.data.relative else _REGIONAL_LAYERS
+            count = usual if layers is None else len(layer_depths(layers, domain)) - 1
         size, region, bottom = extent_for(survey, self._degrees(domain), self.region, count)
         if isinstance(domain, Shell) and layers is None:
             edges = np.linspace(domain.top, bottom or 0, count + 1).round(6).tolist()

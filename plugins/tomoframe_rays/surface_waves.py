@@ -4,6 +4,7 @@ import math
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
@@ -16,6 +17,19 @@ from tomoframe.geometry import (
     Total,
     great_circles,
 )
+
+
+def _require_one_branch(data: tf.Data) -> None:
+    """Raise InputError if the rows are of waves that have different velocities at one period."""
+    for name, usual in (("wave", "rayleigh"), ("measure", "phase"), ("overtone", "0")):
+        header = next((h for h in (name, name.title(), name.upper()) if h in data), None)
+        words = pd.Series(pd.unique(data[header]) if header else [], dtype=object).fillna("")
+        found = sorted({str(word).strip().lower().removesuffix(".0") or usual for word in words})
+        if len(found) > 1:
+            raise tf.InputError(
+                f"The column {name} has {found[0]!r} and {found[1]!r}, but a map is of one branch. "
+                f"Split the table by {name}."
+            )
 
 
 @frozen(kw_only=True)
@@ -45,8 +59,9 @@ class GreatCircle:
         if len(periods) > 1:
             raise tf.InputError(
                 f"period_s runs from {periods[0]:g} to {periods[-1]:g} s, but a map is of one "
-                "period. Split the table by period, or drop the column to merge them."
+                "period. Split the table by period."
             )
+        _require_one_branch(data)
         period = float(periods[0]) if len(periods) else self.period
         if self.period not in (None, period):
             tf.warn(f"The rows are of period {period:g} s, which overrides kernel.period.")

@@ -12,6 +12,7 @@ from tomoframe.data import parallel_beam
 from tomoframe_tables import seismic
 
 _FAR, _SIZES = (-1e12, 1e12), (1e-25, 1e25)
+_RECIPE = {"kernel": "straight", "parameterization": "grid", "solver": {"tol": 1e-6}}
 _COLUMNS = (
     tf.Column("sx", "source", "x", limits=_FAR),
     tf.Column("sy", "source", "y", limits=_FAR),
@@ -34,6 +35,7 @@ class StraightRays:
     name = "straight rays"
     columns = _COLUMNS
     precedence = 1
+    defaults_v1 = tf.Defaults(_RECIPE, weight_rules=["discrepancy", "one-se"])
 
     def observed(self, columns: Mapping[str, Any]) -> tf.Observed:
         """Return line integrals. That of an intensity is ln(I₀ / I), with the error δI / I."""
@@ -52,11 +54,10 @@ class StraightRays:
         return tf.Observed(whole=whole, sigma=sigma, units="")
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
-        return tf.Defaults(
-            {"kernel": "straight", "parameterization": "grid", "solver": {"tol": 1e-6}},
-            "The data are integrals along straight rays, which by default cross a grid of cells.",
-            weight_rules=("discrepancy", "auto"),
-        )
+        why = "The data are integrals along straight rays, which by default cross a grid of cells."
+        if "t_s" in data.columns:  # the errors of picks are only estimates, unlike those of counts
+            return tf.Defaults(_RECIPE | {"outliers": "auto"}, why, survey="transmission")
+        return tf.Defaults(_RECIPE, why, ["discrepancy", "auto"], survey="transmission")
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         """Return 12 views of a uniform disc, in at least so many rows."""

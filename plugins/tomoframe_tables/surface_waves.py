@@ -14,6 +14,7 @@ from tomoframe_tables import seismic
 from tomoframe_tables.seismic import LATITUDE, LONGITUDE, pairs
 
 _ENDS = ("lat1", "lon1", "lat2", "lon2")
+_PLUGINS = {"kernel": "great-circle", "parameterization": "blocks"}
 _VELOCITY = ("velocity", "phasevelocity", "vel")
 _COLUMNS = (
     *seismic.place(True, ("lat1", "lon1"), (pairs(LATITUDE[1:], "1"), pairs(LONGITUDE[1:], "1"))),
@@ -50,6 +51,7 @@ class SurfaceWaves:
     name = "surface waves"
     columns = _COLUMNS
     precedence = 1
+    defaults_v1 = tf.Defaults(_PLUGINS, weight_rules=["one-se"])
 
     def observed(self, columns: Mapping[str, Any]) -> tf.Observed:
         """Return travel times. One of t = L / v has the error t² δv / L."""
@@ -70,9 +72,17 @@ class SurfaceWaves:
         return tf.Observed(whole=time, delays=delays, sigma=sigma, units="s")
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
+        firsts, seconds = (
+            pd.unique(lat.round(3) + 1j * (lon % 360).round(3))
+            for lat, lon in map(data.place, ("source", "receiver"))
+        )
+        # A station is the source of some paths and the receiver of others; an earthquake is not.
+        are_pairs = 2 * np.isin(firsts, seconds).sum() > len(firsts)
         return tf.Defaults(
-            {"kernel": "great-circle", "parameterization": "blocks"},
+            _PLUGINS | {"outliers": "auto"},
             "The data are surface waves, which by default follow great circles over a map of blocks.",
+            survey="map",
+            rows_are_independent=bool(are_pairs),
         )
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:

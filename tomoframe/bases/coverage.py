@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from tomoframe.bases.station_box import under_the_stations
 from tomoframe.geometry import GLOBE, Region, Shell, Sphere, to_geographic
 from tomoframe.protocols.parameterization import Survey
 
@@ -30,8 +31,15 @@ def extent_for(
     """Return the size and region given, or those that suit the data if they are None.
 
     Regional data get a box round their paths, unless cells are so large that the globe is cheap.
-    They get about two rows a cell, if the model has that many `layers`.
+    They get about two rows a cell, if the model has that many `layers`. Relative times at
+    an array get a box under its stations.
     """
+    whole = survey.field.domain
+    is_relative = survey.data.relative and isinstance(whole, Shell)
+    if is_relative and (array := under_the_stations(survey.data, cast(Shell, whole))):
+        size = size or array[0]
+        box = array[1].padded(size) if region is None else Region.from_bounds(region)
+        return Extent(size, box, array[2])
     covered = _footprint(survey) if region is None and (size or 0) < _CHEAP_SIZE else None
     box = covered.region if covered else GLOBE if region is None else Region.from_bounds(region)
     if size is None and box != GLOBE:

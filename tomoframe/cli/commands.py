@@ -20,7 +20,7 @@ from tomoframe.runtime.progress import progress_shown
 _USED = "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns"
 _FITTED = (
     ", at weight {weight:.3g}.\n"
-    "Variance reduction {variance_reduction:.3f}; rms from {rms_before:.3g} to {rms_after:.3g}."
+    "Variance explained {variance_explained:.3f}; rms from {rms_before:.3g} to {rms_after:.3g}."
 )
 _OF_A_SET = (
     "  {name}: {rows:,} rows of {kind} with errors of {sigma:.3g}; rms from {rms_before:.3g} to "
@@ -45,7 +45,7 @@ def main() -> None:
 @set_option
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: tomoframe-NAME]")
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
-    """Run a shipped recipe: rayleigh (the default), mantle, ct, local or radial."""
+    """Run a shipped recipe: rayleigh (the default), mantle, ct, local, array or radial."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
     say(f"{recipe['title']}. {recipe['description']}")
     _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))
@@ -82,7 +82,10 @@ def _outcome(summary: Mapping[str, Any]) -> Iterable[str]:
     """Yield the lines that sum a run up. Each of several sets gets its own."""
     sets = [one for one in summary.get("sets", ()) if one["rows"]]
     is_mixed = len({one["kind"] for one in sets}) > 1
-    yield (_USED + ("." if is_mixed else _FITTED)).format(**summary)
+    yield from summary.get("defaults", ())
+    yield (_USED + ("." if is_mixed or "variance_explained" not in summary else _FITTED)).format(
+        **summary
+    )
     yield from (_OF_A_SET.format(**one) for one in sets if len(sets) > 1)
 
 

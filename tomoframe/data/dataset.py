@@ -65,6 +65,8 @@ class Data:
         Standard errors; all 1 unless `has_sigma`.
     geocentric
         Whether the latitudes were converted on reading.
+    relative
+        Whether each event's mean of each phase is unknown.
     events
         A number for each row, shared by the rows of one event.
     """
@@ -77,6 +79,7 @@ class Data:
     sigma: Floats
     has_sigma: bool
     geocentric: bool = False
+    relative: bool = False
     events: Ints
     positions: Ints  # among all the rows read
     origin: Origin

@@ -46,7 +46,7 @@ def trace(
     support = kernel.support(data.take(rows))
     check_support(support, len(rows), kernel)
     blocks = [_block(support, block, len(rows)) for block in unknowns]
-    notices = {**support.notices, _OUTSIDE: _count_leaving(support, unknowns, blocks)}
+    notices = {**support.notices, OUTSIDE: _count_leaving(support, unknowns, blocks)}
     blocks = blocks or [sparse.csr_array((len(rows), 0))]
     matrix = blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
     rejected = {int(rows[row]): reason for row, reason in support.rejected.items()}
@@ -66,7 +66,7 @@ def _block(support: Support, unknowns: Unknowns, rows: int) -> Sparse:
     return block
 
 
-_OUTSIDE = "start or end outside the model's region, where the reference model is taken to hold"
+OUTSIDE = "start or end outside the model's region, where the reference model is taken to hold"
 
 
 def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Sequence[Sparse]) -> int:

@@ -7,9 +7,10 @@ import numpy as np
 from attrs import evolve
 
 from tomoframe.arrays import Floats
-from tomoframe.forward.linearization import Forward, Linearization
+from tomoframe.forward.linearization import Linearization
 from tomoframe.inversion.criteria import trace_probes
 from tomoframe.inversion.linear import Equations, Fit, default_driver, solve_linear
+from tomoframe.inversion.parts import independent_parts
 from tomoframe.inversion.penalties import penalties
 from tomoframe.inversion.setup import Balance, Setup, Step
 from tomoframe.protocols.model import Model
@@ -30,17 +31,16 @@ def balanced(setup: Setup, step: Step) -> Step:
     part has its weights chosen as in a run of its own. A single part with nothing to scale is
     left for its first solve to choose.
     """
-    forward, asked, parts = setup.forward, setup.as_asked, _independent_parts(setup)
+    forward, asked, parts = setup.forward, setup.as_asked, list(independent_parts(setup, step))
     if len(parts) == 1 and not any(one.is_scaled for one in forward.sets):
         return step.rebalanced(setup, asked)
     weights, trade_off = list(asked.weights), None
     scales: dict[str, float] = {}
     with progress.task("Balancing the data"):
-        for groups, terms in parts:
-            part, linear, model = _part_of(setup, step, groups, terms)
-            found = _balance_of(part, linear, model)
-            scales |= {one.name: s for one, s in zip(part.forward.sets, found.scales, strict=True)}
-            for term, weight in zip(terms, found.weights, strict=True):
+        for part in parts:
+            found, sets = _balance_of(part.setup, part.linear, part.model), part.setup.forward.sets
+            scales |= {one.name: scale for one, scale in zip(sets, found.scales, strict=True)}
+            for term, weight in zip(part.terms, found.weights, strict=True):
                 weights[term] = weight
             trade_off = trade_off or found.trade_off
     in_order = [scales[one.name] for one in forward.sets]
@@ -51,41 +51,6 @@ def is_near(one: Balance, other: Balance) -> bool:
     """Return whether two choices are so alike that they give nearly one model."""
     first, second = (np.array([*b.weights, *np.square(b.scales)], float) for b in (one, other))
     return bool(np.all(first <= _NEAR * second) and np.all(second <= _NEAR * first))
-
-
-def _independent_parts(setup: Setup) -> list[tuple[list[int], list[int]]]:
-    """Return the numbers of the groups and of the regularizers in each part."""
-    sensed = [{block.field.name for block in group.A.unknowns} for group in setup.forward.groups]
-    acted_on = [set(regularizer.fields) for regularizer in setup.regularizers]
-    linked: list[set[str]] = []
-    for fields in (*sensed, *acted_on):
-        joined = fields.union(*(other for other in linked if other & fields))
-        linked = [other for other in linked if not other & fields] + [joined]
-    return sorted(
-        (
-            [number for number, own in enumerate(sensed) if own & fields],
-            [number for number, own in enumerate(acted_on) if own & fields],
-        )
-        for fields in filter(None, linked)
-    )
-
-
-def _part_of(
-    setup: Setup, step: Step, numbers: list[int], terms: list[int]
-) -> tuple[Setup, Linearization, Model]:
-    groups = [setup.forward.groups[number] for number in numbers]
-    model = step.model.of({u.field.name: None for group in groups for u in group.A.unknowns})
-    is_located = setup.located in numbers
-    part = evolve(
-        setup,
-        forward=Forward(groups, model.unknowns),
-        regularizers=[setup.regularizers[term] for term in terms],
-        method=evolve(setup.method, callback=None),
-        statics=setup.statics if is_located else None,
-        located=numbers.index(setup.located) if is_located else 0,
-        judged=[i for i, number in enumerate(numbers) if number in setup.judged],
-    )
-    return part, Linearization([step.linear.matrices[n] for n in numbers], model.unknowns), model
 
 
 def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:

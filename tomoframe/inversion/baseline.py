@@ -1,5 +1,7 @@
 """The best featureless model, against which a fit is measured."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from attrs import evolve
 
@@ -7,8 +9,8 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors
 from tomoframe.geometry import Indices
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.linear import Equations
 from tomoframe.inversion.regularization import combine
-from tomoframe.inversion.setup import Step
 from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.linalg import Operator
 from tomoframe.protocols.model import Unknowns
@@ -16,14 +18,11 @@ from tomoframe.registry.factory import create
 from tomoframe.runtime.spill import spilled
 
 
-def featureless_residuals(step: Step) -> Floats:
-    """Return residual/σ of the best uniform fields, with the same event and station terms.
-
-    Rows count as they did in the last solve.
-    """
-    assert step.fit is not None
-    equations, row_scale = step.equations, step.fit.system.row_scale
-    uniform = np.column_stack([_uniform(block, len(step.model.x)) for block in step.model.unknowns])
+def featureless_residuals(
+    equations: Equations, unknowns: Sequence[Unknowns], row_scale: Floats
+) -> Floats:
+    """Return residual/σ of the best uniform fields, with the same event and station terms."""
+    uniform = np.column_stack([_uniform(block, equations.A.shape[1]) for block in unknowns])
     columns = equations.A.forward(uniform)
     sizes = np.sqrt(np.einsum("i,i,ij,ij->j", row_scale, row_scale, columns, columns))
     columns /= np.where(sizes > 0, sizes, 1.0)

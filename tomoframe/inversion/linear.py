@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 from attrs import evolve, field, frozen
 
-from tomoframe.arrays import Floats, Ints
+from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.inversion.criteria import NoRootError
+from tomoframe.inversion.cross_validation import cross_validate
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver, Iterated
 from tomoframe.inversion.location.statics import Statics
 from tomoframe.inversion.outliers import Outliers
@@ -19,7 +20,8 @@ from tomoframe.linalg import Operator
 from tomoframe.protocols.solver import Solver, Spectrum
 from tomoframe.registry.factory import create
 from tomoframe.runtime import progress
-from tomoframe.runtime.errors import InputError, warn
+from tomoframe.runtime.errors import InputError, held_warnings, warn
+from tomoframe.runtime.spill import spilled
 
 
 @frozen(eq=False)
@@ -46,13 +48,17 @@ class Equations:
 
 @frozen(eq=False)
 class Method:
-    """How each linear problem is solved. The callback gets each iteration's number and x."""
+    """How each linear problem is solved. The callback gets each iteration's number and x.
+
+    `blunders` marks the rows that get no weight, once they have been sought.
+    """
 
     driver: Driver
     outliers: Outliers = field(factory=Outliers)
     seed: int = 0
     start: Floats | None = None
     callback: Callable[[int, Floats], None] | None = None
+    blunders: Bools | None = None
 
 
 @frozen(kw_only=True, eq=False)
@@ -114,12 +120,14 @@ def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) ->
     """Return the minimiser. The last solve starts afresh, so that the weight alone repeats it."""
     A, statics, outliers = equations.A, equations.statics, method.outliers
     data = equations.data.reshape(len(equations.data), -1)
-    if outliers.is_on and data.shape[1] > 1:
+    if outliers.reweights and data.shape[1] > 1:
         raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
+    if (blunders := method.blunders) is not None and blunders.any():
+        equations = evolve(equations, row_scale=spilled(equations.row_scale * ~blunders))
     penalty, weight, multiples = combine(terms, A, equations.row_scale)
     plain = equations.system(penalty)
     as_solved = statics.solved_in(plain) if statics else plain
-    driver = method.driver.fitted_to(as_solved, reweighted=outliers.is_on)
+    driver = method.driver.fitted_to(as_solved, reweighted=outliers.reweights)
     # Every method of location has the minimiser of the projected system, so that stands in for
     # them in reweighting and in estimators, with a solver that is sure to serve it.
     helper = driver if as_solved is plain else default_driver(driver)
@@ -132,10 +140,15 @@ def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) ->
 
         def choose(system: System) -> TradeOff:
             rng = np.random.default_rng(method.seed)
+            if rule == "auto" and blunders is not None:
+                return cross_validate(chooser, system, data, equations.events, rng, True)
             return RULES[rule](chooser, system, data, equations.events, rng)
 
-        first = choose(plain)  # which outliers may have swayed
-        return choose(reweighted(first.chosen)[0]) if outliers.is_on else first
+        if not outliers.reweights:
+            return choose(plain)
+        with held_warnings():  # outliers may sway this choice, which only serves to find them
+            first = choose(plain)
+        return choose(reweighted(first.chosen)[0])
 
     trade_off = None
     if isinstance(weight, tuple):
@@ -143,6 +156,8 @@ def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) ->
             trade_off = _first_that_serves(chosen_by, weight)
         weight = trade_off.chosen
     system, row_weights = reweighted(weight)
+    if blunders is not None:
+        row_weights[blunders] = 0
 
     as_given = (slice(None), 0 if equations.data.ndim == 1 else slice(None))
     callback = method.callback

@@ -1,8 +1,10 @@
 """The loop of every run: linearize, solve, and step. A linear run is its first step."""
 
+import numpy as np
 from attrs import evolve
 
 from tomoframe.inversion.balance import balanced, is_near
+from tomoframe.inversion.blunders import screened
 from tomoframe.inversion.line_search import advance
 from tomoframe.inversion.linear import Fit, solve_linear
 from tomoframe.inversion.penalties import penalties
@@ -15,11 +17,15 @@ _MOST_NEW_CHOICES = 3
 def invert(setup: Setup) -> Step:
     """Return the last step of the inversion.
 
-    Weights and scales of errors are chosen at the start. If the problem depends on the model, they
-    are chosen again at the end, and while that changes them the descent is run again with those.
+    Blunders, weights and scales of errors are chosen at the start. If the problem depends on the
+    model, they are chosen again at the end, and if that changes them the descent is run again.
     """
-    first = _start(setup)
+    setup = screened(setup, first := _start(setup))
     last = _descend(setup, balanced(setup, first))
+    if setup.most_steps > 1 and (blunders := setup.method.blunders) is not None and blunders.any():
+        setup = screened(setup, last)  # some may only have been far from linear
+        if np.any(setup.method.blunders != blunders):
+            last = _descend(setup, evolve(last, is_final=False))
     for _ in range(_MOST_NEW_CHOICES if _may_change_its_choices(setup) else 0):
         again = _solve(setup, balanced(setup, last))[0].balance
         if is_near(again, last.balance):

@@ -14,7 +14,7 @@ from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
 from tomoframe.runtime.spill import spilled
 
-_MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826
 _SETTLED = 0.01
 _GENTLE_PASSES = 3
 # Residuals below this share of the data are the solver's tolerance, and say nothing of errors.
@@ -28,12 +28,15 @@ class Outliers:
     Residuals over σ are judged against their own robust spread, so σ need only be relative.
     """
 
-    method: Literal["none", "reject", "huber"] = option(
-        "none", '"reject" leaves outliers out, and "huber" weights them down.'
+    method: Literal["none", "auto", "reject", "huber"] = option(
+        "none",
+        '"auto" leaves only gross blunders out, and is the default for travel times. "reject" '
+        'leaves all outliers out, and "huber" weights them down.',
     )
     threshold: float | None = option(
         None,
-        'Where outliers begin, in standard deviations: 3 for "reject" and 1.345 for "huber".',
+        'Where outliers begin, in standard deviations: 6 for "auto", 3 for "reject" and 1.345 for '
+        '"huber".',
         validator=validators.optional(validators.gt(0)),
     )
     passes: int = option(
@@ -43,11 +46,16 @@ class Outliers:
     @property
     def limit(self) -> float:
         """The threshold, or that of the method."""
-        return self.threshold or (3.0 if self.method == "reject" else 1.345)
+        return self.threshold or {"auto": 6.0, "reject": 3.0}.get(self.method, 1.345)
 
     @property
     def is_on(self) -> bool:
         return self.method != "none"
+
+    @property
+    def reweights(self) -> bool:
+        """Whether each solve judges the rows anew."""
+        return self.method in ("reject", "huber")
 
     def reweighted(
         self, driver: Driver, system: System, data: Floats, weight: float, kinds: Sequence[slice]
@@ -56,7 +64,7 @@ class Outliers:
 
         The rows of each of the `kinds` have a spread of their own, and others are no outliers.
         """
-        if not self.is_on:
+        if not self.reweights:
             return system, spilled(np.ones(len(data)))
         factors = spilled(self._factors(driver, system, data, weight, kinds))
         changed = bool((factors < 1).any())
@@ -85,7 +93,7 @@ class Outliers:
                 size = np.abs(
                     system.row_scale * (weighted.cleaned(data) - weighted.A.forward(x))[:, 0]
                 )
-                limit = self.limit * np.maximum(_MAD_TO_SIGMA * medians(size), floor)
+                limit = self.limit * np.maximum(MAD_TO_SIGMA * medians(size), floor)
                 before, factors = factors, limit / np.maximum(size, limit)
                 # Rejection starts gently, or a dragged first fit would condemn the good rows too.
                 gentle = self.method == "reject" and done < min(_GENTLE_PASSES, self.passes - 1)

@@ -69,7 +69,8 @@ class Setup:
 
     @property
     def moves_events(self) -> bool:
-        return self.statics is not None and self.statics.settings.moves_events
+        settings = self.statics and self.statics.settings
+        return settings is not None and settings.moves_events and settings.hypocentres
 
     @property
     def most_steps(self) -> int:
@@ -87,7 +88,7 @@ class Setup:
         matrix = linear.matrices[self.located]
         if self.statics is None or matrix is self.forward.groups[self.located].A:
             return self.statics
-        H = matrix.source_derivatives.copy()
+        H = (matrix.source_derivatives if self.moves_events else self.statics.H).copy()
         H[list(matrix.rejected)] = 0
         return evolve(self.statics, H=H)
 

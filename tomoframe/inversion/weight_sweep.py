@@ -39,7 +39,7 @@ class TradeOff:
     @property
     def best_predicting(self) -> float:
         """The weight of the least held-out misfit, or the chosen one if no rows were held out."""
-        is_held_out = self.method == "auto"
+        is_held_out = self.method in ("auto", "one-se")
         return self.weights[self.score.index(min(self.score))] if is_held_out else self.chosen
 
     def for_errors_times(self, factor: float) -> "TradeOff":

@@ -7,7 +7,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.inversion.criteria import discrepancy, generalised_cross_validation, l_curve
-from tomoframe.inversion.cross_validation import cross_validate
+from tomoframe.inversion.cross_validation import cross_validate, one_standard_error
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.regularization import Weight
 from tomoframe.inversion.system import System
@@ -16,6 +16,7 @@ from tomoframe.runtime.errors import InputError
 
 RULES: dict[str, Callable[[Driver, System, Floats, Ints, np.random.Generator], TradeOff]] = {
     "auto": cross_validate,
+    "one-se": one_standard_error,
     "lcurve": l_curve,
     "gcv": generalised_cross_validation,
     "discrepancy": discrepancy,

@@ -7,7 +7,7 @@ from tomoframe.runtime.errors import PluginError
 Plugin = TypeVar("Plugin")
 
 OPTIONAL = {
-    "table": ("observed", "sample", "arrival_times", "precedence"),
+    "table": ("observed", "sample", "arrival_times", "precedence", "defaults_v1"),
     "kernel": ("bind", "about", "batch_rows", "batch_by", "tracer"),
     "parameterization": ("bind",),
     "basis": (

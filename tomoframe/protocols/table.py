@@ -23,11 +23,17 @@ class Defaults:
         A sentence on what was recognised and chosen, for the log and the report.
     weight_rules
         The ways to choose the weight. Each is tried if the one before finds none.
+    survey
+        A word for what was recognised, for summary.json.
+    rows_are_independent
+        Whether single rows are held out and resampled, and not all those of a source.
     """
 
     recipe: Mapping[str, Any]
     why: str = ""
     weight_rules: Sequence[str] = ("auto",)
+    survey: str = ""
+    rows_are_independent: bool = False
 
 
 @runtime_checkable
@@ -43,6 +49,7 @@ class Table(Protocol):
       kernels. By default, numbers are drawn within each column's limits.
     - ``arrival_times = True``: the values are times of body waves, so that [corrections] and
       [location] apply to them. Its source needs a latitude, longitude and depth.
+    - ``defaults_v1: Defaults``: what a recipe with ``format_version = 1`` gets, if that differs.
     - ``precedence: int``: if a file has the columns of several kinds, the highest wins. It is 0 by
       default, and 1 for the built-in kinds of travel times and functionals.
     """

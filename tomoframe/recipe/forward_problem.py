@@ -12,6 +12,7 @@ from tomoframe.data import Data
 from tomoframe.data.dataset import require_most_rows, warn_of_faults
 from tomoframe.earth import RayTracer
 from tomoframe.forward.assembly import assemble, warn_of_notices
+from tomoframe.forward.batches import OUTSIDE
 from tomoframe.forward.binding import Binding, bind_fields
 from tomoframe.forward.corrections import Corrections
 from tomoframe.forward.jacobian import Sensitivity
@@ -113,7 +114,8 @@ def _group(
     for name in _unsensed(A):
         warn(f"No row of {data.kind} senses {name}, so only the regularizer speaks for it.")
     warn_of_faults(data, "rejected.csv")
-    warn_of_notices(A.notices)
+    # Relative times are for sources outside the model.
+    warn_of_notices({k: n for k, n in A.notices.items() if not (data.relative and k == OUTSIDE)})
     keep = np.ones(len(read), dtype=bool)
     keep[list(A.rejected)] = False
     A = A.keeping(keep, data)

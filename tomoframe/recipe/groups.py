@@ -13,6 +13,7 @@ from tomoframe.data.parsers.headers import Naming
 from tomoframe.data.parsers.raw_tables import RawTable
 from tomoframe.data.vocabulary import Vocabulary
 from tomoframe.linalg import Operator
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.table import Defaults, Table
 from tomoframe.recipe.components import Component, with_plugins
 from tomoframe.recipe.recipe import Recipe
@@ -20,10 +21,12 @@ from tomoframe.recipe.recognition import known_kinds, table_of
 from tomoframe.recipe.settings import AUTO, DataSettings, data_sets
 from tomoframe.recipe.tables import spelt_out
 from tomoframe.registry.factory import name_of, require_returned
+from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.inputs import as_text, files_named_in, note_inputs
 
 # What a kind's own defaults leave open. No travel time is good to five digits.
 _USUAL = {"regularizer": {"name": "smoothing"}, "solver": {"tol": 1e-5}}
+_OF_RELATIVE_DATA = ("location", "corrections")
 # A matrix has no events to hold out and no gradient, and may be badly conditioned.
 _OF_A_MATRIX = Defaults({"regularizer": {"name": "damping"}, "solver": {"tol": 1e-10}}, "", ["gcv"])
 
@@ -80,9 +83,8 @@ def read_groups(
     kinds = list(dict.fromkeys(type(piece.kind.table) for piece in pieces))
     settings = [_with_default_sigma(piece.settings, len(kinds) > 1) for piece in pieces]
     pieces = [evolve(p, settings=s) for p, s in zip(pieces, _named(settings), strict=True)]
-    return [
-        _group_of([p for p in pieces if type(p.kind.table) is kind], need_values) for kind in kinds
-    ]
+    alike = ([p for p in pieces if type(p.kind.table) is kind] for kind in kinds)
+    return [_group_of(own, need_values, recipe.is_of_version_1) for own in alike]
 
 
 def _pieces_of(
@@ -128,7 +130,7 @@ def _stem(source: object) -> str:
     return re.sub(r"(\.[A-Za-z]\w*)?(\.gz)?$", "", as_text(source.name), count=1) or "data"
 
 
-def _group_of(pieces: Sequence[_Piece], need_values: bool) -> LoadedGroup:
+def _group_of(pieces: Sequence[_Piece], need_values: bool, as_released: bool) -> LoadedGroup:
     kind, sets = pieces[0].kind, [piece.settings for piece in pieces]
     data = data_of(
         [table for piece in pieces for table in piece.tables],
@@ -137,9 +139,22 @@ def _group_of(pieces: Sequence[_Piece], need_values: bool) -> LoadedGroup:
         geocentric=sets[0].geocentric,
         need_values=need_values,
     )
-    chosen = kind.table.defaults(data)
+    chosen = (as_released and optional(kind.table, "defaults_v1")) or kind.table.defaults(data)
     require_returned("table", kind.table, chosen, Defaults)
     tables = spelt_out(chosen.recipe)
     tables |= {section: usual | tables.get(section, {}) for section, usual in _USUAL.items()}
+    usual = tables.get("data", {}).get("relative", False)
+    relative = {usual if one.relative is None else one.relative for one in sets}
+    if len(relative) > 1:
+        raise InputError(
+            f"Only some sets of {kind.name} are relative. Set `relative` alike in all."
+        )
+    data = evolve(data, relative=relative.pop())
+    if chosen.rows_are_independent:
+        data = evolve(data, events=data.positions)
+    if usual and not data.relative:  # the other defaults were made for relative data
+        tables = {key: table for key, table in tables.items() if key not in _OF_RELATIVE_DATA}
+        chosen = evolve(chosen, why="")
+    sets = [evolve(one, relative=data.relative) if usual else one for one in sets]
     places = [place for piece in pieces for place in piece.places]
     return LoadedGroup(data, sets, evolve(chosen, recipe=tables), places)

@@ -19,4 +19,19 @@ def migrated(tables: dict[str, Any]) -> dict[str, Any]:
         if old in tables.get(old_section, {}):
             tables[old_section] = dict(tables[old_section])
             tables[section] = tables.get(section, {}) | {key: tables[old_section].pop(old)}
+    if tables.get("format_version") == 1:
+        tables = _with_released_rule(tables)
     return tables
+
+
+def _with_released_rule(value: Any) -> Any:
+    """Return tables in which the weight "auto" is the rule that it stood for in version 1."""
+    if isinstance(value, list):
+        return [_with_released_rule(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    is_auto = isinstance(weight := value.get("weight"), str) and weight == "auto"
+    inner = {
+        key: item if key == "data" else _with_released_rule(item) for key, item in value.items()
+    }
+    return inner | ({"weight": "one-se"} if is_auto else {})

@@ -37,6 +37,11 @@ class Recipe:
     estimators: Mapping[str, Component[ResolutionEstimator]]
     run: RunSettings
 
+    @property
+    def is_of_version_1(self) -> bool:
+        """Whether it keeps the defaults of the first release."""
+        return self.tables.get("format_version") == 1
+
     def section(self, name: str) -> Tables:
         """Return a table, which is empty if it was not given."""
         return dict(self.tables.get(name, {}))

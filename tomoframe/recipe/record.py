@@ -32,12 +32,14 @@ def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tabl
         "parameterization": own,
         "regularizer": regularizers,
     }
+    # What the defaults would switch on must be saved as off.
+    usual = {section for group in choices.loaded for section in group.defaults.recipe}
     tables = {
         "format_version": FORMAT_VERSION,
         "title": recipe.title,
         "description": recipe.description,
         "data": data_tables(choices, step),
-        "corrections": choices.corrections != CorrectionSettings()
+        "corrections": (choices.corrections != CorrectionSettings() or "corrections" in usual)
         and _table_of(choices.corrections),
         "kernel": kernels and kernels[0].main.table(),
         "parameterization": shared,
@@ -47,7 +49,9 @@ def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tabl
             for name in {**extra, **own, **regularizers}
         },
         "solver": solver | _without_none(stopping),
-        "location": setup.statics and _table_of(setup.statics.settings),
+        "location": _table_of(setup.statics.settings)
+        if setup.statics
+        else "location" in usual and {"method": "none", "stations": False},
         "nonlinear": (setup.depends_on_model or setup.moves_events)
         and {"steps": setup.most_steps, "tol": setup.nonlinear.tol},
         "outliers": options_of(outliers) | {"threshold": outliers.limit}

@@ -44,6 +44,9 @@ class DataSettings:
     reader: Any = option(None, "The reader of a format that is not recognised, or takes options.")
     table: Any = option(None, "The kind of table, if its columns fit several.")
     geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
+    relative: bool | None = option(
+        None, "Whether each event's mean of each phase is unknown; by default, under an array."
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.is_scaled and self.sigma_scale:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.forward.linearization import Forward
+from tomoframe.forward.linearization import Forward, Group
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.linear import Method
 from tomoframe.inversion.location.catalogues import statics_of
@@ -18,13 +19,14 @@ from tomoframe.inversion.penalties import WeightedRegularizer
 from tomoframe.inversion.setup import Nonlinear, Setup
 from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.protocols.estimator import ResolutionEstimator
-from tomoframe.protocols.members import bound
+from tomoframe.protocols.members import bound, optional
 from tomoframe.protocols.model import named
 from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.components import Component, component
 from tomoframe.recipe.field_tables import NamedRegularizer, regularizers, warn_of_idle_weight
 from tomoframe.recipe.forward_problem import Bound, forward_problem
 from tomoframe.recipe.groups import LoadedGroup
+from tomoframe.recipe.kernels import chosen_kernels
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.settings import CorrectionSettings
 from tomoframe.recipe.tables import Tables
@@ -91,6 +93,9 @@ def set_up(
     corrections = build(CorrectionSettings, section("corrections"), "[corrections]")
     corrections = corrections.located_in(recipe.folder)
     located = _located_group(location, loaded)
+    if "corrections" not in recipe.tables and corrections != CorrectionSettings():
+        kernel = chosen_kernels(recipe, loaded)[located].first.plugin
+        corrections = corrections if optional(kernel, "tracer") else CorrectionSettings()
     regularizers(recipe, loaded, dict.fromkeys(recipe.fields, 0), solver.plugin.traits)
 
     forward, plugins = forward_problem(recipe, loaded, corrections, ranks)
@@ -105,7 +110,7 @@ def set_up(
         regularizers=_with_usable_rules([one.weighted for one in chosen], forward, driver, recipe),
         method=method,
         nonlinear=nonlinear,
-        statics=_statics(location, forward, located),
+        statics=_statics(location, recipe.section("location"), forward.groups[located], driver),
         located=located,
         judged=_judged_groups(method.outliers, loaded),
     )
@@ -134,6 +139,9 @@ def _solver(recipe: Recipe, loaded: Sequence[LoadedGroup]) -> tuple[Component[So
 def _located_group(location: Location, loaded: Sequence[LoadedGroup]) -> int:
     """Return the number of the group whose events and stations get terms."""
     timed = [number for number, group in enumerate(loaded) if group.data.are_arrival_times]
+    relative = [number for number, group in enumerate(loaded) if group.data.relative]
+    if others := set(relative) - set(timed[:1]):
+        raise InputError(f"data.relative is for body waves, not {loaded[min(others)].data.kind}.")
     if location.is_on and len(timed) != 1:
         kinds = " and ".join(group.data.kind for group in loaded)
         raise InputError(
@@ -149,9 +157,19 @@ def _judged_groups(outliers: Outliers, loaded: Sequence[LoadedGroup]) -> list[in
     return [n for n, method in enumerate(methods) if everywhere or method == outliers.method]
 
 
-def _statics(location: Location, forward: Forward, located: int) -> Statics | None:
-    group = forward.groups[located]
-    return statics_of(location, group.data, group.A.source_derivatives) if location.is_on else None
+def _statics(location: Location, asked: Tables, group: Group, driver: Driver) -> Statics | None:
+    """Return the terms of events and stations. What was not asked for suits the kernel and solver."""
+    derivatives = group.A.source_derivatives
+    if group.data.relative and not location.moves_events:
+        location, asked = evolve(location, method="project", hypocentres=False), {}
+    if location.moves_events and "method" not in asked:
+        projects = driver.solver.traits.needs == "products" and driver.solver.traits.scalable
+        location = evolve(
+            location,
+            method=location.method if projects else "joint",
+            hypocentres=location.hypocentres and not np.isnan(derivatives).any(),
+        )
+    return statics_of(location, group.data, derivatives) if location.is_on else None
 
 
 def _with_usable_rules(

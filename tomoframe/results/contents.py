@@ -55,10 +55,9 @@ class StoredResult:
     provenance: Provenance = field(factory=Provenance)
 
     def __repr__(self) -> str:
-        return (
-            "<Result: {rows_used:,} rows, {unknowns:,} unknowns, "
-            "variance reduction {variance_reduction:.3f}>".format(**self.summary)
-        )
+        share = self.summary.get("variance_explained")
+        fit = "" if share is None else f", variance explained {share:.3f}"
+        return "<Result: {rows_used:,} rows, {unknowns:,} unknowns{}>".format(fit, **self.summary)
 
     @cached_property
     def unknowns(self) -> list[Unknowns]:

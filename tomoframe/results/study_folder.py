@@ -35,7 +35,7 @@ from tomoframe.runtime.errors import InputError, PluginError
 from tomoframe.runtime.inputs import locate
 from tomoframe.runtime.text import checksum_of
 
-FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 1
+FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 2
 
 
 @frozen(eq=False)
@@ -63,8 +63,10 @@ def study_in(path: Path) -> Iterator["StudyFolder"]:
             _require_study(path)
             stack.enter_context(locked(path))
             _require_study(path)  # another command may have come first
-        folder = StudyFolder(path)
-        label = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}
+        folder = StudyFolder(
+            path, json_in(path / "study.json").get("format_version", FORMAT_VERSION)
+        )
+        label = {"format": FORMAT_NAME, "format_version": folder.version}
         folder.write("study.json", json.dumps(label))
         yield folder
 
@@ -86,6 +88,7 @@ class StudyFolder:
     """
 
     path: Path
+    version: int = FORMAT_VERSION
 
     @property
     def matrices(self) -> Path:

@@ -36,7 +36,7 @@ from tomoframe.workflows.stages import STAGES, resources_for, solve_recipe
 
 _FROM_THE_SUMMARY = (
     "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
-    "rms_before", "rms_after", "variance_reduction",
+    "rms_before", "rms_after", "variance_explained", "variance_reduction",
 )  # fmt: skip
 
 
@@ -130,6 +130,8 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
     seconds, borrowed = dict.fromkeys(STAGES, 0.0), "store" not in recipe.get("run", {})
     if borrowed:
         recipe = overridden(recipe, [("run.store", str(kept.matrices.resolve()))])
+    if kept.version == 1:  # or its new runs would have other defaults than its old ones
+        recipe = {"format_version": 1} | recipe
     gc.collect()  # or what earlier runs left in cycles would count for this one
     trim_heap()
     restart_peak()

@@ -13,7 +13,7 @@ from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
 from tomoframe.runtime.threads import thread_count
-from tomoframe.workflows.plausibility import warn_of_blunders
+from tomoframe.workflows.plausibility import tell_of_blunders, warn_of_blunders
 from tomoframe.workflows.residuals import Predictions, used_rows
 from tomoframe.workflows.stages import Solved
 
@@ -29,14 +29,20 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
     duplicates = sum(map(warn_of_oddities, used))
     if lost := len(step.linear.A.rejected):
         warn(f"{lost:,} rows cannot be traced in the final model, and are listed in rejected.csv.")
-    for group, rows in zip(forward.groups, forward.rows, strict=True):
-        warn_of_blunders(group.data, fit.residuals[rows], step.fit.solution.row_weights[rows] == 1)
+    for number, (group, rows) in enumerate(zip(forward.groups, forward.rows, strict=True)):
+        counted = solution.row_weights[rows] == 1
+        if solved.setup.method.outliers.method == "auto" and number in solved.setup.judged:
+            tell_of_blunders(group.data, fit.residuals[rows], ~counted)
+        else:
+            warn_of_blunders(group.data, fit.residuals[rows], counted)
+    weighted = step.fit.system.row_scale
     with progress.task("Measuring the fit"):
-        featureless = featureless_residuals(step)
+        featureless = featureless_residuals(step.equations, step.model.unknowns, weighted)
     summary = {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
         "data_kind": " and ".join(data.kind for data in used),
+        "survey": " and ".join(filter(None, (g.defaults.survey for g in solved.choices.loaded))),
         "data_units": used[0].units,
         "defaults": [group.defaults.why for group in solved.choices.loaded if group.defaults.why],
         "rows_read": sum(len(data.origin.cells) for data in used),
@@ -50,6 +56,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
         "iterations": solution.iterations,
         "stop_reason": solution.stop_reason,
         **_rms(fit, forward.rows[0], scale),
+        "variance_explained": _share_removed(featureless, weighted * fit.residuals),
         "variance_reduction": variance_reduction(fit.delays, fit.predicted, scale),
         "sets": _sets(solved, fit, featureless),
         "steps": step.misfits,

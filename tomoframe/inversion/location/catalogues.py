@@ -1,5 +1,7 @@
 """Tell events and stations apart, and list what was found for each."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,15 +18,36 @@ _LINEAR_RANGE = 100.0  # km
 
 def statics_of(settings: Location, data: Data, derivatives: Floats) -> Statics:
     """Return the terms of these rows, given their derivatives by the sources' shifts."""
+    if not (settings.moves_events and settings.hypocentres):
+        derivatives = np.outer(np.nan_to_num(derivatives[:, 3], nan=1.0), [0, 0, 0, 1])
     if np.isnan(derivatives).any():
         raise InputError("[location] needs body waves, and a kernel that gives source derivatives.")
     event = pd.factorize(data.events)[0]
     station = pd.factorize(_listed(data, "receiver").iloc[:, 0])[0]
+    if data.relative:
+        event = _split(event, _phases(data))
+    if settings.by_wave:
+        station = _split(station, _waves(data))
     if settings.moves_events:
         _warn_of_namesakes(data, "source", event)
     if settings.stations:
         _warn_of_namesakes(data, "receiver", station)
     return Statics(settings, derivatives, event, station, data.place("source")[2][_firsts(event)])
+
+
+def _split(numbers: Ints, labels: "pd.Series[str]") -> Ints:
+    """Return new numbers, which are shared only by rows that share a label too."""
+    codes = pd.factorize(labels)[0]
+    return pd.factorize(numbers * (codes.max() + 1) + codes)[0]
+
+
+def _phases(data: Data) -> "pd.Series[str]":
+    return pd.Series(data[data.named(None, "phase")[0]], dtype="category")
+
+
+def _waves(data: Data) -> "pd.Series[str]":
+    """Return whether each row reaches its station as a P wave or as an S wave."""
+    return _phases(data).map(lambda name: "S" if re.search("S[^PS]*$|^s$", name) else "P")
 
 
 def _listed(data: Data, role: str) -> pd.DataFrame:
@@ -83,11 +106,14 @@ def event_table(
     deficient = ranks < felt.sum(axis=1)
     errors[(deficient[:, None] | ~felt) & (not terms.has_prior)] = np.nan
     _warn_of_wild(shifts.events, statics.depths)
-    if not terms.has_prior:
+    if statics.settings.hypocentres and not terms.has_prior:
         _warn_of_weak(deficient | (rows <= ranks))
     names = *_SHIFTS, *(f"{name}_std" for name in _SHIFTS), "rows", "rank"
     columns = *shifts.events.T, *errors.T, rows, ranks
-    return _catalogue(data, "source", statics.event, dict(zip(names, columns, strict=True)))
+    table = _catalogue(data, "source", statics.event, dict(zip(names, columns, strict=True)))
+    if data.relative:
+        table["phase"] = _phases(data).to_numpy()[_firsts(statics.event)]
+    return table
 
 
 def station_table(
@@ -97,7 +123,10 @@ def station_table(
     weights = np.bincount(statics.station, (row_scale * statics.H[:, 3]) ** 2)
     errors = spread / np.sqrt(weights + statics.settings.station_s**-2)
     found = {"term_s": shifts.stations, "term_s_std": errors, "rows": np.bincount(statics.station)}
-    return _catalogue(data, "receiver", statics.station, found)
+    table = _catalogue(data, "receiver", statics.station, found)
+    if statics.settings.by_wave:
+        table["wave"] = _waves(data).to_numpy()[_firsts(statics.station)]
+    return table
 
 
 def _warn_of_wild(shifts: Floats, depths: Floats) -> None:

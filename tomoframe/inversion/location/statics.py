@@ -30,7 +30,9 @@ class Location:
     method: Literal["none", "joint", "project", "alternate"] = option(
         "none", "How the events' hypocentres and origin times are solved for."
     )
+    hypocentres: bool = option(True, "Whether events may move, or only change their origin times.")
     stations: bool = option(False, "Whether each station gets a term of its own.")
+    by_wave: bool = option(False, "Whether a station has one term for P waves, and one for S.")
     horizontal_km: float | None = option(
         None, "A prior on shifts north and east.", validator=_POSITIVE
     )

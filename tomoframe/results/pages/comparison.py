@@ -25,7 +25,7 @@ _HEADINGS = {
     "weight": "Weight",
     "iterations": "Iterations",
     "stop_reason": "Stop",
-    "variance_reduction": "Var. red.",
+    "variance_explained": "Var. explained",
     "held_out_variance_reduction": "Held-out var. red.",
     "norm": "Norm",
     "roughness": "Roughness",

@@ -1,0 +1,104 @@
+"""The default weight, and the blunders that must not sway it."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tomoframe as tf
+from support import blocks, body_survey
+
+CELLS = {"size": 30.0, "layers": 3}
+
+
+@cache
+def clean():
+    table = body_survey(1500, ("S",)).assign(event=lambda t: t.index, sigma_s=1.0)
+    A = tf.sensitivity("ray", blocks(**CELLS), tf.read_data(table))
+    exact = A @ (0.01 * np.sin(np.arange(A.shape[1]) / 9))
+    table = table.assign(dt_s=exact + np.random.default_rng(1).normal(0, 1, len(table)))
+    return table, exact, invert(table)
+
+
+def invert(table, **more):
+    return tf.run({"data": table, "parameterization": CELLS} | more)
+
+
+def crosshole(noise, times):
+    sy, ry = np.indices((20, 20)).reshape(2, -1) / 2 + 0.25
+    table = pd.DataFrame({"sx": 0.0, "sy": sy, "rx": 10.0, "ry": ry})
+    return table.assign(t_s=times(sy, ry) + np.random.default_rng(0).normal(0, noise, len(sy)))
+
+
+def test_gaussian_and_exact_data_lose_no_row():
+    table, exact, result = clean()
+    assert not result.residuals["outlier"].any()
+    assert not invert(table.assign(dt_s=exact), regularizer={"weight": 1}).summary["rows_outlying"]
+
+
+@pytest.mark.parametrize("share", [0.02, 0.2])
+def test_blunders_do_not_move_the_model(share):
+    table, _, expected = clean()
+    late = np.random.default_rng(2).random(len(table)) < share
+    with pytest.warns(tf.TomoframeWarning, match=f"{late.sum()} of 1,500 rows.*no weight"):
+        found = invert(table.assign(dt_s=table["dt_s"] + 60 * late))
+    np.testing.assert_array_equal(found.residuals["outlier"], late)
+    assert np.corrcoef(found.x, expected.x)[0, 1] > 0.98
+    assert np.linalg.norm(found.x) == pytest.approx(np.linalg.norm(expected.x), rel=0.1)
+    explained = expected.summary["variance_explained"]
+    assert found.summary["variance_explained"] == pytest.approx(explained, abs=0.02)
+    np.testing.assert_allclose(tf.run(found.recipe).x, found.x, atol=1e-9)
+
+
+def test_a_station_with_a_wrong_clock_is_named():
+    table = crosshole(0.01, lambda sy, ry: np.hypot(10, ry - sy) * (1 + (sy + ry) / 200))
+    wrong = table["ry"] == 4.25
+    table = table.assign(t_s=table["t_s"] + 3 * wrong, station=[f"R{y}" for y in table["ry"]])
+    with pytest.warns(tf.TomoframeWarning, match=r"stations are among them: R4\.25\."):
+        result = tf.run({"data": table, "parameterization": {"shape": [8, 8]}})
+    np.testing.assert_array_equal(result.residuals["outlier"], wrong)
+
+
+def test_the_rays_through_a_small_void_are_no_blunders():
+    def times(sy, ry):
+        length = np.hypot(10, ry - sy)
+        miss = np.abs((sy + ry) / 2 - 5) * 10 / length
+        return length + 0.5 * 2 * np.sqrt(np.maximum(0.5**2 - miss**2, 0))
+
+    result = tf.run({"data": crosshole(0.005, times), "parameterization": {"shape": [15, 15]}})
+    assert result.summary["rows_outlying"] == 0
+    assert result.model["slowness"].sel(x=5, y=5, method="nearest") > 1.2
+
+
+def test_understated_errors_change_nothing():
+    table = crosshole(0.05, lambda sy, ry: np.hypot(10, ry - sy) * (1 + (sy + ry) / 200))
+    recipe = {"parameterization": {"shape": [8, 8]}}
+    stated, unstated = (tf.run(recipe | {"data": t}) for t in (table.assign(sigma=0.04), table))
+    np.testing.assert_allclose(stated.x, unstated.x, atol=1e-3 * np.abs(unstated.x).max())
+
+
+def test_noise_gives_no_structure_and_weak_structure_is_found():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(100, 5))
+
+    def fit(signal, seed):
+        data = A @ np.full(5, signal) + np.random.default_rng(seed).normal(size=100)
+        return np.linalg.norm(tf.solve(A, data, regularizer="damping", weight="auto").x)
+
+    noise, structure = np.transpose([[fit(0, seed), fit(0.25, seed)] for seed in range(1, 11)])
+    assert np.sum(noise < 1e-6) >= 9 and np.all(structure > 0.2)
+
+
+def test_delays_in_ms_are_refused_by_file(tmp_path):
+    table = clean()[0]
+    table[:700].to_csv(tmp_path / "good.csv")
+    table[700:].assign(dt_s=1000 * table["dt_s"]).to_csv(tmp_path / "bad.csv")
+    with pytest.raises(tf.InputError, match=r"bad\.csv are typically.*dt_ms"):
+        invert([tmp_path / "good.csv", tmp_path / "bad.csv"])
+
+
+def test_the_headline_gives_no_credit_for_a_uniform_model():
+    table = crosshole(0.05, lambda sy, ry: np.hypot(10, ry - sy))
+    summary = tf.run({"data": table, "parameterization": {"shape": [4, 4]}}).summary
+    assert summary["variance_reduction"] > 0.999 and abs(summary["variance_explained"]) < 0.02

@@ -1,0 +1,104 @@
+"""The defaults that follow the survey."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import tomoframe as tf
+from support import body_survey, surface_survey
+from tomoframe.demos import array
+
+QUICK = {"regularizer.weight": 1e6, "parameterization.size": 1.0, "parameterization.layers": 4}
+
+
+@pytest.fixture(scope="module")
+def delays():
+    return array.delays()
+
+
+def test_an_array_finds_its_slab(delays):
+    result = tf.run(
+        {"data": delays},
+        {"parameterization.size": 0.6, "parameterization.layers": list(range(0, 601, 60))},
+    )
+    assert result.summary["survey"] == "array" and not result.summary["warnings"]
+    places = {"depth": np.arange(60, 400, 40), "latitude": 0, "longitude": np.arange(-2.8, 3, 0.4)}
+    found, true = (model["dvp"].interp(places) for model in (result.model, array.true_model()))
+    assert xr.corr(found, true) > 0.7  # steep rays smear it in depth
+    assert np.ptp(found.idxmax("longitude").values) > 1
+    assert result.summary["variance_explained"] > 0.8
+
+
+def test_each_events_mean_of_each_phase_is_free(delays):
+    table = pd.concat([delays[:800], delays[:800].assign(phase="S")], ignore_index=True)
+    offsets = np.random.default_rng(0).normal(0, 5, 20).repeat(80)
+    first, second = (
+        tf.run({"data": t}, QUICK | {"solver.tol": 1e-10})
+        for t in (table, table.assign(dt_s=table["dt_s"] + offsets))
+    )
+    np.testing.assert_allclose(second.x, first.x, atol=1e-6)
+    assert list(first.events["phase"]) == ["P"] * 10 + ["S"] * 10
+    assert list(first.stations["wave"]) == ["P"] * 80 + ["S"] * 80
+    assert not first.events[["dnorth_km", "ddepth_km"]].any(axis=None)
+    np.testing.assert_allclose(tf.run(first.recipe).x, first.x, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"solver": "sirt", "solver.max_iter": 5},
+        {"data.relative": False, "parameterization.size": 20, "outliers": "none"},
+        {"location.stations": False},
+        {"location.method": "project"},
+    ],
+    ids=str,
+)
+def test_the_users_keys_win_and_are_saved(delays, keys):
+    result = tf.run({"data": delays[:800]}, QUICK | keys)
+    np.testing.assert_allclose(tf.run(result.recipe).x, result.x, atol=1e-9)
+    assert (result.events is None) == ("data.relative" in keys)
+    assert (result.stations is None) == bool(keys.keys() & {"data.relative", "location.stations"})
+    if "location.method" in keys:
+        assert 0 < result.events["ddepth_km"].abs().max() < 30
+
+
+def test_a_recipe_of_version_1_keeps_its_defaults(delays):
+    recipe = {"format_version": 1, "data": delays[:800], "parameterization": {"size": 30}}
+    result = tf.run(recipe)
+    assert result.events is None and result.recipe["outliers"] == {"method": "none"}
+    assert result.summary["trade_off"]["method"] == "one-se"
+
+
+def test_surveys_are_recognised(delays):
+    near = delays.assign(evlat=delays["evlat"] / 50, evlon=delays["evlon"] / 50)
+    tables = {
+        "global": body_survey(100),
+        "regional": near,
+        "local": near.rename(columns={"dt_s": "t_s"}).assign(t_s=30.0),
+        "map": surface_survey(50),
+    }
+    for survey, table in tables.items():
+        data = tf.read_data(table)
+        assert data.vocabulary.table.defaults(data).survey == survey
+
+
+@pytest.mark.parametrize("column", ["wave", "measure", "overtone"])
+def test_branches_are_never_merged(column):
+    words = {"wave": ["Love", "rayleigh"], "measure": ["group", "phase"], "overtone": [0, 1]}
+    with pytest.raises(tf.InputError, match=f"Split the table by {column}"):
+        tf.run({"data": surface_survey(20).assign(**{column: words[column] * 10})})
+
+
+def test_cascadia_shows_its_slab(real):
+    profiles = []
+    for phase, least in (("P", 0.6), ("S", 1.0)):
+        model = tf.run({"data": real / f"teleseismic/cascadia_{phase}.csv.gz"}).model
+        layer = model[f"dv{phase.lower()}"].interp(depth=220).sel(latitude=slice(41, 49))
+        profile = layer.mean("latitude").interp(longitude=np.arange(-126, -118.9, 0.25))
+        assert -122 <= profile.idxmax() <= -120.5
+        assert profile.max() - profile.sel(longitude=-124) > least
+        profiles.append(
+            layer.interp(latitude=np.arange(41.5, 49, 0.5), longitude=profile.longitude)
+        )
+    assert np.corrcoef([one.values.ravel() for one in profiles])[0, 1] > 0.7

@@ -1,0 +1,168 @@
+"""Find the rows with gross errors, so that they get no say in the model or in its weight."""
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+from scipy.special import stdtrit
+
+from tomoframe.arrays import Bools, Floats, Ints
+from tomoframe.data import Data
+from tomoframe.forward.linearization import Forward
+from tomoframe.inversion.baseline import featureless_residuals
+from tomoframe.inversion.cross_validation import cross_validate
+from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.outliers import MAD_TO_SIGMA
+from tomoframe.inversion.parts import Independent, independent_parts
+from tomoframe.inversion.penalties import penalties
+from tomoframe.inversion.regularization import combine
+from tomoframe.inversion.setup import Setup, Step
+from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.inversion.weight_sweep import balance
+from tomoframe.registry.factory import create
+from tomoframe.runtime import progress
+from tomoframe.runtime.errors import held_warnings
+from tomoframe.runtime.spill import spilled
+
+_FEWEST_ROWS = 20  # from which a spread can be told
+_MOST_PASSES = 8
+_CHANCE = 1e-4  # that a set of Gaussian errors loses a row
+_EFFICIENCY = 0.37  # of the median size as an estimate of a Gaussian's spread
+# A row has about this little pull on its own prediction, so that no blunder hides in the model.
+_PULL = 1 / 30
+# No residual is gross below these shares of the strong anomalies, and of the whole time: even the
+# mantle's own anomalies change a time by that much.
+_OF_ANOMALIES, _OF_TIMES = 0.5, 3e-3
+
+
+def screened(setup: Setup, step: Step) -> Setup:
+    """Return the setup with the blunders at a step marked, if they are to be sought.
+
+    The verdict does not depend on the run's solver or weights, so a study of those compares like
+    with like, and a saved recipe finds the same rows.
+    """
+    if setup.method.outliers.method != "auto":
+        return setup
+    blunders = np.zeros(len(step.equations.data), dtype=bool)
+    with progress.task("Seeking blunders"), held_warnings():
+        for part in independent_parts(setup, step):
+            if any(number in setup.judged for number in part.groups):
+                found = _blunders_in(part)
+                for number, own in zip(part.groups, part.setup.forward.rows, strict=True):
+                    blunders[setup.forward.rows[number]] = found[own] & (number in setup.judged)
+    return evolve(setup, method=evolve(setup.method, blunders=blunders))
+
+
+def _blunders_in(part: Independent) -> Bools:
+    """Return the rows that a smooth model misses by far, less those that a sharper one explains."""
+    none = np.zeros(part.linear.A.shape[0], dtype=bool)
+    if part.linear.kept.sum() < _FEWEST_ROWS:
+        return none
+    jury = _Jury(part)
+    system = jury.system
+    if not (system.data_squares.any() and system.penalty_squares.any()):
+        return none
+    smooth = balance(system) * (1 + len(part.model.x) / len(none) / _PULL)
+    accused, sizes = jury.verdict(smooth, none, _OF_ANOMALIES)
+    if np.sum(sizes[accused] ** 2) < np.sum(sizes[~accused] ** 2) / 10 or not accused.any():
+        return accused  # too few to be all that shows of an anomaly
+    # The rows through a small, strong anomaly stand out too, but they predict one another.
+    rng = np.random.default_rng(part.setup.method.seed)
+    sharp = cross_validate(jury.driver, system, jury.data, jury.equations.events, rng, True).chosen
+    is_explained = np.abs(jury.residuals(sharp, none)) < sizes / 2
+    groups = zip(part.setup.forward.groups, part.setup.forward.rows, strict=True)
+    # A wrong clock would pass for an anomaly right under its station.
+    is_hopeless = np.concatenate([of_faulty_stations(g.data, accused[rows]) for g, rows in groups])
+    acquitted = accused & is_explained & ~is_hopeless
+    if acquitted.sum() <= accused.sum() / 4:
+        return accused
+    return jury.verdict(sharp, accused & ~acquitted, 1.0)[0]
+
+
+class _Jury:
+    """The problem by which rows are judged. No row in it counts for more than a typical one."""
+
+    def __init__(self, part: Independent) -> None:
+        self.part, forward = part, part.setup.forward
+        equations = part.setup.equations(part.linear, [1.0] * len(forward.sets))
+        scale = np.array(equations.row_scale)
+        for own in (scale[one.rows] for one in forward.sets):
+            np.minimum(own, np.median(own) if len(own) else 0, out=own)
+        self.equations = evolve(equations, row_scale=spilled(scale))
+        regularizers = part.setup.regularizers
+        terms = penalties(regularizers, [("auto",)] * len(regularizers), part.model)
+        self.system = self.equations.system(combine(terms, equations.A, scale)[0])
+        self.data = equations.data[:, None]
+        self.driver = Driver(create("solver", DEFAULT_SOLVER), Stopping(tol=1e-5, max_iter=1000))
+        self.peers = _peers(forward, scale > 0)
+        self._x: Floats | None = None
+
+    def residuals(self, weight: float, left_out: Bools) -> Floats:
+        """Return residual/σ of every row, in the model of those that are not left out."""
+        scale, system = self.equations.row_scale, self.system
+        if left_out.any():
+            system = system.with_row_scale(scale * ~left_out)
+        self._x = self.driver.run(system, self.data, weight, self._x).x
+        return spilled(scale * (system.cleaned(self.data) - system.A.forward(self._x))[:, 0])
+
+    def verdict(self, weight: float, suspects: Bools, share: float) -> tuple[Bools, Floats]:
+        """Return the blunders and the size of each residual, with suspects left out in turn.
+
+        No blunder is smaller than this `share` of the strong anomalies.
+        """
+        before = None
+        for _ in range(_MOST_PASSES):
+            sizes, limits = self._judged(self.residuals(weight, suspects), suspects, share)
+            blunders, were_any = sizes > limits, suspects.any()
+            suspects = sizes > limits / 2
+            is_clean = not (were_any or blunders.any()) and suspects.mean() < 0.02
+            # Of very many rows, a few always lie on the limit.
+            if is_clean or (before is not None and np.mean(blunders != before) < 1e-4):
+                break
+            before = blunders
+        return blunders, sizes
+
+    def _judged(self, residuals: Floats, suspects: Bools, share: float) -> tuple[Floats, Floats]:
+        """Return how far each residual lies from those of its peers, and how far is gross."""
+        equations, unknowns = self.equations, self.part.model.unknowns
+        scale = spilled(equations.row_scale * ~suspects)
+        anomalies = featureless_residuals(equations, unknowns, scale)
+        sizes, limits = spilled(np.zeros(len(scale))), spilled(np.ones(len(scale)))
+        least = self.part.setup.method.outliers.limit
+        for rows in self.peers:
+            own, trusted = residuals[rows], ~suspects[rows]
+            if trusted.sum() < _FEWEST_ROWS / 2:
+                trusted[:] = True
+            sizes[rows] = np.abs(own - np.median(own[trusted]))
+            freedom = _EFFICIENCY * len(own) * self.system.freedom / len(scale)
+            spreads = max(least, -stdtrit(max(freedom, 1), _CHANCE / 2 / len(own)))
+            times = self.part.linear.A.reference[rows] + equations.data[rows]
+            limits[rows] = max(
+                spreads * MAD_TO_SIGMA * np.median(sizes[rows][trusted]),
+                share * np.percentile(np.abs(anomalies[rows] - own)[trusted], 99),
+                _OF_TIMES * np.median(np.abs(equations.row_scale[rows] * times)),
+            )
+        return sizes, limits
+
+
+def _peers(forward: Forward, in_use: Bools) -> list[Ints]:
+    """Return the rows of each set and phase, which share a spread. Rare phases go together."""
+    phases = np.zeros(len(in_use), dtype=np.int32)
+    for group, rows in zip(forward.groups, forward.rows, strict=True):
+        for name in group.data.named(None, "phase"):
+            codes = pd.factorize(group.data[name])[0]
+            phases[rows] = np.where(np.bincount(codes)[codes] < _FEWEST_ROWS, 0, codes + 1)
+    found = (
+        one.rows.start + np.flatnonzero((phases[one.rows] == phase) & in_use[one.rows])
+        for one in forward.sets
+        for phase in pd.unique(phases[one.rows])
+    )
+    return [spilled(rows) for rows in found if len(rows)]
+
+
+def of_faulty_stations(data: Data, blunders: Bools) -> Bools:
+    """Return the rows of each station that has several rows, most of them blunders."""
+    if not (blunders.any() and (place := data.place("receiver"))):
+        return np.zeros(len(data), dtype=bool)
+    by_station = pd.Series(blunders).groupby(list(place), sort=False)
+    bad = by_station.transform("sum")
+    return np.asarray((bad > 2) & (2 * bad > by_station.transform("size")))
