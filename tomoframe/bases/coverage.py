@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
-from tomoframe.geometry import GLOBE, Region, Shell, Sphere, to_geographic
+from tomoframe.arrays import Floats
+from tomoframe.geometry import GLOBE, Part, Paths, Region, Shell, Sphere, to_geographic
 from tomoframe.protocols.parameterization import Survey
 
 # Data whose bounding box takes more than this share of the sphere count as global.
@@ -37,16 +39,35 @@ def extent_for(
     if size is None and box != GLOBE:
         cells = min(max(len(survey.data) / layers / 2, 100), 10_000)
         square_degrees = box.solid_angle * math.degrees(1) ** 2
-        fitting = max(math.sqrt(square_degrees / cells), max(box.width, box.height) / cells, 1e-5)
+        fitting = max(math.sqrt(square_degrees / cells), max(_sides(box)) / cells, 1e-5)
         size = min(float(f"{fitting:.1g}"), GLOBAL_SIZE)
     size = size or GLOBAL_SIZE
     if covered is None:
         return Extent(size, box, None)
     domain = survey.field.domain
     deepest = domain.bottom if isinstance(domain, Shell) else 0.0
-    return Extent(
-        size, box.padded(size), float(min(math.ceil(covered.bottom * 1.02 + 0.5), deepest))
-    )
+    bottom = float(min(math.ceil(covered.bottom * 1.02 + 0.5), deepest))
+    return Extent(size, _with_margin(box, size), bottom)
+
+
+def _shrinkage(box: Region) -> float:
+    """Return the length of a degree of longitude in the middle of a box, in degrees of arc."""
+    return max(math.cos(math.radians(box.south + box.north) / 2), 1e-9)
+
+
+def _sides(box: Region) -> tuple[float, float]:
+    return box.width * _shrinkage(box), box.height
+
+
+def _with_margin(box: Region, size: float) -> Region:
+    """Return the box with a margin of about a cell, which spans more longitude near a pole."""
+    plain = box.padded(size)
+    if plain.wraps:
+        return plain
+    equatorial = evolve(box, south=0.0, north=0.0)
+    step = size * round(1 / _shrinkage(box))
+    wide = equatorial.padded(step) if step < 90 else GLOBE
+    return evolve(plain, west=wide.west, east=wide.east)
 
 
 def _footprint(survey: Survey) -> Shell | None:
@@ -57,13 +78,25 @@ def _footprint(survey: Survey) -> Shell | None:
     box = _box(survey, domain, domain.radius / 100, _FIRST_LOOK)
     if box is None:
         return None
-    diagonal = domain.radius * math.radians(math.hypot(box.region.width, box.region.height))
+    diagonal = domain.radius * math.radians(math.hypot(*_sides(box.region)))
     return _box(survey, domain, max(diagonal / 200, 1e-3), None)
+
+
+def _outline(part: Part, spacing: float) -> Floats:
+    """Return points along a support, with the ends of its paths, which no midpoint reaches."""
+    points = part.to_points(spacing).position
+    if not isinstance(part, Paths):
+        return points
+    rows = np.flatnonzero(np.diff(part.offsets))
+    nodes = np.concatenate([part.offsets[rows], part.offsets[rows + 1] - 1])
+    return np.vstack(
+        [points, part.positions(np.tile(rows, 2), part.angle[nodes], part.radius[nodes])]
+    )
 
 
 def _box(survey: Survey, domain: Sphere | Shell, spacing: float, rows: int | None) -> Shell | None:
     latitudes, longitudes, depths = [], [], []
-    for points in survey.each_part(lambda part: part.to_points(spacing).position, rows):
+    for points in survey.each_part(lambda part: _outline(part, spacing), rows):
         latitude, longitude, radius = to_geographic(points[domain.contains(points)])
         if len(radius):
             # The extremes within each degree of longitude keep the gaps that decide the box.
