@@ -54,7 +54,7 @@ class Attenuation:
     )
     local: bool | None = tf.option(
         None,
-        "Whether P and S mean the earliest wave, upgoing or not. By default, in a model with no core.",
+        "Whether P and S mean the first arrival, as by default, or only a wave that turns.",
     )
     qp_qs: float | None = tf.option(
         None,
@@ -67,10 +67,7 @@ class Attenuation:
 
     @cached_property
     def tracer(self) -> RayTracer:
-        model = load_earth(self.earth)
-        return RayTracer(
-            model, local=model.cmb == model.radius if self.local is None else self.local
-        )
+        return RayTracer(load_earth(self.earth), local=self.local is not False)
 
     def bind(self, data: tf.Data) -> Self:
         data.require("attenuation", "attenuation")
@@ -105,7 +102,10 @@ class Attenuation:
     def support(self, rows: tf.Data) -> tf.Support:
         source = rows["evlat"], rows["evlon"], rows["evdep_km"]
         station = rows["stlat"], rows["stlon"]
-        placed = place_rays(self.tracer, rows["phase"], source, station, rows["major"])
+        height = rows.columns.get("stelev_m", 0.0) / 1000
+        placed = place_rays(
+            self.tracer, rows["phase"], source, station, rows["major"], height=height
+        )
         times = placed.rays.time / np.where(placed.rays.shear, 1.0, self.qp_qs or 1.0)
         return tf.Support(
             parts=[placed.paths("dqinv", times)],

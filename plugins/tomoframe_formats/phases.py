@@ -3,9 +3,10 @@
 import re
 
 _RENAMED = {
-    # A 1-D model need have no Conrad, so the lower crust's wave is the first through the crust.
-    **dict.fromkeys(("P*", "PB", "Pb", "PG"), "Pg"),
-    **dict.fromkeys(("S*", "SB", "Sb", "SG"), "Sg"),
+    **dict.fromkeys(("P*", "PB"), "Pb"),
+    **dict.fromkeys(("S*", "SB"), "Sb"),
+    "PG": "Pg",
+    "SG": "Sg",
     "PN": "Pn",
     "SN": "Sn",
     "PKP1": "PKPbc",
@@ -37,7 +38,7 @@ def taup_name(reported: str) -> str:
     A name that is not known here is left for the kernel to judge.
 
     >>> [taup_name(name) for name in ("PN", "P*", "PCP", "SCS2", "pPKP", "P'P'df", "pP", "LR")]
-    ['Pn', 'Pg', 'PcP', 'ScSScS', 'pPKPdf', 'PKPPKPdf', 'pP', 'LR']
+    ['Pn', 'Pb', 'PcP', 'ScSScS', 'pPKPdf', 'PKPPKPdf', 'pP', 'LR']
     """
     name = reported.replace("P'", "PKP").replace("S'", "SKS")
     name = _RENAMED.get(name) or _IN_CAPITALS.sub(lambda match: match[0].lower(), name)

@@ -47,22 +47,20 @@ class AlongRays:
     )
     local: bool | None = tf.option(
         None,
-        "Whether P and S mean the earliest wave, upgoing or not. By default, in a model with no core.",
+        "Whether P and S mean the first arrival, as by default, or only a wave that turns.",
     )
 
     @cached_property
     def tracer(self) -> RayTracer:
-        model = load_earth(self.earth)
-        return RayTracer(
-            model, local=model.cmb == model.radius if self.local is None else self.local
-        )
+        return RayTracer(load_earth(self.earth), local=self.local is not False)
 
     def trace(self, rows: tf.Data) -> PlacedRays:
         source, station = (
             (rows["evlat"], rows["evlon"], rows["evdep_km"]),
             (rows["stlat"], rows["stlon"]),
         )
-        return place_rays(self.tracer, rows["phase"], source, station, rows["major"])
+        height = rows.columns.get("stelev_m", 0.0) / 1000
+        return place_rays(self.tracer, rows["phase"], source, station, rows["major"], height=height)
 
     def velocity_fields(self, data: tf.Data) -> list[tf.Field]:
         model = self.tracer.model

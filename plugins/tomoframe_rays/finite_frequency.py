@@ -109,7 +109,9 @@ class FiniteFrequency(AlongRays):
         for nudge in (-_NUDGE, _NUDGE):
             run = np.clip(own.distance + nudge, 0, 2 * np.pi)
             minor = np.degrees(np.minimum(run, 2 * np.pi - run))
-            other = self.tracer.arrivals(rows["phase"], own.depth, minor, run > np.pi)
+            other = self.tracer.arrivals(
+                rows["phase"], own.depth, minor, run > np.pi, receiver_depth=own.receiver_depth
+            )
             # On the same branch, the time has grown by about p times the distance.
             slope = (other.time - own.time) / nudge
             alike = np.abs(slope - own.ray_parameter) < 0.1 * own.ray_parameter

@@ -2,6 +2,7 @@
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from tomoframe.arrays import Bools, Floats, Ints
@@ -56,12 +57,25 @@ def ellipticity(placed: PlacedRays, profile: tuple[Floats, Floats]) -> Floats:
     return np.bincount(row, terms, len(placed.origin)).astype(float)
 
 
-def elevation(placed: PlacedRays, height: Floats) -> Floats:
-    """Continue the last leg up through `height` km of the surface's own velocity."""
-    rows = np.flatnonzero(np.diff(placed.rays.offsets))
-    added = np.zeros(len(height))
-    added[rows] = height[rows] * placed.steps.eta[placed.rays.offsets[rows + 1] - 1]
-    return added / placed.tracer.model.radius
+def elevation(placed: PlacedRays, phase: ArrayLike, height: Floats) -> Floats:
+    """Return how much later each ray reaches a station `height` km up than one at sea level.
+
+    Both are traced. Where only the placed ray exists, its last leg is continued straight.
+    """
+    own, tracer, rays = placed.arrivals, placed.tracer, placed.rays
+    degrees = np.degrees(np.abs((own.distance + np.pi) % (2 * np.pi) - np.pi))
+
+    def time_to(depth: Floats) -> Floats:
+        time, rows = own.time.copy(), np.flatnonzero(depth != own.receiver_depth)
+        ray = (np.asarray(of)[rows] for of in (phase, own.depth, degrees, own.major))
+        time[rows] = tracer.arrivals(*ray, receiver_depth=depth[rows]).time
+        return time
+
+    added = time_to(-height) - time_to(np.zeros(len(height)))
+    if len(rows := np.flatnonzero(np.isnan(added) & (np.diff(rays.offsets) > 0))):
+        last = placed.steps.eta[rays.offsets[rows + 1] - 1]
+        added[rows] = height[rows] * last / tracer.model.radius
+    return np.nan_to_num(added)
 
 
 @frozen(eq=False)
@@ -94,14 +108,13 @@ def crustal(placed: PlacedRays, crust: Crust) -> Floats:
 
     A leg that ends at the surface ends on solid ground, and so does a bounce under the sea.
     """
-    rays, radius = placed.rays, placed.tracer.model.radius
-    moving = rays.time > 0
-    arrives = np.flatnonzero(moving & (rays.radius == radius))
-    leaves = np.flatnonzero(moving & (np.roll(rays.radius, 1) == radius))
+    rays, model, radius = placed.rays, placed.tracer.model, placed.tracer.model.radius
+    sea = max(float(model.depth[np.argmax(model.vs > 0)]), 0.0)
+    moving, ground, before = rays.time > 0, radius - sea, np.roll(rays.radius, 1)
+    arrives = np.flatnonzero(moving & (rays.radius == ground) & (before <= ground))
+    leaves = np.flatnonzero(moving & (before == ground) & (rays.radius <= ground))
     first = rays.offsets[:-1][np.diff(rays.offsets) > 1] + 1
-    buried = first[
-        (rays.radius[first - 1] < radius) & (rays.radius[first - 1] > radius - CRUST_DEPTH)
-    ]
+    buried = first[(before[first] < ground) & (before[first] > radius - CRUST_DEPTH)]
     # From a buried source, a leg adds what lies below it if it leaves downwards. One that leaves
     # upwards is counted whole where it arrives, so the same is taken off.
     signs = np.concatenate(
@@ -116,9 +129,14 @@ def crustal(placed: PlacedRays, crust: Crust) -> Floats:
     )
     row = placed.row_of_node[step]
     cells = crust.cells(*to_geographic(placed.positions(node))[:2])
-    start = np.where(rays.radius[node] == radius, -np.inf, radius - rays.radius[node])
+    start = np.where(rays.radius[node] == ground, -np.inf, radius - rays.radius[node])
     p = placed.arrivals.ray_parameter[row] / radius
-    excess = _excess(placed.tracer.model, crust, cells, rays.shear[step], p, start)
+    excess = _excess(model, crust, cells, rays.shear[step], p, start)
+    if sea:  # a P leg that ends on the reference's sea floor has no time in its water to lose
+        beyond = np.clip(np.concatenate([arrives + 1, leaves - 2, buried]), 0, len(before) - 1)
+        is_wet = (rays.radius[beyond] > ground) & (placed.row_of_node[beyond] == row)
+        in_water = sea * np.sqrt(np.maximum(1 / model.vp[0] ** 2 - p**2, 0))
+        excess += in_water * (np.isinf(start) & ~is_wet & ~rays.shear[step])
     return np.bincount(row, signs * excess, len(placed.origin)).astype(float)
 
 

@@ -22,6 +22,7 @@ _SHIPPED = Path(__file__).parent / "models"
 _MOHO_LABELS = {"mantle", "moho"}
 _FASTEST = 100.0  # km/s; more can only be m/s
 _LARGEST_RADIUS = 1e5  # km; more can only be metres
+_HIGHEST_TOP = 30.0  # km above sea level
 _MOST_LINES, _LONGEST_LINE = 100_000, 2000
 _GAP = "\t"  # between two tabs: an empty cell, or only a way to align the next
 
@@ -226,7 +227,7 @@ def _values(cells: list[str], columns: Columns, place: str) -> dict[str, float]:
 
 def _checked_row(values: dict[str, float], earlier: list[list[float]], place: str) -> list[float]:
     depth, vp, vs = values["top"], values["vp"], values["vs"]
-    if not earlier and depth != 0:
+    if not earlier and not -_HIGHEST_TOP <= depth <= 0:
         raise InputError(f"{place}: the first depth is {depth:g}; start at the surface, with 0.")
     if earlier and depth < earlier[-1][0]:
         raise InputError(f"{place}: depth {depth:g} follows {earlier[-1][0]:g}; list downwards.")

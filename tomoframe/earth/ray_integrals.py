@@ -16,12 +16,14 @@ from tomoframe.runtime.jit import compiled, helper, inlined
 # A pass is (direction, wave, top node of its region, start node, end node). It goes down, up, or
 # along a boundary on one side of it.
 DOWN, UP, ABOVE, BELOW = 1, -1, 2, -2
-SOURCE = -1  # stands for the start node of the first pass
+SOURCE, RECEIVER = -1, -2  # stand for the first and the last node of a ray
 
 JUST_UNDER = 1 - 1e-13  # keeps a grazing ray from turning through rounding
 LONGEST_STEP = math.radians(1.0)  # a chord this long leaves the ray by under 1 km
 _CLOSE_ENOUGH = 1e-5  # of a distance: 64 m. The time is corrected for what is left.
-_DISTINCT = 0.02  # of p; closer arrivals come from kinks in the table, not from a triplication
+_NEAR_SHARE = 1e-3  # of a distance, where that is less
+_SEAM = 2e-6  # of a distance: more than JUST_UNDER takes off the reach of a level ray
+DISTINCT = 0.02  # of p; closer arrivals come from kinks in the table, not from a triplication
 _SHORT = 0.2  # up to which the series for arcsin is good to 1e-10
 _SLIGHT = 0.06  # up to which the series for a power and a tangent are used
 _ONE = np.uint64(1)  # unsigned indices spare numba a test for negative ones
@@ -29,21 +31,29 @@ _SCANNED = 32  # samples
 _OFF_BOUNDARY = 1e-3  # km; puts a boundary wave clearly on its own side
 
 
+class Approach(NamedTuple):
+    """How a phase meets one of its ends, as seen from that end."""
+
+    wave: int
+    direction: int  # in which the ray runs away from the end
+    top: int  # the node from which this wave's way is counted
+    distance_above: Floats  # by (node, p): what the wave covers from there to that node
+
+
 class Table(NamedTuple):
     """What the search needs to know of one phase."""
 
     columns: Ints  # the (wave, first shell, stop shell) that it runs through
-    crossings: Floats  # how often it crosses each (wave, shell), from a surface source
-    wave: int  # of the first leg
-    direction: int  # of the first leg
+    crossings: Floats  # how often it crosses each (wave, shell), with its ends at their tops
     along: bool  # whether it runs along a boundary, at the only p
     branch: int  # 1 or -1 to search only above or below the p of least distance
     p: Floats
-    distance: Floats  # by p, from a surface source
-    distance_above: Floats  # by (node, p): what the first wave covers above that node
+    distance: Floats  # by p, with its ends at their tops
+    source: Approach
+    receiver: Approach
 
 
-class _Source(NamedTuple):
+class _End(NamedTuple):
     shell: int
     radius: float
     u: float
@@ -112,7 +122,7 @@ def _sums(steps: Floats, weights: Floats, w: int, first: int, stop: int) -> tupl
 def _from_surface(
     shells: Shells, columns: Ints, crossings: Floats, p: float, steps: Floats
 ) -> tuple[float, float]:
-    """Return the distance and time of a phase whose source is at the surface."""
+    """Return the distance and time of a phase whose ends are at the top of their columns."""
     _, u_top, u_bottom, k, span = shells
     distance = time = 0.0
     for column in range(len(columns)):
@@ -127,27 +137,33 @@ def _from_surface(
 
 
 @compiled
-def tabulate(
-    shells: Shells, columns: Ints, crossings: Floats, w: int, mantle_shells: int, p: Floats
-) -> tuple[Floats, Floats]:
-    """Return the `distance` and `distance_above` of a Table."""
-    _, u_top, u_bottom, k, span = shells
+def tabulate(shells: Shells, columns: Ints, crossings: Floats, p: Floats) -> Floats:
+    """Return the `distance` of a Table."""
     distance, steps = np.empty(len(p)), np.empty((2, len(shells.radius)))
-    above = np.zeros((mantle_shells + 1, len(p)))
     for j in range(len(p)):
         distance[j] = _from_surface(shells, columns, crossings, p[j], steps)[0]
-        for s in range(mantle_shells):
+    return distance
+
+
+@compiled
+def tabulate_above(shells: Shells, w: int, top: int, stop: int, p: Floats) -> Floats:
+    """Return the `distance_above` of an Approach, down to the node `stop`."""
+    _, u_top, u_bottom, k, span = shells
+    above = np.zeros((stop + 1, len(p)))
+    for j in range(len(p)):
+        for s in range(top, stop):
             if min(u_top[w, s], u_bottom[w, s]) <= p[j]:
                 break
             dx, _dt = _cross(p[j], u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
             above[s + 1, j] = above[s, j] + dx
-    return distance, above
+    return above
 
 
 @helper
-def _place_source(shells: Shells, w: int, direction: int, depth: float) -> _Source:
-    radius = shells.radius[0] - depth
-    s, p_max = 0, math.inf
+def _place(shells: Shells, w: int, direction: int, top: int, radius: float) -> _End:
+    if radius >= shells.radius[top]:
+        return _End(top, radius, shells.u_top[w, top], 0.0, math.inf)
+    s, p_max = top, math.inf
     while s < len(shells.radius) - 2 and shells.radius[s + 1] >= radius:
         p_max = min(p_max, shells.u_top[w, s], shells.u_bottom[w, s])
         s += 1
@@ -157,54 +173,81 @@ def _place_source(shells: Shells, w: int, direction: int, depth: float) -> _Sour
     # From a discontinuity, an upgoing ray never meets the velocity below.
     if direction == DOWN or radius < shells.radius[s]:
         p_max = min(p_max, u_top, u)
-    return _Source(s, radius, u, -u_top * u_top * math.expm1(2 * log_ratio) / k, p_max * JUST_UNDER)
+    return _End(s, radius, u, -u_top * u_top * math.expm1(2 * log_ratio) / k, p_max * JUST_UNDER)
 
 
 @inlined
-def _cross_to_source(p: float, u_top: float, k: float, source: _Source) -> tuple[float, float]:
-    if source.span == 0:
-        return 0.0, 0.0
-    return _cross(p, u_top, source.u, k, source.span)
+def _is_buried(end: _End, top: int) -> bool:
+    return end.shell > top or end.span != 0
+
+
+@inlined
+def _down_to(
+    shells: Shells, w: int, top: int, end: _End, p: float, steps: Floats
+) -> tuple[float, float]:
+    """Return the distance and time from the node `top` down to an end."""
+    distance = time = 0.0
+    if end.span != 0:
+        u_top, k = shells.u_top[w, end.shell], shells.k[w, end.shell]
+        distance, time = _cross(p, u_top, end.u, k, end.span)
+    for s in range(top, _cross_whole(shells, w, top, end.shell, p, steps)):
+        distance += steps[0, s]
+        time += steps[1, s]
+    return distance, time
 
 
 @helper
 def _shoot(
-    shells: Shells, table: Table, source: _Source, p: float, steps: Floats
+    shells: Shells, table: Table, ends: tuple[_End, _End], p: float, steps: Floats
 ) -> tuple[float, float]:
-    """Return the distance and time of a phase from its true source."""
-    u_top, k, w = shells.u_top, shells.k, table.wave
-    x_above, t_above = _cross_to_source(p, u_top[w, source.shell], k[w, source.shell], source)
-    for s in range(_cross_whole(shells, w, 0, source.shell, p, steps)):
-        x_above += steps[0, s]
-        t_above += steps[1, s]
+    """Return the distance and time of a phase between its true ends."""
     distance, time = _from_surface(shells, table.columns, table.crossings, p, steps)
-    return distance - table.direction * x_above, time - table.direction * t_above
+    for i in range(2):
+        way = table.receiver if i else table.source
+        if _is_buried(ends[i], way.top):
+            x_above, t_above = _down_to(shells, way.wave, way.top, ends[i], p, steps)
+            distance, time = distance - way.direction * x_above, time - way.direction * t_above
+    return distance, time
+
+
+@helper
+def _move_end(
+    shells: Shells, way: Approach, end: _End, p: Floats, x: Floats, steps: Floats
+) -> None:
+    """Change the distances x(p) by moving one end down from its top."""
+    u_top, k = shells.u_top[way.wave, end.shell], shells.k[way.wave, end.shell]
+    above, chords = way.distance_above[end.shell], steps[0]
+    reach, direction = end.span / (u_top * end.u), float(way.direction)
+    for j in range(len(p)):  # as in `_cross_whole`
+        squared = p[j] * p[j]
+        etas = math.sqrt(u_top * u_top - squared) + math.sqrt(end.u * end.u - squared)
+        # From a discontinuity there is nothing to cross, and an upgoing ray may be too flat for below.
+        chords[j] = reach * p[j] / etas if reach else 0.0
+    short = len(p)
+    while short > 0 and not abs(k * chords[short - 1]) <= _SHORT:  # chords grow with p
+        short -= 1
+        x[short] -= direction * (above[short] + _arc(chords[short], k))
+    for j in range(short):
+        x[j] -= direction * (above[j] + _short_arc(chords[j], k))
 
 
 @helper
 def _curve(
-    shells: Shells, table: Table, source: _Source, p: Floats, x: Floats, steps: Floats
+    shells: Shells, table: Table, ends: tuple[_End, _End], p: Floats, x: Floats, steps: Floats
 ) -> tuple[int, int]:
-    """Fill in the distances x(p) from this source, and return the range of samples to search."""
-    u_top, k = shells.u_top[table.wave, source.shell], shells.k[table.wave, source.shell]
-    samples, distance, above = table.p, table.distance, table.distance_above[source.shell]
+    """Fill in the distances x(p) between these ends, and return the range of samples to search."""
+    samples, p_max = table.p, min(ends[0].p_max, ends[1].p_max)
     n = len(samples)
-    while n > 0 and samples[n - 1] > source.p_max:
+    while n > 0 and samples[n - 1] > p_max:
         n -= 1
-    chords, reach, direction = steps[0], source.span / (u_top * source.u), float(table.direction)
-    for j in range(n):  # as in `_cross_whole`
-        squared = samples[j] * samples[j]
-        etas = math.sqrt(u_top * u_top - squared) + math.sqrt(source.u * source.u - squared)
-        # From a discontinuity there is nothing to cross, and an upgoing ray may be too flat for below.
-        chords[j] = reach * samples[j] / etas if reach else 0.0
     for j in range(n):
-        p[j], x[j] = samples[j], distance[j] - direction * (above[j] + _short_arc(chords[j], k))
-    for j in range(n - 1, -1, -1):  # chords grow with p
-        if abs(k * chords[j]) <= _SHORT:
-            break
-        x[j] = distance[j] - direction * (above[j] + _arc(chords[j], k))
+        p[j], x[j] = samples[j], table.distance[j]
+    for i in range(2):
+        way = table.receiver if i else table.source
+        if _is_buried(ends[i], way.top):
+            _move_end(shells, way, ends[i], p[:n], x, steps)
     if 0 < n < len(samples):
-        p[n], x[n] = source.p_max, _shoot(shells, table, source, source.p_max, steps)[0]
+        p[n], x[n] = p_max, _shoot(shells, table, ends, p_max, steps)[0]
         n += 1
     if table.branch == 0 or n == 0:
         return 0, n
@@ -215,11 +258,16 @@ def _curve(
     return (caustic, n) if table.branch > 0 else (0, caustic + 1)
 
 
+@inlined
+def _tolerance(target: float) -> float:
+    return min(_CLOSE_ENOUGH, max(_NEAR_SHARE * target, 1e-10))
+
+
 @helper
 def _refine(
     shells: Shells,
     table: Table,
-    source: _Source,
+    ends: tuple[_End, _End],
     target: float,
     bracket: tuple[float, float, float, float],
     steps: Floats,
@@ -229,10 +277,10 @@ def _refine(
     The time is infinite if the bracket holds a jump in distance and no ray.
     """
     a, miss_a, b, miss_b = bracket
-    time = math.inf
+    time, close = math.inf, _tolerance(target)
     for _ in range(60):
         p = b - miss_b * (b - a) / (miss_b - miss_a) if miss_a != miss_b else b
-        distance, time = _shoot(shells, table, source, max(p, 0.0), steps)
+        distance, time = _shoot(shells, table, ends, max(p, 0.0), steps)
         miss = distance - target
         if miss * miss_b < 0:
             a, miss_a = b, miss_b
@@ -240,65 +288,76 @@ def _refine(
             shrink = 1 - miss / miss_b
             miss_a *= shrink if shrink > 0 else 0.5
         b, miss_b = max(p, 0.0), miss
-        if abs(miss) < _CLOSE_ENOUGH:
+        if abs(miss) < close:
             break
     return b, time - b * miss_b if abs(miss_b) < _CLOSE_ENOUGH else math.inf
 
 
 @inlined
-def _brackets(x: Floats, j: int, target: float) -> bool:
+def _brackets(x: Floats, j: int, target: float, close: float) -> bool:
     miss, next_miss = x[np.uint64(j)] - target, x[np.uint64(j + 1)] - target
-    return bool((miss * next_miss <= 0) | (abs(miss) < _CLOSE_ENOUGH))
+    return bool((miss * next_miss <= 0) | (abs(miss) < close))
 
 
 @inlined
 def _next_bracket(x: Floats, j: int, stop: int, target: float) -> int:
     """Return the first sample from j on that lies beside the target, or else at least `stop`."""
+    close = _tolerance(target)
     while j + _SCANNED <= stop:
         any_brackets = False
         for i in range(_SCANNED):  # without a branch, so that several are tested at once
-            any_brackets |= _brackets(x, j + i, target)
+            any_brackets |= _brackets(x, j + i, target, close)
         if any_brackets:
             break
         j += _SCANNED
-    while j < stop and not _brackets(x, j, target):
+    while j < stop and not _brackets(x, j, target, close):
         j += 1
     return j
 
 
 @compiled
 def first_arrivals(
-    shells: Shells, table: Table, depth: Floats, distance: Floats
+    shells: Shells, table: Table, source: Floats, receiver: Floats, distance: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return each row's earliest p and time, or NaN, and its lead on the next distinct arrival.
 
-    Neighbours of one depth share their work.
+    The ends are given by their radii. Neighbours with the same two share their work.
     """
-    lead, rays, times = np.full(len(depth), np.inf), np.empty(len(table.p)), np.empty(len(table.p))
-    found_p, found_time = np.full(len(depth), np.nan), np.full(len(depth), np.nan)
+    count = len(distance)
+    lead, rays, times = np.full(count, np.inf), np.empty(len(table.p)), np.empty(len(table.p))
+    found_p, found_time = np.full(count, np.nan), np.full(count, np.nan)
     p, x = np.empty(len(table.p)), np.empty(len(table.p))
-    source = _Source(0, 0.0, 0.0, 0.0, 0.0)
+    ends = _End(0, 0.0, 0.0, 0.0, 0.0), _End(0, 0.0, 0.0, 0.0, 0.0)
     first = stop = 0
     steps = np.empty((2, max(len(shells.radius), len(table.p))))
-    for row in range(len(depth)):
-        if row == 0 or depth[row] != depth[row - 1]:
-            source = _place_source(shells, table.wave, table.direction, depth[row])
-            first, stop = _curve(shells, table, source, p, x, steps)
+    leaving, arriving = table.source, table.receiver
+    for row in range(count):
+        if row == 0 or source[row] != source[row - 1] or receiver[row] != receiver[row - 1]:
+            ends = (
+                _place(shells, leaving.wave, leaving.direction, leaving.top, source[row]),
+                _place(shells, arriving.wave, arriving.direction, arriving.top, receiver[row]),
+            )
+            first, stop = _curve(shells, table, ends, p, x, steps)
         target, best, found = distance[row], math.inf, 0
-        if table.along and stop > 0 and target >= x[0]:
-            found_p[row] = p[0]
-            found_time[row] = _shoot(shells, table, source, p[0], steps)[1] + p[0] * (target - x[0])
         j = _next_bracket(x, first, stop - 1, target)
         while j < stop - 1:
             bracket = p[j], x[j] - target, p[j + 1], x[j + 1] - target
-            ray, time = _refine(shells, table, source, target, bracket, steps)
+            ray, time = _refine(shells, table, ends, target, bracket, steps)
             rays[found], times[found], found = ray, time, found + 1
             if time < best:
                 best, found_p[row], found_time[row] = time, ray, time
             j = _next_bracket(x, j + 1, stop - 1, target)
         for j in range(found):
-            if abs(rays[j] - found_p[row]) > _DISTINCT * found_p[row]:
+            if abs(rays[j] - found_p[row]) > DISTINCT * found_p[row]:
                 lead[row] = min(lead[row], times[j] - best)
+        if best == math.inf and stop > 0:
+            # The flattest ray runs on along its boundary, or over the seam with the next branch.
+            flattest, beyond = p[stop - 1], target - x[stop - 1]
+            if abs(beyond) < _SEAM or (table.along and beyond > 0):
+                found_p[row] = flattest
+                found_time[row] = (
+                    _shoot(shells, table, ends, flattest, steps)[1] + flattest * beyond
+                )
     return found_p, found_time, lead
 
 
@@ -367,33 +426,37 @@ def _descend(
     first: int,
     stop: int,
     p: float,
-    source: _Source,
+    ends: tuple[_End, _End],
     profile: Floats,
     index: Ints,
-) -> int:
+) -> tuple[int, int]:
     """Follow a ray down through some shells, until their end or its turning point.
 
     Fills three rows of `profile` with the radius, distance and time reached by each step, and `index`
-    with the step reached at each node. Returns the step that ends at the source.
+    with the step reached at each node. Returns the steps that reach the two ends.
     """
     radius, u_top, u_bottom, k, span = shells
     steps = profile[3:]
     whole = _cross_whole(shells, w, first, stop, p, steps)
     profile[0, 0], profile[1, 0], profile[2, 0] = radius[first], 0.0, 0.0
-    n = at_source = 0
+    n = at_source = at_receiver = 0
+    source, receiver = ends
+    upper = int(receiver.radius > source.radius)
     for s in range(np.uint64(first), np.uint64(min(whole + 1, stop))):
-        index[s], u, left, below = n, u_top[w, s], span[w, s], radius[s + _ONE]
-        if np.int64(s) == source.shell:
-            n = at_source = _append_part(
-                profile, n, p, u, source.u, k[w, s], source.radius, source.span
-            )
-            u, left = min(source.u, u) if u <= p else source.u, left - source.span
+        index[s], u, done, below = n, u_top[w, s], 0.0, radius[s + _ONE]
+        if np.int64(s) == source.shell or np.int64(s) == receiver.shell:
+            for i in (upper, 1 - upper):
+                end = ends[i]
+                if np.int64(s) == end.shell:
+                    n = _append_part(profile, n, p, u, end.u, k[w, s], end.radius, end.span - done)
+                    u, done = min(end.u, u) if u <= p else end.u, end.span
+                    at_source, at_receiver = (at_source, n) if i else (n, at_receiver)
         elif np.int64(s) < whole:
             n = _append_in_pieces(profile, n, p, u, k[w, s], below, steps[0, s], steps[1, s])
             continue
-        n = _append_part(profile, n, p, u, u_bottom[w, s], k[w, s], below, left)
+        n = _append_part(profile, n, p, u, u_bottom[w, s], k[w, s], below, span[w, s] - done)
     index[min(whole + 1, stop) : stop + 1] = n
-    return at_source if source.shell <= whole else n
+    return at_source if source.shell <= whole else n, at_receiver if receiver.shell <= whole else n
 
 
 @compiled
@@ -401,7 +464,8 @@ def draw(
     shells: Shells,
     passes: Ints,
     itinerary: Ints,
-    depth: Floats,
+    source: Floats,
+    receiver: Floats,
     distance: Floats,
     p: Floats,
     total_time: Floats,
@@ -409,23 +473,26 @@ def draw(
 ) -> tuple[Ints, Floats, Floats, Floats, Ints]:
     """Return the offsets of rays, and the angle, radius, step time and step wave of their nodes.
 
-    Row i follows ``passes[itinerary[i, 0]:itinerary[i, 1]]``.
+    Row i follows ``passes[itinerary[i, 0]:itinerary[i, 1]]``, between two radii.
     """
-    offsets = np.zeros(len(depth) + 1, dtype=np.int64)
+    offsets = np.zeros(len(p) + 1, dtype=np.int64)
     angle, radius, time = np.empty(capacity), np.empty(capacity), np.empty(capacity)
     wave = np.empty(capacity, dtype=np.int8)
     nodes = len(shells.radius)
-    profile = np.empty((5, 2 * nodes + int(2 * math.pi / LONGEST_STEP) + 5))
+    profile = np.empty((5, 2 * nodes + int(2 * math.pi / LONGEST_STEP) + 7))
     index = np.empty(nodes, dtype=np.int64)
     n = int(offsets[0])  # a literal 0 would have `_follow` compiled twice
-    for row in range(len(depth)):
+    for row in range(len(p)):
         route = passes[itinerary[row, 0] : itinerary[row, 1]]
         if len(route):
             start = n
-            source = _place_source(shells, route[0, 1], route[0, 0], depth[row])
-            angle[n], radius[n], time[n], wave[n] = 0.0, source.radius, 0.0, route[0, 1]
+            ends = (
+                _place(shells, route[0, 1], route[0, 0], route[0, 2], source[row]),
+                _place(shells, route[-1, 1], -route[-1, 0], route[-1, 2], receiver[row]),
+            )
+            angle[n], radius[n], time[n], wave[n] = 0.0, source[row], 0.0, route[0, 1]
             n, taken = _follow(
-                shells, route, source, p[row], profile, index, n, angle, radius, time, wave
+                shells, route, ends, p[row], profile, index, n, angle, radius, time, wave
             )
             if math.isnan(taken):
                 _run_along(angle[start:n], time[start:n], distance[row], p[row])
@@ -439,7 +506,7 @@ def draw(
 def _follow(
     shells: Shells,
     route: Ints,
-    source: _Source,
+    ends: tuple[_End, _End],
     p: float,
     profile: Floats,
     index: Ints,
@@ -453,17 +520,20 @@ def _follow(
 
     A step along a boundary covers no distance yet, and its time is NaN.
     """
-    at_source, taken = 0, 0.0
+    at_source, at_receiver, taken = 0, 0, 0.0
+    elsewhere = _End(-1, 0.0, 0.0, 0.0, 0.0)
     for i in range(len(route)):
         direction, w, top, a, b = route[i, 0], route[i, 1], route[i, 2], route[i, 3], route[i, 4]
         if i == 0 or w != route[i - 1, 1] or top != route[i - 1, 2]:
             # One descent serves all the following passes of this wave in this region.
-            stop, j = source.shell + 1 if i == 0 else top, i
+            stop, j = top, i
             while j < len(route) and route[j, 1] == w and route[j, 2] == top:
                 stop = max(stop, route[j, 3], route[j, 4])
                 j += 1
-            split = source if i == 0 else _Source(-1, 0.0, 0.0, 0.0, 0.0)
-            at_source = _descend(shells, w, top, stop, p, split, profile, index)
+            stops_short = j == len(route) and _is_buried(ends[1], top)
+            met = ends[0] if i == 0 else elsewhere, ends[1] if stops_short else elsewhere
+            stop = max(stop, met[0].shell + 1, met[1].shell + 1)
+            at_source, at_receiver = _descend(shells, w, top, stop, p, met, profile, index)
         if direction in (ABOVE, BELOW):
             beside = shells.radius[a] + math.copysign(_OFF_BOUNDARY, direction)
             for dt, r in ((0.0, beside), (math.nan, beside), (0.0, shells.radius[a])):
@@ -472,7 +542,7 @@ def _follow(
             taken = math.nan
             continue
         first = at_source if a == SOURCE else index[a]
-        count = max((index[b] - first) * direction, 0)
+        count = max(((at_receiver if b == RECEIVER else index[b]) - first) * direction, 0)
         if direction == DOWN:  # a constant lets the processor take several steps at once
             taken += _copy_steps(profile, first, count, DOWN, n, angle, radius, time)
         else:

@@ -12,11 +12,13 @@ from tomoframe.earth.model import EarthModel
 _TOLERANCE = 1e-5
 _THICKEST = 100.0  # km
 _MOST_PER_LAYER = 200
+HEADROOM = 20.0  # km by which an end of a ray may stand above the model
 
 
 class Shells(NamedTuple):
-    """Shells from the surface down, in each of which u = r/v is proportional to r^k.
+    """Shells from the top down, in each of which u = r/v is proportional to r^k.
 
+    The first continues the velocities of the model's surface upwards, for ends that stand above it.
     `radius` holds their edges. The other arrays have the shape (wave, shell), with P first.
     A wave that cannot travel in a shell has u = 0 there.
     """
@@ -29,8 +31,8 @@ class Shells(NamedTuple):
 
 
 def cut_into_shells(model: EarthModel) -> Shells:
-    velocity = np.array([model.vp, model.vs])
-    radius = model.radius - model.depth
+    depth, velocity = _with_headroom(model)
+    radius = model.radius - depth
     edges, tops, bottoms = [radius[:1]], [], []
     for i in np.flatnonzero(np.diff(radius) < 0):
         count = _shells_needed(radius[i], radius[i + 1], velocity[:, i], velocity[:, i + 1])
@@ -50,6 +52,18 @@ def cut_into_shells(model: EarthModel) -> Shells:
         k[np.abs(k) < 1e-7] = 1e-7
         span = -(u_top**2) * np.expm1(-2 * k * log_ratio) / k
     return Shells(r, *map(np.ascontiguousarray, (u_top, u_bottom, k, span)))
+
+
+def _with_headroom(model: EarthModel) -> tuple[Floats, Floats]:
+    """Return the model's depths and velocities, with a node above its top and one at sea level."""
+    depth, velocity = model.depth, np.array([model.vp, model.vs])
+    if 0 not in depth:
+        at = np.searchsorted(depth, 0)
+        velocity = np.insert(velocity, at, [np.interp(0, depth, v) for v in velocity], axis=1)
+        depth = np.insert(depth, at, 0)
+    surface = np.flatnonzero(depth == depth[0])[-1]
+    nodes = [surface, *range(surface, len(depth))]
+    return np.append(depth[0] - HEADROOM, depth[surface:]), velocity[:, nodes]
 
 
 def _shells_needed(r_top: float, r_bottom: float, v_top: Floats, v_bottom: Floats) -> int:

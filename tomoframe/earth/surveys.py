@@ -7,6 +7,7 @@ from attrs import frozen
 from numpy.typing import ArrayLike
 
 from tomoframe.arrays import Floats, Ints
+from tomoframe.earth.branches import REGIONAL
 from tomoframe.earth.rays import Arrivals, Rays, RayTracer
 from tomoframe.earth.slowness import Steps
 from tomoframe.geometry import Paths, great_circles
@@ -31,14 +32,18 @@ class PlacedRays:
         return self.tracer.steps(self.arrivals, self.rays)
 
     def paths(self, field: str, weight: Floats) -> Paths:
-        rays = self.rays
+        """Return the rays with a weight for each step. What is above sea level senses the top."""
+        rays, radius = self.rays, self.rays.radius
+        ends = self.arrivals.depth, self.arrivals.receiver_depth, self.tracer.model.depth
+        if any((depth < 0).any() for depth in ends):
+            radius = np.minimum(radius, self.tracer.model.radius)
         return Paths(
             field=field,
             offsets=rays.offsets,
             origin=self.origin,
             heading=self.heading,
             angle=rays.angle,
-            radius=rays.radius,
+            radius=radius,
             weight=weight,
         )
 
@@ -85,10 +90,18 @@ def place_rays(
     source: tuple[ArrayLike, ArrayLike, ArrayLike],
     station: tuple[ArrayLike, ArrayLike],
     major: ArrayLike = False,
+    *,
+    height: ArrayLike = 0.0,
 ) -> PlacedRays:
-    """Trace from sources (latitude, longitude, depth) to stations (latitude, longitude)."""
+    """Trace from sources (latitude, longitude, depth) to stations (latitude, longitude).
+
+    Within 20° a ray ends at its station's `height`, in km, where that is known. From farther away it
+    ends at sea level, as its path hardly depends on the height and its time can be corrected.
+    """
     arcs = great_circles(*source[:2], *station)
-    arrivals = tracer.arrivals(phase, source[2], np.degrees(arcs.distance), major)
+    receiver = np.where(arcs.distance < REGIONAL, -np.nan_to_num(np.asarray(height, float)), 0.0)
+    degrees = np.degrees(arcs.distance)
+    arrivals = tracer.arrivals(phase, source[2], degrees, major, receiver_depth=receiver)
     # Only a vertical ray needs no plane.
     planeless = np.flatnonzero(~arcs.unique & (arrivals.ray_parameter > 1e-3)).tolist()
     arrivals = arrivals.reject(

@@ -33,31 +33,46 @@ class Corrections:
             raise InputError(
                 f"corrections.elevation needs the column {column}, in m above sea level."
             )
-        profile, crust = flattening(tracer.model) if self.ellipticity else None, self.crust
-
-        def one_phase(rows: Data) -> dict[str, Floats]:
-            source, station = rows.place("source"), rows.place("receiver")[:2]
-            phase, found = rows[rows.named(None, "phase")[0]], {}
-            placed = place_rays(tracer, phase, source, station, rows.major)
-            if profile:
-                found["ellipticity_s"] = ellipticity(placed, profile)
-            if self.elevation:
-                # The crustal correction already reaches up to the ground of its own model.
-                covered = -crust.ground(crust.cells(*station)) if crust else 0
-                height = rows[rows.named("receiver", "height")[0]] / 1000
-                found["elevation_s"] = elevation(placed, np.nan_to_num(height - covered))
-            if crust:
-                found["crust_s"] = crustal(placed, crust)
-            return found
+        profile = flattening(tracer.model) if self.ellipticity else None
 
         def batch(first: int) -> dict[str, Floats]:
             rows = data.take(slice(first, first + _BATCH))
-            found, paired = one_phase(first_phases(rows)), is_differential(rows)
-            if paired.any():
-                for name, values in one_phase(second_phases(rows.take(paired))).items():
+            found = self._of_one_phase(tracer, profile, first_phases(rows))
+            if (paired := is_differential(rows)).any():
+                seconds = second_phases(rows.take(paired))
+                for name, values in self._of_one_phase(tracer, profile, seconds).items():
                     found[name][paired] -= values
             return found
 
         with progress.task("Correcting"):
             batches = list(map_in_threads(batch, range(0, len(data), _BATCH)))
         return {name: np.concatenate([found[name] for found in batches]) for name in batches[0]}
+
+    def _of_one_phase(
+        self, tracer: RayTracer, profile: tuple[Floats, Floats] | None, rows: Data
+    ) -> dict[str, Floats]:
+        source, station = rows.place("source"), rows.place("receiver")[:2]
+        phase, found = rows[rows.named(None, "phase")[0]], {}
+        columns = rows.named("receiver", "height")
+        height = rows[columns[0]] / 1000 if columns else np.zeros(len(rows))
+        placed = place_rays(tracer, phase, source, station, rows.major, height=height)
+        # Whole times are compared with these rays, and so with any height that they reach.
+        is_whole = np.isfinite(rows.totals)
+        if profile:
+            found["ellipticity_s"] = ellipticity(placed, profile)
+        if crust := self.crust:
+            level, ends = placed, (placed.arrivals.receiver_depth, np.minimum(source[2], 0))
+            if np.any(ends):
+                lowered = (*source[:2], np.maximum(source[2], 0))
+                level = place_rays(tracer, phase, lowered, station, rows.major)
+            if self.elevation:
+                # The crustal correction already reaches up to the ground of its own model.
+                above = np.nan_to_num(height + crust.ground(crust.cells(*station)))
+                found["elevation_s"] = elevation(level, phase, above)
+            counted = is_whole * np.nan_to_num(placed.arrivals.time - level.arrivals.time)
+            found["crust_s"] = crustal(level, crust) - counted
+        elif self.elevation:
+            is_counted = is_whole & (placed.arrivals.receiver_depth == -height)
+            added = elevation(placed, phase, np.nan_to_num(height))
+            found["elevation_s"] = np.where(is_counted, 0.0, added)
+        return found
