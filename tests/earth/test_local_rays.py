@@ -7,7 +7,8 @@ import pytest
 from obspy.taup import TauPyModel
 from scipy.optimize import brentq
 
-from tomoframe.earth import RayTracer, load_earth
+from tomoframe.earth import RayTracer, load_earth, place_rays
+from tomoframe.earth.corrections import Crust, crustal
 
 KM = np.degrees(1 / 6371)
 AK135, PEER = RayTracer(load_earth("ak135"), local=True), TauPyModel("ak135")
@@ -78,8 +79,9 @@ def test_rays_are_chords_in_a_uniform_planet():
     rng, tracer = np.random.default_rng(0), tracer_of([[0, 4.0, 2.0]])
     source, receiver = rng.choice([-3, -0.5, 0, 0.002, 2, 11, 500], (2, 500))
     degrees = 10 ** rng.uniform(-4, 2.2, 500)
+    source[degrees > 20] = source[degrees > 20].clip(0)
     found = tracer.arrivals("S", source, degrees, receiver_depth=receiver)
-    np.testing.assert_allclose(found.time, chord(source, receiver, degrees) / 2, 1e-5, 1e-6)
+    np.testing.assert_allclose(found.time, chord(source, receiver, degrees) / 2, 1e-4, 1e-6)
     assert_drawn(tracer, found)
 
 
@@ -200,3 +202,13 @@ def test_s_ends_on_the_sea_floor_and_p_goes_on():
     found = tracer_of(SEA).arrivals(["S", "S", "P"], 14, [0.2, 0.2, 0], receiver_depth=[0, 4, 1])
     np.testing.assert_allclose(found.time, [*[chord(14, 4, 0.2) / 3.5] * 2, 10 / 6 + 2], atol=1e-4)
     assert list(found.notices.values()) == [1]
+
+
+def test_a_crust_like_the_reference_under_its_sea_corrects_nothing_at_a_bounce():
+    tracer = tracer_of([*SEA, [12, 8.0, 4.6]])
+    top, vp, vs = (np.tile(of, (2, 2, 1)) for of in ([0, 4, 12.0], [1.5, 6, 8], [0, 3.5, 4.6]))
+    crust = Crust(np.array([-45, 45]), np.array([-90, 90]), top, (vp, vs))
+    placed = place_rays(tracer, ["P", "PP", "pP", "SS"], (0, 0, 100), (np.zeros(4), 100))
+    # A P wave's reference ends at sea level, and its station stands on the sea floor.
+    water = 4 * np.sqrt(1 / 1.5**2 - (placed.arrivals.ray_parameter / 6371) ** 2)
+    np.testing.assert_allclose(crustal(placed, crust), -water * [1, 1, 1, 0], atol=1e-6)

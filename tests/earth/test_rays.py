@@ -154,9 +154,9 @@ def test_times_are_continuous_across_a_discontinuity(phase, depth):
 
 def test_conventions_are_counted():
     found = AK135.arrivals(
-        ["P", "S", "pP", "pP", "PKKP"], [0, 0, 50, -1.2, 0], [120, 120, 120, 60, 100]
+        ["P", "S", "pP", "P", "PKKP"], [0, 0, 50, -1.2, 0], [120, 120, 120, 60, 100]
     )
-    named = AK135.arrivals(["Pdiff", "Sdiff", "pPdiff", "pP"], [0, 0, 50, 0], [120, 120, 120, 60])
+    named = AK135.arrivals(["Pdiff", "Sdiff", "pPdiff", "P"], [0, 0, 50, 0], [120, 120, 120, 60])
     np.testing.assert_array_equal(found.time[:4], named.time)
     assert found.major.tolist() == [False] * 4 + [True]
     for word, count in {"diffracted": 3, "above the surface": 1, "long way": 1}.items():

@@ -87,3 +87,13 @@ def test_a_network_gets_like_cells_at_any_latitude():
     cells, bottoms = np.array([grid(latitude) for latitude in (0, 65, -85, 89.5, 90)]).T
     assert np.ptp(bottoms) == 0
     np.testing.assert_allclose(cells, cells[0], rtol=0.35)
+
+
+def test_a_held_source_stays_above_sea_level():
+    table = pd.DataFrame({"stlon": np.linspace(0.01, 0.05, 6), "stelev_m": 3000.0})
+    table = table.assign(phase="P", evlat=0.0, evlon=0.0, evdep_km=-2.0, stlat=0.0)
+    ray = to_cartesian(0, table["stlon"].to_numpy(), 6374) - to_cartesian(0, 0, 6373)
+    table["t_s"] = np.linalg.norm(ray, axis=1) / 5
+    held = {"method": "project", "horizontal_km": 1e-3, "depth_km": 1e-3, "iterations": 2}
+    rows = run(table, [[0, 5.0, 3.0]], location=held).residuals
+    assert rows[["predicted_s", "residual_s"]].abs().max(axis=None) < 1e-3

@@ -83,7 +83,8 @@ class Branches:
             # A straight ray that leaves the lower end level gets this far, and a bent one less.
             direct = guided | (distance < np.arccos(lower / higher) + 1e-4)
         direct &= (lower < higher) | (distance == 0)  # between equal depths, a ray turns
-        yield from self._direct(phase, ceiling, source > receiver, direct)
+        if direct.any():
+            yield from self._direct(phase, ceiling, source > receiver, direct)
         if not guided.any():
             return
         # Above a node is shallower than below it.

@@ -78,6 +78,16 @@ def elevation(placed: PlacedRays, phase: ArrayLike, height: Floats) -> Floats:
     return np.nan_to_num(added)
 
 
+def source_elevation(placed: PlacedRays, depth: Floats) -> Floats:
+    """Return the time down to the surface from each source above it, if its ray starts there."""
+    top = placed.tracer.model.depth[0]
+    left_out = np.minimum(depth - top, 0) * (placed.arrivals.depth == top)
+    if not left_out.any():
+        return np.zeros(len(depth))
+    added: Floats = np.nan_to_num(left_out * placed.source_derivatives()[:, 2])
+    return added
+
+
 @frozen(eq=False)
 class Crust:
     """Layers on a grid, in the shape (latitude, longitude, layer); the last layer is the mantle.

@@ -13,7 +13,7 @@ from tomoframe.earth.routes import Route
 from tomoframe.runtime.errors import InputError
 
 _TURN = 2 * np.pi
-_LOWERED = "name a depth phase of a source above the surface, and start at the surface"
+_LOWERED = "are distant or depth phases of a source above the surface, and start at the surface"
 _IN_WATER = "have an end of an S leg in the water, and are traced to the sea floor"
 _SHADOWED = "name a direct wave in the core shadow, and are traced as the diffracted wave"
 _LONG_WAY = "have no arrival along the minor arc, and are traced the long way round"
@@ -83,19 +83,24 @@ class Search:
         return rows
 
     def _move_ends(self, phase: Phase, route: Route, rows: Ints) -> dict[str, Ints]:
-        """Lower to the ground the ends that cannot be above it, and return their rows by notice."""
-        levels, moved = self.levels, dict[str, Ints]()
-        rises = route.source_nodes[0] == levels.ground
-        for depths, notice, applies in (
-            (self.depth, _LOWERED, rises),
-            (self.depth, _IN_WATER, levels.has_sea and phase.legs[0].wave == "S"),
-            (self.receiver_depth, _IN_WATER, levels.has_sea and phase.legs[-1].wave == "S"),
-        ):
-            if applies:
-                ground = levels.depth_of(levels.ground)
-                above = rows[depths[rows] < ground - 1e-9]
-                depths[rows] = np.maximum(depths[rows], ground)
-                moved[notice] = np.union1d(moved.get(notice, above), above)
+        """Lower the ends that are not traced where they are, and return their rows by notice."""
+        levels = self.levels
+        ground = levels.depth_of(levels.ground)
+
+        def lower(depths: Floats, some: Ints, level: float) -> Ints:
+            above: Ints = some[depths[some] < level]
+            depths[above] = level
+            return above
+
+        if route.source_nodes[0] == levels.ground:
+            moved = {_LOWERED: lower(self.depth, rows, ground)}
+        else:  # in global catalogues, such a depth is an error of location
+            distant = rows[self.distance[rows] >= REGIONAL]
+            moved = {_LOWERED: lower(self.depth, distant, levels.depth_of(levels.top))}
+        if levels.has_sea:
+            ends = (self.depth, phase.legs[0]), (self.receiver_depth, phase.legs[-1])
+            wet = [lower(depths, rows, ground) for depths, leg in ends if leg.wave == "S"]
+            moved[_IN_WATER] = np.unique(np.concatenate([rows[:0], *wet]))
         return moved
 
     def _trace(self, phase: Phase, ceiling: int, rows: Ints) -> Ints:
@@ -114,7 +119,7 @@ class Search:
             some = self._attempt(lower, ceiling, some, self.minor[some], _LOWER_CRUST)
             left = np.concatenate([left[~deep], some])
         table = self.branches.route(phase, ceiling).table
-        if table.along:
+        if table.along or not len(left) + len(asked_major):
             return np.concatenate([left, asked_major])
         # Each half turn further on passes the station once, from one side or the other.
         for half in range(1, int(table.distance.max(initial=0) / np.pi) + 2):
@@ -136,7 +141,8 @@ class Search:
         source, receiver = self._radii(rows)
         branches = self.branches.of(phase, ceiling, source, receiver, distance)
         found = np.full((3, len(branches), len(rows)), np.nan)
-        for number, (route, some) in enumerate(branches):
+        for number, (route, is_open) in enumerate(branches):
+            some = slice(None) if is_open.all() else is_open
             found[:, number, some] = first_arrivals(
                 self.levels.shells, route.table, source[some], receiver[some], distance[some]
             )

@@ -7,7 +7,14 @@ from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential, second_phases
 from tomoframe.earth import RayTracer, place_rays
-from tomoframe.earth.corrections import Crust, crustal, elevation, ellipticity, flattening
+from tomoframe.earth.corrections import (
+    Crust,
+    crustal,
+    elevation,
+    ellipticity,
+    flattening,
+    source_elevation,
+)
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.threads import map_in_threads
@@ -75,4 +82,5 @@ class Corrections:
             is_counted = is_whole & (placed.arrivals.receiver_depth == -height)
             added = elevation(placed, phase, np.nan_to_num(height))
             found["elevation_s"] = np.where(is_counted, 0.0, added)
+            found["elevation_s"] += is_whole * source_elevation(placed, source[2])
         return found
