@@ -1,6 +1,7 @@
 """The grammar of phase names: from "sScS" to the legs that the wave runs."""
 
 import re
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from attrs import evolve, frozen
@@ -91,6 +92,7 @@ class _Junction(NamedTuple):
     leaves_down: bool
 
 
+@lru_cache(maxsize=256)
 def parse_phase(name: str) -> Phase:
     """Return the legs of a phase, named as in TauP or in the IASPEI list.
 

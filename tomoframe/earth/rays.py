@@ -123,8 +123,11 @@ class RayTracer:
         )
         ends = depths.astype(float), receivers.astype(float)
         search = Search(self._branches, *ends, np.radians(degrees), long_way.astype(bool))
-        for name in dict.fromkeys(names.tolist()):
-            search.find(name, np.flatnonzero(names == np.array(name, dtype=object)))
+        for name in (distinct := dict.fromkeys(names.tolist())):
+            rows = np.arange(len(names))
+            if len(distinct) > 1:
+                rows = rows[names == np.array(name, dtype=object)]
+            search.find(name, rows)
         return Arrivals(
             time=search.time,
             ray_parameter=search.p,

@@ -49,10 +49,8 @@ class Search:
             return
         rows = self._with_sound_ends(phase, route, rows)
         moved = self._move_ends(phase, route, rows)
-        rows = rows[np.lexsort((self.receiver_depth[rows], self.depth[rows]))]
-        ceilings = self.levels.ceilings(np.maximum(*self._radii(rows)))
-        for ceiling in np.flatnonzero(np.bincount(ceilings)).tolist():
-            for row in self._trace(phase, ceiling, rows[ceilings == ceiling]).tolist():
+        for ceiling, some in self._by_ceiling(rows):
+            for row in self._trace(phase, ceiling, some).tolist():
                 self.rejected[row] = self._why_not(name, row)
         if any(leg.zone == "b" for leg in phase.legs) and not self.levels.conrad:
             moved[_NO_CONRAD] = rows
@@ -61,6 +59,16 @@ class Search:
 
     def _radii(self, rows: Ints) -> tuple[Floats, Floats]:
         return self.model.radius - self.depth[rows], self.model.radius - self.receiver_depth[rows]
+
+    def _by_ceiling(self, rows: Ints) -> list[tuple[int, Ints]]:
+        """Group rows by the node from which they are counted, with like ends side by side."""
+        depth, receiver = self.depth[rows], self.receiver_depth[rows]
+        if not receiver.any() and depth.min(initial=0) == 0:  # as in most global tables
+            ceiling = self.levels.ceilings(np.array([self.model.radius]))[0]
+            return [(int(ceiling), rows[np.argsort(depth, kind="stable")])]
+        rows = rows[np.lexsort((receiver, depth))]
+        ceilings = self.levels.ceilings(np.maximum(*self._radii(rows)))
+        return [(node, rows[ceilings == node]) for node in np.unique(ceilings).tolist()]
 
     def _with_sound_ends(self, phase: Phase, route: Route, rows: Ints) -> Ints:
         """Reject the rows with an end where the phase cannot have one, and return the others."""
@@ -73,7 +81,9 @@ class Search:
                 bottom = levels.cmb
             shallowest = levels.depth_of(top if top > levels.ground else 0)
             deepest = levels.depth_of(bottom)
-            sound = (depths[rows] >= shallowest) & (depths[rows] < deepest)
+            own = depths[rows]
+            if (sound := (own >= shallowest) & (own < deepest)).all():
+                continue
             for row in rows[~sound].tolist():
                 self.rejected[row] = (
                     f"the {end} depth is {depths[row]:g} km, but {phase.name} needs "
@@ -95,7 +105,8 @@ class Search:
         if route.source_nodes[0] == levels.ground:
             moved = {_LOWERED: lower(self.depth, rows, ground)}
         else:  # in global catalogues, such a depth is an error of location
-            distant = rows[self.distance[rows] >= REGIONAL]
+            distant = rows[self.depth[rows] < 0]
+            distant = distant[self.distance[distant] >= REGIONAL]
             moved = {_LOWERED: lower(self.depth, distant, levels.depth_of(levels.top))}
         if levels.has_sea:
             ends = (self.depth, phase.legs[0]), (self.receiver_depth, phase.legs[-1])
@@ -158,7 +169,8 @@ class Search:
 
     def _count_two_branches(self, phase: Phase, ceiling: int, rows: Ints) -> None:
         """Count the rows whose name, in the IASPEI list, is that of a later arrival."""
-        rows = rows[(self.distance[rows] > REGIONAL / 2) & (self.distance[rows] < REGIONAL)]
+        rows = rows[self.distance[rows] < REGIONAL]
+        rows = rows[self.distance[rows] > REGIONAL / 2]
         roof, floor = self.levels.zone("deep")
         if not len(rows) or roof == floor:
             return
