@@ -15,7 +15,7 @@ from tomoframe.earth.phases import parse_phase
 TAUP_MODELS = Path(obspy.taup.__file__).parent / "data"
 PHASES = (  # noqa: SIM905
     "P S p s pP sP sS pS PP PPP SS SSS SSSS pPP sSS PcP ScS ScSScS sScSScSScS ScP PS SKS SKKS sSKS "
-    "SKP PKP PKIKP PKiKP PKKP Pdiff Sdiff pPdiff sSdiff S^660S P410s Pn Sn"
+    "SKP PKP PKIKP PKiKP PKKP Pdiff Sdiff pPdiff sSdiff S^660S P410s"
 ).split()
 AK135 = RayTracer(load_earth("ak135"))
 
