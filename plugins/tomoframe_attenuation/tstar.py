@@ -52,6 +52,9 @@ class Attenuation:
     earth: str | Sequence[Sequence[float]] = tf.option(
         "prem", "prem, ak135, iasp91, a .nd or .tvel file, or rows of top_km, vp, vs.", path=True
     )
+    radius: float | None = tf.option(
+        None, "The planet's, in km. By default the Earth's, or that of a model with a core."
+    )
     local: bool | None = tf.option(
         None,
         "Whether P and S mean the earliest wave, upgoing or not. By default, in a model with no core.",
@@ -67,7 +70,7 @@ class Attenuation:
 
     @cached_property
     def tracer(self) -> RayTracer:
-        model = load_earth(self.earth)
+        model = load_earth(self.earth, self.radius)
         return RayTracer(
             model, local=model.cmb == model.radius if self.local is None else self.local
         )

@@ -45,6 +45,9 @@ class AlongRays:
         path=True,
         converter=_name_or_rows,
     )
+    radius: float | None = tf.option(
+        None, "The planet's, in km. By default the Earth's, or that of a model with a core."
+    )
     local: bool | None = tf.option(
         None,
         "Whether P and S mean the earliest wave, upgoing or not. By default, in a model with no core.",
@@ -52,7 +55,7 @@ class AlongRays:
 
     @cached_property
     def tracer(self) -> RayTracer:
-        model = load_earth(self.earth)
+        model = load_earth(self.earth, self.radius)
         return RayTracer(
             model, local=model.cmb == model.radius if self.local is None else self.local
         )

@@ -7,7 +7,6 @@ import numpy as np
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.geometry import EARTH_RADIUS
 from tomoframe_rays.cross_sections import strip
 from tomoframe_rays.paraxial import spread_out
 from tomoframe_rays.periods import REFINEMENT, require_periods
@@ -38,7 +37,7 @@ class SurfaceFiniteFrequency(GreatCircle):
         ray = super().support(rows)
         paths = ray.parts[0]
         assert isinstance(paths, tf.Paths)
-        distance = np.nan_to_num(ray.reference) * self.velocity / EARTH_RADIUS
+        distance = np.nan_to_num(ray.reference) * self.velocity / self._radius
         antipodal = (distance > 1) & (np.abs(np.sin(distance)) < math.sin(_NEAR_ANTIPODE))
         wide = np.flatnonzero((distance > 0) & ~antipodal)
         # Strips are no more than about 150 km apart.
@@ -53,7 +52,7 @@ class SurfaceFiniteFrequency(GreatCircle):
         # 1/M, from M = |sin Δ/(c a sin ξ sin(Δ − ξ))|
         compliance = (
             self.velocity
-            * EARTH_RADIUS
+            * self._radius
             * np.abs(np.sin(angle) * np.sin(distance[row] - angle) / np.sin(distance[row]))
         )
         axes = np.zeros((len(row), 2, 3))
@@ -66,13 +65,13 @@ class SurfaceFiniteFrequency(GreatCircle):
             np.zeros(len(row), np.int64),
         )
         position, weight = spread_out(
-            paths.positions(row, angle, np.full(len(row), EARTH_RADIUS)),
+            paths.positions(row, angle, np.full(len(row), self._radius)),
             axes,
             -ray.reference[row] / np.repeat(counts, counts),
             starts,
             starts + len(y),
             pattern,
-            (EARTH_RADIUS, EARTH_RADIUS),
+            (self._radius, self._radius),
         )
         offsets = len(y) * np.searchsorted(row, np.arange(len(rows) + 1))
         areas = tf.Points(field="dc", offsets=offsets, position=position, weight=weight)

@@ -20,7 +20,7 @@ from tomoframe.geometry import (
 
 @frozen(kw_only=True)
 class GreatCircle:
-    """δT = −(a/c₀) ∫ (δc/c) dξ along the great circle, with a = 6371 km; positive is late."""
+    """δT = −(a/c₀) ∫ (δc/c) dξ along the great circle, for the planet's radius a; positive is late."""
 
     velocity: float | None = tf.option(
         None,
@@ -34,12 +34,28 @@ class GreatCircle:
         validator=validators.optional(validators.gt(0)),
     )
 
+    radius: float | None = tf.option(
+        None,
+        "The planet's, in km. By default the Earth's.",
+        validator=validators.optional([validators.ge(1), validators.le(1e5)]),
+    )
+
+    @property
+    def _radius(self) -> float:
+        return self.radius or EARTH_RADIUS
+
     @property
     def batch_rows(self) -> int:
         return 8192  # a path has only two nodes
 
     def bind(self, data: tf.Data) -> Self:
         data.require("surface waves", "great-circle")
+        # The table has turned velocities into times along paths on the Earth.
+        if self._radius != EARTH_RADIUS and data.columns.keys() & {"velocity_km_s", "velocity_m_s"}:
+            raise tf.InputError(
+                f"Velocities along paths are read for the Earth, and kernel.radius is "
+                f"{self._radius:g}. Give the travel times instead, as t_s."
+            )
         periods = data["period_s"] if "period_s" in data else np.empty(0)
         periods = np.unique(periods[np.isfinite(periods)])
         if len(periods) > 1:
@@ -52,7 +68,7 @@ class GreatCircle:
             tf.warn(f"The rows are of period {period:g} s, which overrides kernel.period.")
         if self.velocity is not None:
             return evolve(self, period=period)
-        velocity = uniform_velocity(path_lengths(data), data.totals)
+        velocity = uniform_velocity(path_lengths(data) * (self._radius / EARTH_RADIUS), data.totals)
         if math.isnan(velocity):
             raise tf.InputError(
                 "No row gives a velocity over a path. Set kernel.velocity, in km/s."
@@ -65,12 +81,12 @@ class GreatCircle:
 
     def fields(self, data: tf.Data) -> list[tf.Field]:
         total = Total("velocity", "Phase velocity", "km/s", self._reference)
-        name = "Phase velocity perturbation"
-        return [tf.Field(name="dc", long_name=name, domain=Sphere(), total=total)]
+        name = "Phase slowness decrease, 1 - c0/c"
+        return [tf.Field(name="dc", long_name=name, domain=Sphere(self._radius), total=total)]
 
     def support(self, rows: tf.Data) -> tf.Support:
         arcs, distance = _arcs(rows)
-        time = np.where(arcs.unique, EARTH_RADIUS * distance / self._reference, np.nan)
+        time = np.where(arcs.unique, self._radius * distance / self._reference, np.nan)
         zero = np.zeros(arcs.unique.sum())
         paths = tf.Paths(
             field="dc",
@@ -78,7 +94,7 @@ class GreatCircle:
             origin=arcs.origin,
             heading=np.where(rows["major"][:, None], -arcs.heading, arcs.heading),
             angle=np.column_stack([zero, distance[arcs.unique]]).ravel(),
-            radius=np.full(2 * len(zero), EARTH_RADIUS),
+            radius=np.full(2 * len(zero), self._radius),
             weight=np.column_stack([zero, -time[arcs.unique]]).ravel(),
         )
         rejected = {

@@ -69,4 +69,4 @@ def test_what_is_not_understood_is_refused(tmp_path, text, message):
 
 def test_a_gzipped_model_keeps_its_format(tmp_path):
     (tmp_path / "mars.nd.gz").write_bytes(gzip.compress(b"0 5.8 3.2\n3390 8 4.5\n"))
-    assert load_earth(tmp_path / "mars.nd.gz").depth.tolist() == [0, 3390]
+    assert load_earth(tmp_path / "mars.nd.gz", 3390).depth.tolist() == [0, 3390]

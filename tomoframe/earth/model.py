@@ -4,6 +4,8 @@ import numpy as np
 from attrs import frozen
 
 from tomoframe.arrays import Floats
+from tomoframe.geometry import EARTH_RADIUS
+from tomoframe.geometry.spherical import are_one_planet
 
 # The deepest that a Moho is looked for, and the P velocity that marks the mantle under it.
 _DEEPEST_MOHO = 100.0
@@ -33,6 +35,11 @@ class EarthModel:
         return float(self.depth[-1])
 
     @property
+    def is_earth(self) -> bool:
+        """Whether it has the Earth's size, so that the Earth's flattening and crust apply."""
+        return are_one_planet(self.radius, EARTH_RADIUS)
+
+    @property
     def discontinuities(self) -> Floats:
         """The depths at which a velocity jumps."""
         jumps = (np.diff(self.depth) == 0) & ((np.diff(self.vp) != 0) | (np.diff(self.vs) != 0))
@@ -47,12 +54,20 @@ def find_moho(depth: Floats, vp: Floats) -> float | None:
     return float(found[0]) if len(found) else None
 
 
-def find_core(depth: Floats, vs: Floats) -> tuple[float, float]:
-    """Return the depths of the top and bottom of the first fluid that lies under a solid."""
-    under_solid = np.maximum.accumulate(vs > 0)
-    fluid = np.flatnonzero(under_solid & (vs == 0))
-    if not len(fluid):
-        return float(depth[-1]), float(depth[-1])
-    solid_below = np.flatnonzero(vs[fluid[0] :] > 0)
-    bottom = fluid[0] + solid_below[0] - 1 if len(solid_below) else -1
-    return float(depth[fluid[0]]), float(depth[bottom])
+def find_core(depth: Floats, vs: Floats) -> float | None:
+    """Return the depth of the first fluid under a solid that reaches the inner half of the model.
+
+    A shallower fluid is magma, or a sea under ice.
+    """
+    is_fluid = np.maximum.accumulate(vs > 0) & (vs == 0)
+    for top in depth[1:][is_fluid[1:] & ~is_fluid[:-1]]:
+        if bottom_of_fluid(depth, vs, top) > max(depth[-1] / 2, _DEEPEST_MOHO):
+            return float(top)
+    return None
+
+
+def bottom_of_fluid(depth: Floats, vs: Floats, top: float) -> float:
+    """Return the depth at which a fluid that starts at `top` ends, which is `top` if none does."""
+    first = int(np.searchsorted(depth, top, side="right")) - 1
+    solid = np.flatnonzero(vs[first:] > 0)
+    return float(depth[first + max(solid[0] - 1, 0)] if len(solid) else depth[-1])

@@ -11,15 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tomoframe.arrays import Floats
 from tomoframe.earth.layer_columns import UNNAMED, Columns, columns_of, is_quantity, is_unit
-from tomoframe.earth.model import EarthModel, find_core, find_moho
-from tomoframe.geometry import EARTH_RADIUS
+from tomoframe.earth.model import EarthModel
+from tomoframe.earth.profiles import are_nodes, from_layers, from_nodes
 from tomoframe.runtime.errors import InputError
-from tomoframe.runtime.text import REMARK_MARK, as_seen, read_text
+from tomoframe.runtime.text import REMARK_MARK, as_seen, read_text, unpacked
 
 _SHIPPED = Path(__file__).parent / "models"
-_MOHO_LABELS = {"mantle", "moho"}
+# The boundary above the region that a label names, without case and punctuation.
+_LABELS = {
+    **dict.fromkeys(("mantle", "moho"), "moho"),
+    **dict.fromkeys(("outercore", "cmb"), "cmb"),
+    **dict.fromkeys(("innercore", "icocb", "iocb", "icb"), "icb"),
+}
+_COMMENT = re.compile(r"(?:#|//)[^\n]*|(/\*.*?(\*/|\Z))", re.DOTALL)
+_ONLY_1D = (
+    "kernel.earth takes a 1-D model: prem, ak135, iasp91, or a text file of depth, vp and vs. "
+    "To send rays through a 3-D model, give it to `tomoframe predict`."
+)
 _FASTEST = 100.0  # km/s; more can only be m/s
 _LARGEST_RADIUS = 1e5  # km; more can only be metres
 _MOST_LINES, _LONGEST_LINE = 100_000, 2000
@@ -32,71 +41,103 @@ class _Line(NamedTuple):
     is_remark: bool
 
 
-def load_earth(source: str | os.PathLike[str] | Sequence[Sequence[float]]) -> EarthModel:
-    """Return prem, ak135 or iasp91 by name, or the model in a file.
+def load_earth(
+    source: str | os.PathLike[str] | Sequence[Sequence[float]], radius: float | None = None
+) -> EarthModel:
+    """Return prem, ak135 or iasp91 by name, or the model in a file or in a list of rows.
 
-    A .nd or .tvel file lists depth, vp and vs from the surface to the centre. Any other file
-    lists uniform layers as top_km, vp, vs, or as its header says; the last reaches the centre of
-    the Earth. Those rows may also be given as a list.
+    A .nd or .tvel file lists depth, vp and vs, which are linear between its rows. So does any
+    other that gives a depth twice. The rest list uniform layers as top_km, vp, vs, or as their
+    header says. The last row holds down to the centre.
+
+    `radius` is the planet's, in km. By default it is the last depth of a model that is linear
+    between rows and has a core, and otherwise the Earth's.
 
     >>> load_earth("ak135").cmb
     2891.5
     """
-    if not isinstance(source, str | os.PathLike):
-        return parse_earth(
-            "\n".join(" ".join(map(str, row)) for row in source), "the table of layers", ""
+    if radius is not None and not 1 <= radius <= _LARGEST_RADIUS:
+        raise InputError(
+            f"kernel.radius is {radius:g}; give it in km, from 1 to {_LARGEST_RADIUS:,.0f}."
         )
+    if not isinstance(source, str | os.PathLike):
+        text = "\n".join(" ".join(map(str, row)) for row in source)
+        return _parsed(text, "the table of layers", "", radius)
     name = os.fspath(source)
     shipped = {path.stem: path for path in sorted(_SHIPPED.glob("*.nd"))}
     path = shipped.get(name.lower(), Path(name))
+    if name and os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"{name} is a folder, and {_ONLY_1D}")
     if not os.path.isfile(path):  # noqa: PTH113  (Path's own raises on a name that is too long)
         raise InputError(
             f"The Earth model {name!r} is neither a readable file nor one of {', '.join(shipped)}."
         )
-    return parse_earth(read_text(path), name, Path(path.name.lower().removesuffix(".gz")).suffix)
+    if unpacked(path, 4).startswith((b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")):
+        raise InputError(f"{name} is a netCDF or HDF5 file, and {_ONLY_1D}")
+    try:
+        text = read_text(path)
+    except InputError as fault:
+        raise InputError(f"{fault} The key {_ONLY_1D}") from None
+    return _parsed(text, name, Path(path.name.lower().removesuffix(".gz")).suffix, radius)
 
 
-def parse_earth(text: str, name: str, suffix: str) -> EarthModel:
-    """Return the model in a text, whose format goes by the suffix of its file."""
-    is_layers = suffix not in (".nd", ".tvel")
+def _parsed(text: str, name: str, suffix: str, radius: float | None) -> EarthModel:
+    is_taup = suffix in (".nd", ".tvel")
     lines = list(_lines(text, name, skip=2 if suffix == ".tvel" else 0))
+    lines = [line for line in lines if not (is_taup and line.is_remark)]
     aligned = [line._replace(cells=_without_gaps(line.cells)) for line in lines]
-    columns, first = _header(aligned, name) if is_layers else (UNNAMED, 0)
+    columns, first = _header(aligned, name)
+    rows, labelled = _rows(lines[first:], columns, name)
+    table = np.array(rows).reshape(-1, 4)
+    has_thickness = "thickness" in columns
+    if rows and (has_thickness or not (is_taup or are_nodes(table[:, 0], radius))):
+        tops = {key: rows[row][0] for key, row in labelled.items() if row < len(rows)}
+        return from_layers(name, table, tops, radius)
+    if len(rows) < 2 or not rows[-1][0]:
+        raise InputError(f"{name} holds no model. List depth in km, vp and vs, one row a line.")
+    return from_nodes(name, table, {key: rows[row - 1][0] for key, row in labelled.items()}, radius)
+
+
+def _rows(
+    lines: list[_Line], columns: Columns, name: str
+) -> tuple[list[list[float]], dict[str, int]]:
+    """Return depth, vp, vs and density by row, and how many rows lie above each named boundary."""
     width = 0 if columns is UNNAMED else 1 + max(column.position for column in columns.values())
     rows: list[list[float]] = []
-    moho, bottom, is_at_moho = None, 0.0, False
-    for number, cells, is_remark in lines[first:]:
+    labelled, bottom = {}, 0.0
+    for number, cells, is_remark in lines:
         if is_remark:
             continue
-        if not any(re.match(r"[+-]?\.?\d", cell) for cell in cells):  # a label
-            is_at_moho |= bool(rows) and cells[0].lower() in _MOHO_LABELS
-            if is_at_moho and not is_layers:
-                moho, is_at_moho = rows[-1][0], False
+        if not any(re.match(r"[+-]?\.?\d", cell) for cell in cells):
+            words = re.findall("[a-z]+", " ".join(cells).lower()) or [""]
+            if rows and (boundary := _LABELS.get(words[0]) or _LABELS.get("".join(words[:2]))):
+                labelled[boundary] = len(rows)
             continue
         place = f"{name}, line {number}"
         values = _values(cells if len(cells) == width else _without_gaps(cells), columns, place)
         values.setdefault("top", bottom)
         bottom += values.get("thickness", 0.0)
         rows.append(_checked_row(values, rows, place))
-        if is_at_moho:
-            moho, is_at_moho = values["top"], False
-    table = np.array(rows).reshape(-1, 4)
-    if is_layers and rows:
-        table = _layers_to_nodes(table)
-    depth, vp, vs, density = table.T
-    if len(depth) < 2 or depth[-1] < 1 or (np.diff(depth) < 0).any():
-        raise InputError(f"{name} holds no model. List depth in km, vp and vs, one row a line.")
-    cmb, icb = find_core(depth, vs)
-    moho = find_moho(depth, vp) if moho is None else moho
-    return EarthModel(
-        name=name, depth=depth, vp=vp, vs=vs, density=density, moho=moho, cmb=cmb, icb=icb
-    )
+    return rows, labelled
+
+
+def _without_block_comments(text: str, name: str, first_line: int) -> str:
+    """Return text with each /* comment */ taken out, and its lines still in their places."""
+
+    def kept(match: re.Match[str]) -> str:
+        if match[1] and not match[2]:
+            number = first_line + text.count("\n", 0, match.start())
+            raise InputError(f"{name}, line {number}: this comment never ends. Close it with */.")
+        return " " + "\n" * match[1].count("\n") if match[1] else match[0]
+
+    return _COMMENT.sub(kept, text)
 
 
 def _lines(text: str, name: str, skip: int) -> Iterator[_Line]:
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{name} has over {_MOST_LINES:,} lines. Give a 1-D model in fewer.")
-    for number, line in enumerate(text.split("\n")[skip:], start=skip + 1):
+    text = _without_block_comments("\n".join(text.split("\n")[skip:]), name, skip + 1)
+    for number, line in enumerate(text.split("\n"), start=skip + 1):
         content, *remark = re.split(f"{REMARK_MARK}|//", as_seen(line), maxsplit=1)
         if len(content := content.rstrip(",;| \t")) > _LONGEST_LINE:
             raise InputError(
@@ -235,9 +276,3 @@ def _checked_row(values: dict[str, float], earlier: list[list[float]], place: st
     if not (vp > 0.01 and (vs == 0 or 0.001 < vs < vp)):
         raise InputError(f"{place}: vp is {vp:g} and vs {vs:g}; they must obey 0 <= vs < vp.")
     return [depth, vp, vs, values.get("density", 0.0)]
-
-
-def _layers_to_nodes(layers: Floats) -> Floats:
-    nodes = np.repeat(layers, 2, axis=0)
-    nodes[1::2, 0] = np.append(layers[1:, 0], EARTH_RADIUS)
-    return nodes

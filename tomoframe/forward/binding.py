@@ -7,6 +7,7 @@ from attrs import frozen
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential
 from tomoframe.forward.composite import Differential, united
+from tomoframe.forward.planets import check_planet
 from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.members import bound
@@ -47,6 +48,7 @@ def bind_fields(
     parameterization is asked for by its name and the number of the first kernel that senses it.
     """
     sensed = [list(kernel.fields(data)) for kernel, data in zip(kernels, tables, strict=True)]
+    check_planet([field for fields in sensed for field in fields], tables)
     names = [[field.name for field in fields] for fields in sensed]
     found: dict[str, tuple[Parameterization, Unknowns]] = {}
     for field in united([field for fields in sensed for field in fields]):

@@ -13,6 +13,7 @@ from tomoframe.bases import integrate
 from tomoframe.data import Data
 from tomoframe.data.phases import first_phases, is_differential, second_phases
 from tomoframe.geometry import Box, Field, Support
+from tomoframe.geometry.spherical import are_one_planet
 from tomoframe.protocols.kernel import Kernel, batch_rows
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Model
@@ -77,7 +78,9 @@ def _are_alike(one: Field, other: Field) -> bool:
     shapes = [(type(f.domain), len(getattr(f.domain, "bounds", ()))) for f in (one, other)]
     are_described = one.long_name and other.long_name
     meanings = [(f.long_name, f.total) for f in (one, other)]
-    return shapes[0] == shapes[1] and not (are_described and meanings[0] != meanings[1])
+    radii = [getattr(f.domain, "radius", 1.0) for f in (one, other)]
+    is_one_space = shapes[0] == shapes[1] and are_one_planet(*radii)
+    return is_one_space and not (are_described and meanings[0] != meanings[1])
 
 
 class Composite(ABC):

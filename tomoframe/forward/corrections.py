@@ -24,6 +24,14 @@ class Corrections:
     elevation: bool = False
     crust: Crust | None = None
 
+    def __attrs_post_init__(self) -> None:
+        if self.tracer and not self.tracer.model.is_earth and (self.ellipticity or self.crust):
+            key, model = "ellipticity" if self.ellipticity else "crust", self.tracer.model
+            raise InputError(
+                f"corrections.{key} is for the Earth, and {model.name} is a planet of radius "
+                f"{model.radius:g} km. Remove it, and correct the times beforehand."
+            )
+
     def of(self, data: Data) -> dict[str, Floats]:
         """Return each correction by the name of its column, in s, to be taken off the delay."""
         if (tracer := self.tracer) is None:

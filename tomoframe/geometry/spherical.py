@@ -7,6 +7,13 @@ from numpy.typing import ArrayLike
 from tomoframe.arrays import Bools, Floats
 
 EARTH_RADIUS = 6371.0
+
+
+def are_one_planet(radius: float, other: float) -> bool:
+    """Return whether two radii differ by no more than one planet's polar and equatorial ones may."""
+    return abs(radius - other) < 0.005 * other
+
+
 # Ends closer than this angle (about 6 cm on the Earth) to being collinear fix no plane.
 _COLLINEAR = 1e-8
 

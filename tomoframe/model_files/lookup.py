@@ -1,6 +1,7 @@
 """Read gridded models in the netCDF form of the EarthScope Earth Model Collaboration."""
 
 from collections.abc import Callable, Hashable
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from tomoframe.arrays import Floats
 from tomoframe.bases.gridded import GriddedModel, Nodes
 from tomoframe.earth import EarthModel
 from tomoframe.geometry import Field, Shell, Sphere
+from tomoframe.geometry.spherical import are_one_planet
 from tomoframe.model_files.netcdf import read_netcdf
 from tomoframe.model_files.published import coefficients_of, variable_for
 from tomoframe.runtime.errors import InputError
@@ -63,7 +65,12 @@ def gridded_field(
                 model = model.swap_dims({dim: key})
     if (variable := variable_for(model, field, source, name)) is None:
         return None
-    where = f"{source}: {variable.name}"
+    where, radius = f"{source}: {variable.name}", model.attrs.get("radius_km")
+    if isinstance(radius, Real) and not are_one_planet(float(radius), field.domain.radius):
+        raise InputError(
+            f"{where} is on a planet of radius {radius} km, and the data are on one of "
+            f"{field.domain.radius:g} km. Set kernel.earth and kernel.radius to the model's planet."
+        )
     axes = list(_AXIS_NAMES)[0 if isinstance(field.domain, Shell) else 1 :]
     dims = {
         axis: dim
@@ -80,15 +87,15 @@ def gridded_field(
     for dim in dims.values():
         if model[dim].dtype.kind not in "iuf" or not model[dim].size:
             raise InputError(f"{where}: {dim} must hold numbers.")
-    longitude = _nodes(model, model[dims["longitude"]], where, turns=True)
-    latitude = _nodes(model, model[dims["latitude"]], where)
+    longitude = nodes_of(model, model[dims["longitude"]], where, turns=True)
+    latitude = nodes_of(model, model[dims["latitude"]], where)
     if np.abs(latitude.at).max() > 90 + 1e-6:
         raise InputError(f"{where} has latitudes beyond 90 degrees; are its axes swapped?")
     longitude, closed = _round_the_globe(longitude)
     depth, levels = Nodes(np.zeros(2), np.zeros(2, dtype=np.int64)), np.zeros(1)
     if "depth" in dims:
         to_depth = _to_depth(model[dims["depth"]], where, field.domain.radius)
-        depth = _nodes(model, model[dims["depth"]], where, to_depth)
+        depth = nodes_of(model, model[dims["depth"]], where, to_depth)
         if depth.at[-1] <= 0:
             raise InputError(
                 f"{where} lies wholly above the surface; set the attribute `positive` of "
@@ -162,7 +169,7 @@ def _to_depth(axis: xr.DataArray, where: str, radius: float) -> Callable[[Floats
     return lambda values: factor * values + radius * name.startswith("radius")
 
 
-def _nodes(
+def nodes_of(
     model: xr.Dataset,
     axis: xr.DataArray,
     where: str,
@@ -173,6 +180,8 @@ def _nodes(
 
     `turns` says that it is a longitude, which may jump by 360 degrees anywhere.
     """
+    if axis.dtype.kind not in "iuf" or not axis.size:
+        raise InputError(f"{where}: {axis.name} must hold numbers.")
     at, bounds = convert(axis.to_numpy().astype(float)), _bounds(model, axis, where)
     is_sorted = (np.diff(at) > 0).all() or (np.diff(at) < 0).all()
     if turns and (len(at) > 2 or bounds is not None):

@@ -60,7 +60,7 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
     """Return the installed plugin of this kind and name, built with these options.
 
     >>> create("kernel", "ray", earth="ak135")
-    Ray(earth='ak135', local=None)
+    Ray(earth='ak135', radius=None, local=None)
     """
     plugin: object = build(plugin_class(kind, name), options, f"{kind} {name!r}")
     require_members(kind, plugin, f"{kind} {name!r}")

@@ -32,7 +32,7 @@ class Example:
         return evolve(self, velocity=self.velocity or best)
 
     def fields(self, data: tf.Data) -> list[tf.Field]:
-        return [tf.Field(name="dc", long_name="Phase velocity perturbation", domain=Sphere())]
+        return [tf.Field(name="dc", long_name="Phase slowness decrease, 1 - c0/c", domain=Sphere())]
 
     def support(self, rows: tf.Data) -> tf.Support:
         assert self.velocity, "bind comes first"

@@ -23,6 +23,7 @@ from tomoframe.forward.assembly import warn_of_notices
 from tomoframe.forward.batches import Traced, trace
 from tomoframe.forward.composite import depends_on_model, in_model
 from tomoframe.forward.outside import times_beyond_the_box
+from tomoframe.forward.planets import check_planet
 from tomoframe.forward.shares import batches_of
 from tomoframe.geometry import Box, Field, Shell, Sphere
 from tomoframe.model_files.lookup import gridded_field, open_model
@@ -118,6 +119,7 @@ def _predicted(
             held = Model(model.unknowns, model.x)
         else:
             held = _of_file(model, fields, source, choices, kernels.first.plugin)
+        check_planet([*fields, *(block.field for block in held.unknowns)], [rows])
         sensed = [u for u in held.unknowns if u.field.name in {field.name for field in fields}]
         _warn_of_missing(fields, held.unknowns, model, source)
         rejected = times_beyond_the_box(rows, sensed)
@@ -193,7 +195,8 @@ def _of_file(
         raise unknown_name("key of model:", unknown[0], keys)
     earth = getattr(optional(kernel, "tracer"), "model", None)
     if reference := choices.get("reference"):
-        earth = None if reference == "mean" else load_earth(reference)
+        radius = earth.radius if earth and not earth.is_earth else None
+        earth = None if reference == "mean" else load_earth(reference, radius)
     bases = [(f, gridded_field(model, f, source, choices.get(f.name), earth)) for f in fields]
     found = [(field, basis) for field, basis in bases if basis is not None]
     unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]
@@ -208,6 +211,11 @@ def _require_alike(fields: Sequence[Field], unknowns: Sequence[Unknowns]) -> Non
                 if given != needed:
                     raise InputError(
                         f"The rays are {given}-D and the model is {needed}-D; they must agree."
+                    )
+            elif field.total or held.total:  # which says what the field is, however it is labelled
+                if field.total and held.total and field.total.long_name != held.total.long_name:
+                    raise InputError(
+                        f"The model holds {held.total.long_name!r}, not {field.total.long_name!r}."
                     )
             elif field.long_name and field.long_name != held.long_name:
                 raise InputError(f"The model holds {held.long_name!r}, not {field.long_name!r}.")
