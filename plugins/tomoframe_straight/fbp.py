@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 from attrs import frozen
-from scipy.interpolate import LinearNDInterpolator
 from scipy.signal import fftconvolve
 
 import tomoframe as tf
@@ -14,8 +13,9 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import project
 from tomoframe.geometry import Box
 from tomoframe_straight.kernel import ends_of
+from tomoframe_straight.sinograms import WIDEST_GAP, rebinned, truncated_share
 
-_WIDEST_GAP = np.radians(20)
+_MOST_TRUNCATED = 0.1  # of the views; noise may make a few look so
 
 
 @frozen(kw_only=True)
@@ -31,11 +31,12 @@ class FilteredBackprojection:
                 "The solver 'fbp' is for straight rays in a plane; 'lsqr' can serve."
             )
         angles = np.sort(_lines(data, np.zeros(2))[0])
-        if (gap := np.diff(angles, append=angles[0] + np.pi).max()) > _WIDEST_GAP:
+        if (gap := np.diff(angles, append=angles[0] + np.pi).max()) > WIDEST_GAP:
             raise tf.InputError(
                 f"The solver 'fbp' needs views from all sides, and these leave a gap of "
                 f"{np.degrees(gap):.0f}°. The solver 'lsqr' can serve."
             )
+        _require_whole_views(data)
         if outline.weighted:
             tf.warn(
                 "Filtered back projection does not weight rows by σ, as the solver 'lsqr' does."
@@ -50,7 +51,7 @@ class FilteredBackprojection:
         centre = np.mean(basis.domain.bounds, axis=1)
         used = problem.row_scale > 0
         theta, s = (values[used] for values in _lines(A.data, centre))
-        angles, offsets, sinograms = _parallel(
+        angles, offsets, sinograms, _ = rebinned(
             theta, s, problem.rhs[used] / problem.row_scale[used, None]
         )
         # The ramp filter, sampled in space; it reaches twice as far as the rays, into the corners.
@@ -82,34 +83,16 @@ def _lines(data: tf.Data, centre: Floats) -> tuple[Floats, Floats]:
     return theta, x * np.cos(theta) + y * np.sin(theta)
 
 
-def _parallel(theta: Floats, s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return angles, even offsets, and sinograms of shape (angles, offsets, k)."""
-    order = np.argsort(theta)
-    views = np.split(order, np.flatnonzero(np.diff(theta[order]) > 1e-6) + 1)
-    if np.median([len(view) for view in views]) >= 4 and len(views) <= len(theta) / 8:
-        views = [view[np.argsort(s[view])] for view in views]
-        gaps = np.concatenate([np.diff(s[view]) for view in views])
-        step = float(np.median(gaps[gaps > 1e-9 * np.ptp(s)]))
-        offsets = np.linspace(s.min(), s.max(), round(np.ptp(s) / step) + 1)
-        ends = [np.r_[s[view][0] - step, s[view], s[view][-1] + step] for view in views]
-        sinograms = [
-            [np.interp(offsets, at, np.r_[0, column[view], 0]) for column in values.T]
-            for view, at in zip(views, ends, strict=True)
-        ]
-        return (
-            np.array([theta[view[0]] for view in views]),
-            offsets,
-            np.transpose(sinograms, (0, 2, 1)),
+def _require_whole_views(data: tf.Data) -> None:
+    """Raise InputError if the object is wider than the views, as the filter needs all of each."""
+    if not np.ptp(data.values) > 0:  # a table of geometry alone
+        return
+    ends = np.vstack(ends_of(data))
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    sinogram = rebinned(*_lines(data, (low + high) / 2), data.values[:, None])
+    if (share := truncated_share(sinogram, (high - low) / 2)) > _MOST_TRUNCATED:
+        raise tf.InputError(
+            f"The solver 'fbp' needs views that span the object, and {share:.0%} of these are "
+            "truncated: they end far from zero. Take off any background, or use the solver 'lsqr' "
+            "with rays and bounds that reach through the whole object."
         )
-    # The line (θ + π, −s) is the line (θ, s), which closes the gap at either end.
-    count = max(round(np.sqrt(len(theta))), 4)
-    angles, offsets = np.arange(count) * np.pi / count, np.linspace(s.min(), s.max(), count)
-    known = np.vstack(
-        [
-            np.column_stack([theta + turn * np.pi, (-1) ** turn * s * np.pi / np.ptp(s)])
-            for turn in (-1, 0, 1)
-        ]
-    )
-    near = np.abs(known[:, 0] - np.pi / 2) < np.pi / 2 + _WIDEST_GAP
-    between = LinearNDInterpolator(known[near], np.tile(values, (3, 1))[near], fill_value=0.0)
-    return angles, offsets, between(angles[:, None], offsets * np.pi / np.ptp(s))
