@@ -11,7 +11,8 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases import integrate
 from tomoframe.data import Data
-from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support, to_geographic
+from tomoframe.forward.outside import arcs_leave
+from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import require_returned, title
@@ -66,7 +67,10 @@ def _block(support: Support, unknowns: Unknowns, rows: int) -> Sparse:
     return block
 
 
-_OUTSIDE = "start or end outside the model's region, where the reference model is taken to hold"
+_OUTSIDE = (
+    "start or end outside the model's region, or leave it on the way; the reference model is taken "
+    "to hold there"
+)
 
 
 def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Sequence[Sparse]) -> int:
@@ -78,9 +82,9 @@ def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Seque
                 continue
             if isinstance(part, Paths) and domain.region != GLOBE:
                 rows = np.flatnonzero(np.diff(part.offsets) * np.diff(matrix.indptr))
-                for node in (part.offsets[rows], part.offsets[rows + 1] - 1):
-                    ends = part.positions(rows, part.angle[node], part.radius[node])
-                    leaving.update(rows[~domain.region.contains(*to_geographic(ends)[:2])].tolist())
+                span = part.angle[part.offsets[rows]], part.angle[part.offsets[rows + 1] - 1]
+                leaves = arcs_leave(domain.region, part.origin[rows], part.heading[rows], *span)
+                leaving.update(rows[leaves].tolist())
     return len(leaving)
 
 

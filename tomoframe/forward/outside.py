@@ -4,8 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tomoframe.arrays import Bools, Floats
 from tomoframe.data import Data
-from tomoframe.geometry import GLOBE, Box, Shell, angle_between, to_cartesian
+from tomoframe.geometry import (
+    GLOBE,
+    Box,
+    Region,
+    Shell,
+    angle_between,
+    great_circles,
+    to_cartesian,
+    to_geographic,
+)
 from tomoframe.protocols.model import Unknowns
 
 LOCAL_DEGREES = 10.0
@@ -13,8 +23,26 @@ LOCAL_DEGREES = 10.0
 _DEPTH_MARGIN_KM = 2.0
 
 
+def arcs_leave(
+    region: Region, origin: Floats, heading: Floats, first: Floats, last: Floats
+) -> Bools:
+    """Return which arcs origin cos(a) + heading sin(a), for a from first to last, leave a region."""
+    # One that does is outside at an end, at its highest or lowest latitude, or where it crosses the
+    # meridian that is farthest from the region.
+    far = np.radians((region.west + region.east) / 2 + 180)
+    across = np.array([-np.sin(far), np.cos(far), 0.0])
+    highest = np.arctan2(heading[:, 2], origin[:, 2])
+    crossing = np.arctan2(-origin @ across, heading @ across)
+    turns = np.array([highest, highest + np.pi, crossing, crossing + np.pi])
+    leaves = np.zeros(len(origin), dtype=bool)
+    for angle in (first, last, *np.minimum(first + (turns - first) % (2 * np.pi), last)):
+        points = origin * np.cos(angle)[:, None] + heading * np.sin(angle)[:, None]
+        leaves |= ~region.contains(*to_geographic(points)[:2])
+    return leaves
+
+
 def local_rows_outside(data: Data, unknowns: Sequence[Unknowns]) -> dict[int, str]:
-    """Return a reason for each local body wave with an end beside or below all the model's volumes.
+    """Return a reason for each local body wave that leaves the model's region, or starts below it.
 
     The delay of such a row would be blamed on whatever part of its path is inside. Rays from afar
     are kept, as teleseismic tomography has all its sources outside.
@@ -31,7 +59,12 @@ def local_rows_outside(data: Data, unknowns: Sequence[Unknowns]) -> dict[int, st
         f"latitude {south:g} to {north:g}, longitude {west:g} to {east:g}, down to "
         f"{shells[0].bottom:g} km"
     )
-    reasons = {}
+    arcs, strays = great_circles(*source[:2], *station), local.copy()
+    for shell in shells:
+        span = np.zeros(len(data)), arcs.distance
+        strays &= arcs.unique & arcs_leave(shell.region, arcs.origin, arcs.heading, *span)
+    why = f"the path leaves the model ({limits}) between its ends; widen its region"
+    reasons = dict.fromkeys(np.flatnonzero(strays).tolist(), why)
     for end, (latitude, longitude, depth) in ends.items():
         outside = local.copy()
         for shell in shells:
