@@ -79,7 +79,8 @@ class Checkerboard(Synthetic):
         focus = () if self.depth is None else (float(np.mean(self.depth)),)
         kept = min(grids.measure @ grids.values(held) ** 2 / (grids.measure @ patterns**2))
         meaning = self.meaning(inverse, _MEANING + (_LOST.format(kept) if kept < 0.5 else ""))
-        return compared(grids, meaning, "checkerboard", tests, given, found, focus)
+        meant = np.abs(patterns).max(axis=1)
+        return compared(grids, meaning, "checkerboard", tests, given, found, focus, meant)
 
     def _patterns(self, grids: Grids) -> Floats:
         grids.require_room(len(self._sizes), "sizes")

@@ -64,7 +64,7 @@ class Recovery(Synthetic):
 
     def bind(self, unknowns: Sequence[tf.Unknowns]) -> Self:
         if self.model is not None:
-            self._coefficients(Grids(unknowns))
+            self._input(Grids(unknowns))
         elif self.at is not None:
             locate(Grids(unknowns), self.field, self.at)
         return self
@@ -79,13 +79,14 @@ class Recovery(Synthetic):
             pattern = grids.with_moments(grids.moments(sign * values[:, None]))
             given, focus = self.scaled(grids, inverse, pattern), places[0].focus
         else:
-            given = self._coefficients(grids)
+            given, values = self._input(grids)
         found = self.recovered(grids, inverse, given, rng)
         return compared(
-            grids, self.meaning(inverse, _MEANING), "recovery", [""], given, found, focus
+            grids, self.meaning(inverse, _MEANING), "recovery", [""], given, found, focus, values
         )
 
-    def _coefficients(self, grids: Grids) -> Floats:
+    def _input(self, grids: Grids) -> tuple[Floats, Floats]:
+        """Return the model's coefficients, and its own values in the cells."""
         if isinstance(self.model, str | os.PathLike | tf.Result | xr.Dataset | xr.DataArray):
             values = self._from_model(grids)
         elif callable(self.model):
@@ -96,8 +97,9 @@ class Recovery(Synthetic):
             mistake = (
                 f"model must be a file, a folder, a function or {grids.n_unknowns:,} coefficients."
             )
-            return _finite(_numbers(self.model, [(grids.n_unknowns,)], mistake))[:, None]
-        return grids.with_moments(grids.moments(_finite(values)[:, None]))
+            x = _finite(_numbers(self.model, [(grids.n_unknowns,)], mistake))[:, None]
+            return x, grids.values(x)[:, 0]
+        return grids.with_moments(grids.moments(_finite(values)[:, None])), values
 
     def _from_model(self, grids: Grids) -> Floats:
         values, missing = 0 * grids.measure, []

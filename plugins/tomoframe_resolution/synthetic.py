@@ -9,7 +9,7 @@ import xarray as xr
 from attrs import frozen
 
 import tomoframe as tf
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Bools, Floats
 from tomoframe.geometry import Grid
 from tomoframe_resolution.findings import source_of_sigma
 from tomoframe_resolution.grids import Grids
@@ -18,8 +18,10 @@ _METHOD = (
     "The delays of the input were computed along the real paths{noise}, and inverted with the real "
     "errors, regularizer, weight and solver. "
 )
-# A layer with less than this share of the strongest one's input counts as having none.
-_EMPTY = 0.05
+# A smooth basis spills an input into other layers. Below this share of the strongest one's square,
+# they still count as having none.
+_SPILT = 0.05
+_ROUNDING = 1e-9
 
 
 @frozen(kw_only=True)
@@ -80,8 +82,12 @@ def compared(
     given: Floats,
     found: Floats,
     focus: Sequence[float] = (),
+    meant: Floats | None = None,
 ) -> tf.Estimate:
-    """Return maps and measures for each test, whose name is "" if it is the only one."""
+    """Return maps and measures for each test, whose name is "" if it is the only one.
+
+    `meant` is the input in each cell before the basis took it, if that is known.
+    """
     maps, arrays = [], {}
     numbers: dict[str, float] = {}
     for test, x, y in zip(tests, given.T, found.T, strict=True):
@@ -92,7 +98,11 @@ def compared(
             arrays[name + tag] = xr.DataArray(values, dims="unknown")
         for block, gridding, cells in grids.parts:
             name, grid = block.field.name, gridding.grid
-            own, layered = _measures(grid, before[cells], after[cells], block.field.scale)
+            size = np.abs(before if meant is None else meant)[cells]
+            is_filled = size > _ROUNDING * size.max()
+            own, layered = _measures(
+                grid, before[cells], after[cells], is_filled, block.field.scale
+            )
             numbers |= {f"{name}_{key}{tag}": value for key, value in own.items()}
             dimension = grid.axes[0].name + (f"_{name}" if len(grids.parts) > 1 else "")
             for key, (values, long_name, panel) in layered.items():
@@ -103,7 +113,7 @@ def compared(
 
 
 def _measures(
-    grid: Grid, before: Floats, after: Floats, scale: float
+    grid: Grid, before: Floats, after: Floats, is_filled: Bools, scale: float
 ) -> tuple[dict[str, float], Mapping[str, tuple[Floats, str, str]]]:
     """Return the measures of a whole field, and those by layer with their names and panels."""
     layers = grid.shape[0] if len(grid.shape) == 3 else 1
@@ -112,7 +122,8 @@ def _measures(
         for values in (before**2, before * after, after**2)
     )
     numbers = {"rms_recovered": scale * math.sqrt(found.sum() / grid.measure.sum())}
-    has_input = given > _EMPTY * given.max()
+    has_input = is_filled.reshape(layers, -1).any(axis=1) & (given > 0)
+    has_input |= given > _SPILT * given.max()
     if has_input.any():
         numbers["correlation"] = shared.sum() / (math.sqrt(given.sum() * found.sum()) or math.nan)
         numbers["amplitude_recovered"] = shared.sum() / given.sum()
