@@ -88,5 +88,6 @@ def test_a_study_with_a_truth_resumes(samples, monkeypatch):
     before = {path: path.read_bytes() for path in Path("study/runs").iterdir()}
     table = tf.compare("study.toml", folder="study")
     assert {path: path.read_bytes() for path in Path("study/runs").iterdir()} == before
-    figures = ["weight", "held_out_rms", "error_rms", "roughness"]
+    # The release took error_rms between maps that depart from different velocities.
+    figures = ["weight", "held_out_rms", "correlation", "roughness"]
     np.testing.assert_allclose(tf.compare("study.toml")[figures], table[figures], rtol=1e-4)

@@ -14,6 +14,8 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import sample
 from tomoframe.bases.gridded import GriddedModel
 from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
+from tomoframe.geometry.spherical import are_one_planet
+from tomoframe.model_files.boxes import field_in_box
 from tomoframe.model_files.lookup import gridded_field, open_model
 from tomoframe.model_files.published import variable_for
 from tomoframe.results.contents import StoredResult
@@ -106,8 +108,22 @@ def field_function(model: Model, field: Field) -> Callable[[Floats], Floats] | N
         model = read_result(model) if Path(model).is_dir() else open_model(Path(model))
     if not isinstance(model, StoredResult):
         dataset = model.to_dataset(name=field.name) if isinstance(model, xr.DataArray) else model
-        return gridded_field(dataset, field, name)
+        read = gridded_field if isinstance(field.domain, Sphere | Shell) else field_in_box
+        return read(dataset, field, name)
     for block in model.unknowns:
         if block.field.name == field.name and type(block.field.domain) is type(field.domain):
+            _require_same_space(block.field, field, name)
             return partial(sample, block.basis, model.x[block.columns])
     return None
+
+
+def _require_same_space(held: Field, asked: Field, name: str) -> None:
+    own, other = (len(getattr(field.domain, "bounds", ())) for field in (held, asked))
+    if own != other:
+        raise InputError(f"{name} is {own}-D and the data are {other}-D; they must agree.")
+    radii = [getattr(field.domain, "radius", 1.0) for field in (held, asked)]
+    if not are_one_planet(*radii):
+        raise InputError(
+            f"{name} is on a planet of radius {radii[0]:g} km, and the data are on one of "
+            f"{radii[1]:g} km. Set kernel.earth and kernel.radius to the model's planet."
+        )

@@ -59,6 +59,19 @@ def variable_for(
     return decoded(model[described[0]], source) if len(described) == 1 else None
 
 
+def reference_of(model: xr.Dataset, field: Field, source: str) -> float | None:
+    """Return the velocity against which a field with a total is read, or None if that is not said."""
+    variable, total = variable_for(model, field, source), field.total
+    assert total and variable is not None
+    if _in_km_s(variable):
+        return total.reference
+    whole = decoded(model[total.name], source) if total.name in model else None
+    if whole is None or not (to_km_s := _in_km_s(whole)):
+        return None
+    relative = variable * _to_units_of(field, variable, source) / field.scale
+    return float((to_km_s * whole * (1 - relative)).median())
+
+
 def _describes(variable: xr.DataArray, field: Field) -> bool:
     text = " ".join(
         str(variable.attrs.get(key, "")) for key in ("long_name", "display_name")

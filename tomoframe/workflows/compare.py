@@ -33,6 +33,7 @@ from tomoframe.runtime.text import checksum_of
 from tomoframe.workflows.outcome import result_of
 from tomoframe.workflows.scores import figures_of
 from tomoframe.workflows.stages import STAGES, resources_for, solve_recipe
+from tomoframe.workflows.truth import require_truth
 
 _FROM_THE_SUMMARY = (
     "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
@@ -62,6 +63,8 @@ def compare(
     """
     plan = study_of(study, overrides or {})
     choices, recipes = zip(*plan.runs(), strict=True)
+    if plan.judging.truth is not None:
+        require_truth(plan.judging.truth, recipes, plan.folder)
     relocates = {recipe.get("location", {}).get("method", "none") != "none" for recipe in recipes}
     if plan.judging.held_out and len(relocates) > 1:
         warn(

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from tomoframe.analysis import field_function
 from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, mass_factor, sample
 from tomoframe.geometry import Indices
@@ -12,15 +11,15 @@ from tomoframe.geometry.domains import scattered_in
 from tomoframe.inversion.cross_validation import are_few
 from tomoframe.linalg import as_operator
 from tomoframe.recipe.studies import Judging
-from tomoframe.runtime.errors import InputError
 from tomoframe.workflows.stages import Solved
 from tomoframe.workflows.summary import variance_reduction
+from tomoframe.workflows.truth import true_field
 
 _POINTS = 50_000  # for an rms that is good to about 0.5 %
 
 
 def figures_of(solved: Solved, judging: Judging) -> dict[str, float]:
-    """Return the fit to held-out events, and the size and error of the first field."""
+    """Return the fit to held-out events, the size of the first field, and the error."""
     figures = _held_out_fit(solved, judging.held_out) if judging.held_out else {}
     figures |= _sizes(solved)
     return figures if judging.truth is None else figures | _error(solved, judging)
@@ -66,9 +65,7 @@ def _sizes(solved: Solved) -> dict[str, float]:
 
 def _error(solved: Solved, judging: Judging) -> dict[str, float]:
     """Return the error at points that depend on the model's extent alone, and not on its basis."""
-    block = solved.step.model.unknowns[0]
-    if (function := field_function(judging.truth, block.field)) is None:
-        raise InputError(f"study.truth has no {block.field.name}; give a model that has.")
+    block, function = true_field(judging.truth, solved)
     points, x = scattered_in(block.basis.domain, _POINTS), solved.step.model.x
     found, true = sample(block.basis, x[block.columns], points), function(points)
     moments = np.cov(found, true)

@@ -1,0 +1,129 @@
+"""The known model of a study, as a run's own field would hold it."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tomoframe.analysis.sources import Model, field_function
+from tomoframe.arrays import Floats
+from tomoframe.bases.bare import bare_unknowns
+from tomoframe.forward.store.fingerprints import digest_of
+from tomoframe.geometry import Field
+from tomoframe.model_files.lookup import open_model
+from tomoframe.model_files.published import reference_of
+from tomoframe.protocols.kernel import batch_rows
+from tomoframe.protocols.model import Unknowns
+from tomoframe.recipe.groups import read_groups
+from tomoframe.recipe.kernels import bound_kernels, chosen_kernels
+from tomoframe.recipe.recipe import Recipe, recipe_of
+from tomoframe.recipe.tables import Tables
+from tomoframe.registry.options import options_of
+from tomoframe.results.contents import StoredResult
+from tomoframe.results.loader import read_result
+from tomoframe.runtime.errors import InputError, held_warnings
+from tomoframe.workflows.stages import Solved
+
+_ROWS, _STEPS = 5000, 200  # for a reference velocity: the rows, and quadrature steps per radius
+
+
+def require_truth(truth: Model, recipes: Iterable[Tables], folder: Path) -> None:
+    """Raise InputError unless the truth can be read, and has a field of every run."""
+    distinct = {digest_of([r.get(k) for k in ("data", "kernel", "unknowns")]): r for r in recipes}
+    try:
+        with held_warnings():  # the runs give them
+            _opened(truth)
+            for tables in distinct.values():
+                fields = _fields_of(tables, folder)
+                if fields and not any(field_function(truth, field) for field in fields):
+                    raise _lacking(fields)
+    except InputError as fault:
+        raise InputError(f"study.truth: {fault}") from None
+
+
+def true_field(truth: Model, solved: Solved) -> tuple[Unknowns, Callable[[Floats], Floats]]:
+    """Return the run's first field that the truth has, and its true coefficient at any points.
+
+    A field that departs from one velocity is put against the run's, which may have been fitted.
+    """
+    unknowns = solved.step.model.unknowns
+    for block in unknowns:
+        if function := field_function(truth, block.field):
+            break
+    else:
+        raise InputError(f"study.truth: {_lacking([block.field for block in unknowns])}")
+    if (total := block.field.total) is None:
+        return block, function
+    stated = _stated_reference(_opened(truth), block.field)
+    ratio = total.reference / stated if stated else _fitted_ratio(function, block.field, solved)
+    return block, lambda points: 1 - ratio * (1 - function(points))
+
+
+def _lacking(fields: list[Field]) -> InputError:
+    names = " or ".join(dict.fromkeys(field.name for field in fields))
+    return InputError(f"the model has no {names}; give one that has.")
+
+
+def _opened(truth: Model) -> StoredResult | xr.Dataset | xr.DataArray:
+    if isinstance(truth, str | os.PathLike):
+        return read_result(truth) if Path(truth).is_dir() else open_model(Path(truth))
+    if not isinstance(truth, StoredResult | xr.Dataset | xr.DataArray):
+        raise InputError("give a result folder, a netCDF file, a Result or a Dataset.")
+    return truth
+
+
+def _fields_of(tables: Tables, folder: Path) -> list[Field]:
+    try:
+        return _sensed(recipe_of(tables, folder=folder))
+    except Exception:  # the run will fail likewise, and be recorded
+        return []
+
+
+def _sensed(recipe: Recipe) -> list[Field]:
+    groups = read_groups(recipe)
+    if groups[0].matrix is not None:
+        return [bare_unknowns(groups[0].matrix.shape[1]).field]
+    return [
+        field
+        for kernels, group in zip(chosen_kernels(recipe, groups), groups, strict=True)
+        for field in bound_kernels(kernels, group, group.data)[1].fields(group.data)
+    ]
+
+
+def _stated_reference(
+    truth: StoredResult | xr.Dataset | xr.DataArray, field: Field
+) -> float | None:
+    if isinstance(truth, StoredResult):
+        total = next(u.field.total for u in truth.unknowns if u.field.name == field.name)
+        return total.reference if total else None
+    dataset = truth.to_dataset(name=field.name) if isinstance(truth, xr.DataArray) else truth
+    return reference_of(dataset, field, "study.truth")
+
+
+def _fitted_ratio(function: Callable[[Floats], Floats], field: Field, solved: Solved) -> float:
+    """Return the run's reference velocity over the one with which the truth gives the times best.
+
+    If the recipe sets the velocity, the truth is taken to depart from that.
+    """
+    number = solved.choices.bound.kind_of[field.name]
+    asked = chosen_kernels(solved.recipe, solved.choices.loaded)[number].components
+    given = [value for part in asked for value in options_of(part.plugin).values()]
+    assert field.total
+    if field.total.reference in [value for value in given if isinstance(value, float)]:
+        return 1.0
+    group = solved.setup.forward.groups[number]
+    assert group.binding
+    count, size = min(_ROWS, len(group.data)), batch_rows(group.binding.kernel)
+    rows, predicted = np.arange(count) * len(group.data) // count, []
+    for first in range(0, count, size):
+        support = group.binding.kernel.support(group.data.take(rows[first : first + size]))
+        times = support.reference.copy()
+        for part in (part for part in support.parts if part.field == field.name):
+            nodes = part.to_points(group.binding.radius / _STEPS)
+            row = np.repeat(np.arange(len(times)), np.diff(nodes.offsets))
+            times += np.bincount(row, nodes.weight * function(nodes.position), len(times))
+        predicted.append(times)
+    times, observed = np.concatenate(predicted), (group.A.reference + group.A.delays)[rows]
+    return float(times @ observed / (times @ times))
