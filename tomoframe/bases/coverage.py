@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
 from tomoframe.geometry import GLOBE, Region, Shell, Sphere, to_geographic
 from tomoframe.protocols.parameterization import Survey
@@ -50,13 +51,36 @@ def extent_for(
 
 
 def _footprint(survey: Survey) -> Shell | None:
-    """Return the box and the depths that hold all that regional data sense, or None if global."""
+    """Return the box and the depths that hold all that regional data sense, or None if global.
+
+    Data that are global for one field are so for the others of their kernel on that domain.
+    """
     domain = survey.field.domain
     if not isinstance(domain, Sphere | Shell):
         return None
-    box = _box(survey, domain, domain.radius / 100, _FIRST_LOOK)
-    if box is None:
+    if (box := _box(survey, domain, domain.radius / 100, _FIRST_LOOK)) is None or _is_global(box):
         return None
+    for field in survey.kernel.fields(survey.data):
+        is_fellow = field.name != survey.field.name and field.domain == domain
+        if is_fellow and _is_global_for(evolve(survey, field=field, others=()), domain):
+            return None
+    box = _whole_box(survey, domain, box)
+    return None if box is None or _is_global(box) else box
+
+
+def _is_global(box: Shell, share: float = _GLOBAL_SHARE) -> bool:
+    return box.region.solid_angle > share * 4 * math.pi
+
+
+def _is_global_for(survey: Survey, domain: Sphere | Shell) -> bool:
+    box = _box(survey, domain, domain.radius / 100, _FIRST_LOOK)
+    if box and _is_global(box, _GLOBAL_SHARE / 10):  # the other rows may tip it over
+        box = _whole_box(survey, domain, box)
+    return box is not None and _is_global(box)
+
+
+def _whole_box(survey: Survey, domain: Sphere | Shell, box: Shell) -> Shell | None:
+    """Return the box of all the rows, at a spacing that suits the box of some."""
     diagonal = domain.radius * math.radians(math.hypot(box.region.width, box.region.height))
     return _box(survey, domain, max(diagonal / 200, 1e-3), None)
 
@@ -75,6 +99,4 @@ def _box(survey: Survey, domain: Sphere | Shell, spacing: float, rows: int | Non
     if not depths:
         return None
     region = Region.around(np.array(latitudes), np.concatenate(longitudes))
-    if region.solid_angle > _GLOBAL_SHARE * 4 * math.pi:
-        return None
     return Shell(float(min(depths)), float(max(depths)), domain.radius, region)

@@ -46,6 +46,12 @@ class Harmonics:
     lmax: int
     refinement: float = 1.0
 
+    convention = (
+        "Real spherical harmonics. Normalisation: orthonormal, so that the square of each integrates "
+        "to 1 over the unit sphere. Sign: no Condon-Shortley phase. Degree l and order m are at the "
+        "index l*l + l + m; m >= 0 goes with cos(m longitude), and m < 0 with sin(|m| longitude)."
+    )
+
     @property
     def n_unknowns(self) -> int:
         return (self.lmax + 1) ** 2

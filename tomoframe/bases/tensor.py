@@ -17,6 +17,7 @@ from tomoframe.bases.least_squares import Gridding
 from tomoframe.geometry import Axis, Grid, Part, Shell, Sphere
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.products import Kronecker
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.parameterization import Basis, Gradient
 
 
@@ -60,6 +61,11 @@ class TensorBasis:
         surface, edges = self.lateral.domain, self.radial.axis.edges
         assert isinstance(surface, Sphere)
         return Shell(float(edges[0]), float(edges[-1]), surface.radius, surface.region)
+
+    @property
+    def convention(self) -> str | None:
+        lateral = optional(self.lateral, "convention")
+        return lateral and f"{lateral} That index runs fastest, then the function of depth."
 
     @property
     def spacing(self) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of, sample
 from tomoframe.geometry import Axis, Box, Field, Shell, Sphere
 from tomoframe.protocols.estimator import Map
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Unknowns
 from tomoframe.runtime.errors import InputError
 
@@ -82,6 +84,8 @@ class ModelBuilder:
         for name, block in self._unknowns.items():
             field, values = block.field, sample(block.basis, x[block.columns])
             labels = {"long_name": field.long_name or name, "units": field.units}
+            if convention := optional(block.basis, "convention"):
+                labels["basis_convention"] = convention
             self._add(
                 name,
                 name,
@@ -96,15 +100,17 @@ class ModelBuilder:
     def add_coverage(self, hits: Mapping[str, Floats]) -> None:
         """Add each field's coverage.
 
-        With several fields, `coverage` is the sum over those on the first one's grid.
+        With several fields, `coverage` is on the first one's grid, and sums those with such axes.
         """
         labels = {"shows": "coverage", "long_name": "Rows that sense the cell", "units": "1"}
         for name, values in hits.items():
             self._add(self._prefixed("coverage", name), name, values, **labels)
         if len(hits) > 1:
-            first = next(iter(hits))
+            first, axes = next(iter(hits)), {n: grid_of(self._unknowns[n].basis).axes for n in hits}
             alike = [
-                values for name, values in hits.items() if self._dims[name] == self._dims[first]
+                _most_within(values, axes[name], axes[first])
+                for name, values in hits.items()
+                if [axis.name for axis in axes[name]] == [axis.name for axis in axes[first]]
             ]
             self._add("coverage", first, np.sum(alike, axis=0), **labels)
 
@@ -140,6 +146,23 @@ class ModelBuilder:
             group=drawn.group,
             focus=" ".join(f"{value:g}" for value in drawn.focus),
         )
+
+
+def _most_within(counts: Floats, axes: Sequence[Axis], onto: Sequence[Axis]) -> Floats:
+    """Return for each cell of another grid the greatest count among the cells that overlap it."""
+    for number, (old, new) in enumerate(zip(axes, onto, strict=True)):
+        if np.array_equal(old.edges, new.edges):
+            continue
+        turns = np.array([[-360], [0], [360]] if old.name == "longitude" else [[0]])
+        starts, ends = old.edges[:-1] + turns, old.edges[1:] + turns
+        slack = 1e-6 * np.diff(new.edges).min()
+        overlaps = (
+            ((starts < high - slack) & (ends > low + slack)).any(axis=0)
+            for low, high in pairwise(new.edges)
+        )
+        slices = [counts.compress(some, number).max(number, initial=0) for some in overlaps]
+        counts = np.stack(slices, axis=number)
+    return counts
 
 
 def _length_units(field: Field) -> str:

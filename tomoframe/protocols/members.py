@@ -12,7 +12,7 @@ OPTIONAL = {
     "parameterization": ("bind",),
     "basis": (
         "spacing", "grid", "on_grid", "integrate", "mass_factor", "gradient_factors", "conditioner",
-        "cell_size", "on_rings", "mass_solver",
+        "cell_size", "on_rings", "mass_solver", "convention",
     ),
     "regularizer": ("about", "fields"),
     "solver": ("bind",),

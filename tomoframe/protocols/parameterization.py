@@ -35,6 +35,8 @@ class Basis(Protocol):
       across the depths in `breaks`.
     - ``conditioner() -> matrix``: a square T such that the functions f T are local and nearly
       orthogonal. Krylov solvers then work in those, and need fewer iterations for the same model.
+    - ``convention: str``: what a reader must know to use the coefficients, such as a normalisation.
+      It is written into model.nc and summary.json.
     - ``cell_size: float``: for a smooth basis on a sphere: the degrees over which it is nearly
       constant. Data are then integrated through cells of that size, which is much faster and stores
       no dense rows.

@@ -13,6 +13,7 @@ from tomoframe.recipe.tables import OF_THE_DEFAULT, Tables, as_table
 from tomoframe.registry.factory import create, plugin_class
 from tomoframe.registry.hooks import CORE_KEYS, WITHIN_DATA
 from tomoframe.registry.options import fields_of, options_of
+from tomoframe.runtime.array_options import with_arrays_read
 from tomoframe.runtime.errors import InputError, unknown_name
 from tomoframe.runtime.inputs import in_full, input_file, locate
 
@@ -21,36 +22,39 @@ Plugin = TypeVar("Plugin")
 
 @frozen
 class Component(Generic[Plugin]):
-    """A plugin with the name that it was asked for by."""
+    """A plugin with the name that it was asked for by, and the options that were given."""
 
     name: str
     plugin: Plugin
+    given: frozenset[str] = frozenset()
 
     @property
     def is_plain(self) -> bool:
-        """Whether `table` holds every option: none is an array, a function or another object."""
+        """Whether a recipe can hold every option: none is a function or another object."""
         return _is_plain(list(options_of(self.plugin).values()))
 
     def table(self) -> Tables:
-        """Return the name and options, less those that TOML cannot hold: None and arrays."""
-        options = options_of(self.plugin).items()
-        kept = {k: v for k, v in options if v is not None and not isinstance(v, np.ndarray)}
-        return {"name": self.name, **plain(kept)}
+        """Return the name and options, less None and the arrays that the plugin made itself."""
+        table: Tables = {"name": self.name}
+        for key, value in options_of(self.plugin).items():
+            if value is not None and (key in self.given or not isinstance(value, np.ndarray)):
+                table[key] = plain(value, keep_arrays=True)
+        return table
 
 
 def _is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple | dict):
         return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, str | int | float | np.generic | os.PathLike | None)
+    return isinstance(value, str | int | float | np.generic | np.ndarray | os.PathLike | None)
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, keep_arrays: bool = False) -> Any:
     """Return nested values in the built-in types that TOML and JSON take."""
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: plain(item, keep_arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic | np.ndarray):
+        return [plain(item, keep_arrays) for item in value]
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not keep_arrays):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -75,7 +79,9 @@ def component(kind: str, table: Tables, default: Tables, folder: Path) -> Compon
         if field.metadata.get("path") and isinstance(value, str | os.PathLike):
             located = locate(value, folder)
             options[key] = str(in_full(located)) if input_file(located) else value
-    return Component(name, create(kind, name, **options))
+    options = {key: with_arrays_read(value, folder) for key, value in options.items()}
+    given = frozenset(key for key, value in options.items() if value is not None)
+    return Component(name, create(kind, name, **options), given)
 
 
 def kernel_like(main: Component[Any], table: Any, folder: Path) -> Component[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from attrs import evolve
 
+from tomoframe.forward.store.fingerprints import digest_of
 from tomoframe.inversion.setup import Setup, Step
 from tomoframe.recipe.components import Component, plain
 from tomoframe.recipe.field_tables import parameterizations
@@ -79,12 +80,13 @@ def _set(one: DataSettings, scale: float) -> Tables:
     def stored(value: Any) -> Any:
         if isinstance(value, Component):
             return value.table()
-        return str(in_full(value)) if isinstance(value, Path) else value
+        return str(in_full(value)) if isinstance(value, Path) else plain(value)
 
     if one.is_scaled:
         one = evolve(one, sigma=STATED, sigma_scale=scale * (one.sigma_scale or 1))
-    options = {key: plain(stored(v)) for key, v in _table_of(one).items() if key != "path"}
-    return {"path": list(map(stored, one.sources))} | options
+    options = {key: stored(v) for key, v in _table_of(one).items() if key != "path"}
+    paths = [stored(source) if isinstance(source, Path) else source for source in one.sources]
+    return {"path": paths} | options
 
 
 def _parameterizations(recipe: Recipe, choices: Choices) -> tuple[Tables | None, dict[str, Tables]]:
@@ -99,7 +101,7 @@ def _parameterizations(recipe: Recipe, choices: Choices) -> tuple[Tables | None,
     apart |= {name for name, kind in choices.bound.kind_of.items() if kind}
     shared = [table for name, table in tables.items() if name not in apart]
     own = {name: table for name, table in tables.items() if name in apart}
-    if shared and all(table == shared[0] for table in shared):
+    if shared and len(set(map(digest_of, shared))) == 1:
         return shared[0], own
     return parameterizations(recipe, choices.loaded)("", 0).table(), own
 

@@ -29,6 +29,7 @@ SECTIONS = (
     "nonlinear",
     "outliers",
     "run",
+    "checksums",
 )
 # Holds the options of a table that named no plugin, until it is known whether an override changes it.
 OF_THE_DEFAULT = "options of the default"
@@ -104,7 +105,7 @@ def _spelt_out(section: str, value: Any) -> Any:
         return tables[0] if section == "regularizer" and len(tables) == 1 else tables
     return (
         as_table(section, value)
-        if section in ("run", "unknowns", "corrections", "nonlinear", *_MAIN_KEYS)
+        if section in ("run", "unknowns", "corrections", "nonlinear", "checksums", *_MAIN_KEYS)
         else value
     )
 

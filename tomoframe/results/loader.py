@@ -15,6 +15,7 @@ from tomoframe.results.contents import Provenance, StoredResult
 from tomoframe.results.folders import FORMAT_VERSION, RECIPE, SUMMARY, ResultFolder
 from tomoframe.results.paths import model_with_paths, restored_from, with_paths, with_sources
 from tomoframe.results.spreadsheets import read_csv
+from tomoframe.runtime.array_options import with_arrays_read
 from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.inputs import as_text, in_full, locate, note_inputs
 from tomoframe.runtime.toml import parse_toml
@@ -72,6 +73,7 @@ def _load(folder: ResultFolder) -> StoredResult:
             return sources.setdefault(source, str(in_full(locate(source, folder.path))))
 
         recipe = with_paths(with_sources(recipe, found), restored)
+        recipe = with_arrays_read(recipe, folder.path)
     with _reading(file("model.nc")) as path:
         model = model_with_paths(read_netcdf(path), restored)
         if absent := [name for name in names if name not in model]:

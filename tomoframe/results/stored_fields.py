@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tomoframe.bases.bare import BareBasis
 from tomoframe.geometry import Box, Field, Indices, Region, Shell, Sphere, Total
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import create
 from tomoframe.registry.options import options_of
@@ -25,7 +26,11 @@ def store_field(
     entry = asdict(field)
     entry["domain"]["type"] = type(field.domain).__name__.lower()
     entry["columns"] = [unknowns.columns.start, unknowns.columns.stop]
-    entry["parameterization"] = table
+    entry["parameterization"] = table and {
+        key: value for key, value in table.items() if not isinstance(value, np.ndarray)
+    }
+    if convention := optional(unknowns.basis, "convention"):
+        entry["convention"] = convention
     options = options_of(parameterization).items()
     return entry, {f"{field.name}.{k}": v for k, v in options if isinstance(v, np.ndarray)}
 
@@ -40,6 +45,7 @@ def restore_field(stored: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]])
     entry["total"] = entry["total"] and Total(**entry["total"])
     entry["sensed_depths"] = entry["sensed_depths"] and tuple(entry["sensed_depths"])
     columns, options = slice(*entry.pop("columns")), dict(entry.pop("parameterization") or {})
+    entry.pop("convention", None)
     field = Field(**entry)
     if isinstance(field.domain, Indices):
         return Unknowns(field, BareBasis(field.domain), columns)

@@ -1,6 +1,7 @@
 """The folder of a study. Each run is kept as soon as it ends, so that the study can resume."""
 
 import inspect
+import itertools
 import json
 import shutil
 from collections.abc import Iterable, Iterator
@@ -8,8 +9,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from attrs import frozen
+from numpy.typing import NDArray
 
 from tomoframe.model_files.netcdf import read_netcdf, write_netcdf
 from tomoframe.registry.factory import plugin_class
@@ -31,6 +34,7 @@ from tomoframe.results.paths import (
     with_sources,
 )
 from tomoframe.results.writer import as_toml
+from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import InputError, PluginError
 from tomoframe.runtime.inputs import locate
 from tomoframe.runtime.text import checksum_of
@@ -120,6 +124,15 @@ class StudyFolder:
         recipe = with_sources(
             result.recipe, lambda s: s if isinstance(s, str) else "data in memory"
         )
+        names = (f"{key}-{number}.npy" for number in itertools.count(1))
+
+        def array_file(array: NDArray[Any]) -> str:
+            path = inside(self.path, f"runs/{(name := next(names))}")
+            with new_file(path) as scratch, scratch.open("wb") as file:
+                np.save(file, array)
+            return name
+
+        recipe = with_arrays_stored(recipe, array_file)
         self.write(f"runs/{key}.toml", as_toml(with_paths(recipe, stored_in(runs))))
         code = {name: _code_of(name) for name in plugins}
         record = {

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 from attrs import evolve
+from numpy.typing import NDArray
 from scipy import sparse
 
 from tomoframe.model_files.netcdf import write_netcdf
@@ -29,6 +30,7 @@ from tomoframe.results.paths import (
 )
 from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime import progress
+from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import InputError
 
 
@@ -99,11 +101,16 @@ def _portable(
             sparse.save_npz(scratch / (name := f"{next(stems)}.npz"), sparse.csr_array(source))
         return name
 
+    def array_file(array: NDArray[Any]) -> str:
+        np.save(scratch / (name := f"{next(stems)}.npy"), array)
+        return name
+
+    recipe = with_arrays_stored(with_sources(result.recipe, file_of), array_file)
     fields = with_paths(result.summary["fields"], stored_in(folder))
     return evolve(
         result,
         model=model_with_paths(result.model, stored_in(folder)),
-        recipe=with_paths(with_sources(result.recipe, file_of), stored_in(folder)),
+        recipe=with_paths(recipe, stored_in(folder)),
         summary=with_relative_text(result.summary | {"fields": fields}, folder),
         rejected=with_relative_cells(result.rejected, ["file", "reason"], folder),
         estimates={

@@ -14,6 +14,8 @@ from tomoframe.recipe.components import plain
 from tomoframe.recipe.record import recorded
 from tomoframe.results.contents import Provenance
 from tomoframe.results.stored_fields import store_field
+from tomoframe.runtime.array_options import with_arrays_stored
+from tomoframe.workflows.changed_inputs import checksums_of
 from tomoframe.workflows.estimate import with_estimates
 from tomoframe.workflows.residuals import catalogues, fit_of, rejected_table, residual_table
 from tomoframe.workflows.result import LastSolve, Result
@@ -27,10 +29,12 @@ def result_of(
     """Return the result with its estimates. `warnings` and `inputs` are still being recorded."""
     fit, (events, stations) = fit_of(solved), catalogues(solved)
     fields, arrays = _stored_fields(solved)
+    recipe = recorded(solved.recipe, solved.choices, solved.setup, solved.step)
+    checksums = checksums_of(solved.recipe, solved.choices.loaded)
     result = Result(
         model=_model(solved),
         x=solved.step.model.x,
-        recipe=recorded(solved.recipe, solved.choices, solved.setup, solved.step),
+        recipe=recipe | ({"checksums": checksums} if checksums else {}),
         summary=plain(summarise(solved, fit) | {"seconds": seconds, "fields": fields}),
         residuals=residual_table(solved, fit),
         rejected=rejected_table(solved),
@@ -55,6 +59,10 @@ def _stored_fields(solved: Solved) -> tuple[list[Any], dict[str, Any]]:
     return entries, arrays
 
 
+def _as_json(tables: Any) -> str:
+    return json.dumps(with_arrays_stored(tables, plain))
+
+
 def _model(solved: Solved) -> xr.Dataset:
     recipe, kernels, groups = solved.recipe, solved.choices.bound.kernels, solved.choices.loaded
     first = kernels[0].first.table() if kernels else {}
@@ -67,9 +75,9 @@ def _model(solved: Solved) -> xr.Dataset:
         "source": "tomoframe",
         "history": f"Made by tomoframe {version('tomoframe')}; see recipe.toml.",
         # The reference from which the model departs, for predictions from this file alone.
-        "tomoframe_kernel": json.dumps(first),
-        "tomoframe_unknowns": json.dumps(extra),
-        "tomoframe_kinds": json.dumps(
+        "tomoframe_kernel": _as_json(first),
+        "tomoframe_unknowns": _as_json(extra),
+        "tomoframe_kinds": _as_json(
             [
                 {"kind": group.data.kind, "kernel": one.first.table()}
                 for group, one in zip(groups, kernels, strict=False)
@@ -77,7 +85,7 @@ def _model(solved: Solved) -> xr.Dataset:
         ),
         "latitudes": "geocentric" if groups[0].data.geocentric else "as given",
     }
-    if earth := first.get("earth"):
+    if (earth := first.get("earth")) is not None:
         attributes["reference_model"] = Path(earth).name if isinstance(earth, str) else "layers"
     builder = ModelBuilder(solved.step.model.unknowns, attributes)
     builder.add_model(solved.step.model.x)

@@ -26,6 +26,7 @@ from tomoframe.runtime.jit import start_compiler
 from tomoframe.runtime.memory import budget_of
 from tomoframe.runtime.spill import spilled, within
 from tomoframe.runtime.threads import cores_shared_with
+from tomoframe.workflows.changed_inputs import warn_of_changed_inputs
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
 
 STAGES = ("read", "assemble", "solve", "estimate", "write")
@@ -75,6 +76,7 @@ def solve_recipe(
     for why in filter(None, (group.defaults.why for group in groups)):
         progress.logger.info("%s", why)
     require_same_recipe(recipe.tables, recipe.folder, ranks)
+    warn_of_changed_inputs(recipe, groups)
     trim_heap()
     start_compiler()  # like the imports, it belongs to no stage
     with progress.stage("assemble", seconds):
