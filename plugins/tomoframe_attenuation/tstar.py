@@ -52,6 +52,9 @@ class Attenuation:
     earth: str | Sequence[Sequence[float]] = tf.option(
         "prem", "prem, ak135, iasp91, a .nd or .tvel file, or rows of top_km, vp, vs.", path=True
     )
+    radius: float | None = tf.option(
+        None, "The planet's, in km. By default the Earth's, or that of a model with a core."
+    )
     local: bool | None = tf.option(
         None,
         "Whether P and S mean the first arrival, as by default, or only a wave that turns.",
@@ -67,7 +70,7 @@ class Attenuation:
 
     @cached_property
     def tracer(self) -> RayTracer:
-        return RayTracer(load_earth(self.earth), local=self.local is not False)
+        return RayTracer(load_earth(self.earth, self.radius), local=self.local is not False)
 
     def bind(self, data: tf.Data) -> Self:
         data.require("attenuation", "attenuation")

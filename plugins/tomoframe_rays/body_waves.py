@@ -45,6 +45,9 @@ class AlongRays:
         path=True,
         converter=_name_or_rows,
     )
+    radius: float | None = tf.option(
+        None, "The planet's, in km. By default the Earth's, or that of a model with a core."
+    )
     local: bool | None = tf.option(
         None,
         "Whether P and S mean the first arrival, as by default, or only a wave that turns.",
@@ -52,7 +55,7 @@ class AlongRays:
 
     @cached_property
     def tracer(self) -> RayTracer:
-        return RayTracer(load_earth(self.earth), local=self.local is not False)
+        return RayTracer(load_earth(self.earth, self.radius), local=self.local is not False)
 
     def trace(self, rows: tf.Data) -> PlacedRays:
         source, station = (
