@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections import deque
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from tomoframe_formats.rows import Rows, malformed, number, number_or_text, numb
 _COUNT = re.compile(r"[ \t]*\d+[ \t]*(#.*)?")
 _ALIASES = {"std": "err", "error": "err"}
 _SCALES = {"": 1.0, "m": 1.0, "mm": 1e-3, "s": 1.0, "ms": 1e-3, "%": 1e-2}
+_SLOWEST = 15.0  # m/s: less than in any soil, and more than any rock's km/s
 _USED = ("x", "y", "z", "s", "g", "t", "err")
 
 
@@ -51,9 +53,16 @@ class SGT:
         _require_counting_from_one(data, len(sensors), path)
         axes = "xyz"[: len(sensors[0])]
         rows = Rows(path, "event station t_s " + " ".join(e + axis for e in "sr" for axis in axes))
+        speeds = []
         for line, cells in data.rows:
             row, fault = _row(cells, data, sensors)
+            if not fault and (time := data.value(cells, "t")) > 0:
+                shot, geophone = (sensors[int(str(row[end])) - 1] for end in ("event", "station"))
+                speeds.append(math.dist(shot, geophone) / time)
             rows.add(line, row | {"length_unit": "m"}, fault)
+        if speeds and 0 < (speed := statistics.median(speeds)) < _SLOWEST:
+            why = f"the times give {speed:.3g} m/s; if they are in ms, name their column t/ms"
+            raise malformed(path, data.line, why)
         rest = [(line, cells) for line, content in lines if (cells := _cells(content))]
         if rest and len(rest[0][1]) > 1:  # a lone count would start the topography
             why = f"more data follow than the {len(data.rows)} announced on line {data.line}"

@@ -80,7 +80,7 @@ class BodyWaves:
     arrival_times = True
     precedence = 1
 
-    defaults_v1 = tf.Defaults(_PLUGINS, weight_rules=["one-se"])
+    as_released = tf.Defaults(_PLUGINS, weight_rules=["one-se"])
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
         survey, recipe = survey_of(data), _PLUGINS | {"outliers": "auto"}

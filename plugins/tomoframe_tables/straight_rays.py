@@ -35,7 +35,7 @@ class StraightRays:
     name = "straight rays"
     columns = _COLUMNS
     precedence = 1
-    defaults_v1 = tf.Defaults(_RECIPE, weight_rules=["discrepancy", "one-se"])
+    as_released = tf.Defaults(_RECIPE, weight_rules=["discrepancy", "one-se"])
 
     def observed(self, columns: Mapping[str, Any]) -> tf.Observed:
         """Return line integrals. That of an intensity is ln(I₀ / I), with the error δI / I."""

@@ -51,7 +51,7 @@ class SurfaceWaves:
     name = "surface waves"
     columns = _COLUMNS
     precedence = 1
-    defaults_v1 = tf.Defaults(_PLUGINS, weight_rules=["one-se"])
+    as_released = tf.Defaults(_PLUGINS, weight_rules=["one-se"])
 
     def observed(self, columns: Mapping[str, Any]) -> tf.Observed:
         """Return travel times. One of t = L / v has the error t² δv / L."""

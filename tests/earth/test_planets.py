@@ -67,6 +67,13 @@ def test_a_taup_file_is_known_by_its_content(tmp_path, name):
     assert np.interp(25, earth.depth, earth.vp) == 6
 
 
+def test_s_waves_turn_above_a_layer_of_melt():
+    data = tf.read_data(body(("S", 0, 0, 10, 0, 30), ("ScS", 0, 0, 10, 0, 30)))
+    kernel = tf.create("kernel", "ray", earth=str(TRAPS / "melt_layer.nd"))
+    A = tf.sensitivity(kernel, tf.create("parameterization", "blocks", size=30), data)
+    assert list(A.rejected) == [1] and A.reference[0] == pytest.approx(670, rel=0.1)
+
+
 def test_labels_and_comments(tmp_path):
     melt = load_earth(TRAPS / "melt_layer.nd")
     assert (melt.moho, melt.cmb, melt.icb) == (35, 2891, 5150)

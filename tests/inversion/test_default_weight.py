@@ -1,6 +1,7 @@
 """The default weight, and the blunders that must not sway it."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 import tomoframe as tf
 from support import blocks, body_survey
 
+TRAPS = Path(__file__).parents[1] / "traps"
 CELLS = {"size": 30.0, "layers": 3}
 
 
@@ -96,6 +98,27 @@ def test_delays_in_ms_are_refused_by_file(tmp_path):
     table[700:].assign(dt_s=1000 * table["dt_s"]).to_csv(tmp_path / "bad.csv")
     with pytest.raises(tf.InputError, match=r"bad\.csv are typically.*dt_ms"):
         invert([tmp_path / "good.csv", tmp_path / "bad.csv"])
+
+
+def test_times_in_ms_are_refused_where_the_format_states_metres():
+    with pytest.raises(tf.InputError, match=r"milliseconds\.sgt.*m/s.*t/ms"):
+        tf.read_data(TRAPS / "milliseconds.sgt")
+
+
+def test_understated_errors_do_not_roughen_the_model():
+    velocity = 1 / tf.run({"data": TRAPS / "understated_errors.sgt"}).model["slowness"]
+    assert velocity.min() > 1800 and velocity.max() < 2050
+
+
+def test_weights_divide_the_errors():
+    table = crosshole(0.05, lambda sy, ry: np.hypot(10, ry - sy) * (1 + (sy + ry) / 200))
+    quality = np.resize([1, -0.5, 0.25, 0], len(table))
+    recipe = {"parameterization": {"shape": [4, 4]}, "regularizer": {"weight": 10.0}}
+    given = {"path": table.assign(quality=quality), "weights": "quality", "sigma": 0.05}
+    found = tf.run(recipe | {"data": given})
+    by_hand = table[quality != 0].assign(sigma=0.05 / np.abs(quality[quality != 0]))
+    np.testing.assert_allclose(found.x, tf.run(recipe | {"data": by_hand}).x, rtol=1e-6)
+    assert set(found.rejected["reason"]) == {"quality is 0"}
 
 
 def test_the_headline_gives_no_credit_for_a_uniform_model():

@@ -101,6 +101,9 @@ class _Layout:
         centre = len(self.shells.radius) - 1
         if top == centre or (deepest == centre and leg.shape != "turning"):
             raise LevelError("lacks that part of the core")
+        if leg.shape == "turning":  # an S wave may still turn above a layer of melt
+            fluid = top + np.flatnonzero(self.shells.u_top[wave, top:deepest] == 0)
+            deepest = int(fluid[0]) if len(fluid) and fluid[0] > max(start, end, top) else deepest
         if not self.shells.u_top[wave, top : max(deepest, top)].all():
             raise LevelError("has a fluid layer in the way of an S leg")
         moves = {"down": [(DOWN, start, end)], "up": [(UP, start, end)]}.get(

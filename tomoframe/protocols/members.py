@@ -7,7 +7,7 @@ from tomoframe.runtime.errors import PluginError
 Plugin = TypeVar("Plugin")
 
 OPTIONAL = {
-    "table": ("observed", "sample", "arrival_times", "precedence", "defaults_v1"),
+    "table": ("observed", "sample", "arrival_times", "precedence", "as_released"),
     "kernel": ("bind", "about", "batch_rows", "batch_by", "tracer"),
     "parameterization": ("bind",),
     "basis": (

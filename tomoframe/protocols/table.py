@@ -49,7 +49,7 @@ class Table(Protocol):
       kernels. By default, numbers are drawn within each column's limits.
     - ``arrival_times = True``: the values are times of body waves, so that [corrections] and
       [location] apply to them. Its source needs a latitude, longitude and depth.
-    - ``defaults_v1: Defaults``: what a recipe with ``format_version = 1`` gets, if that differs.
+    - ``as_released: Defaults``: what a recipe with ``format_version = 1`` gets, if that differs.
     - ``precedence: int``: if a file has the columns of several kinds, the highest wins. It is 0 by
       default, and 1 for the built-in kinds of travel times and functionals.
     """

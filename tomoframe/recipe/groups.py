@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+import numpy as np
 from attrs import evolve, frozen
 
 from tomoframe.data import Data
@@ -12,6 +13,7 @@ from tomoframe.data.observations import Errors, data_of
 from tomoframe.data.parsers.headers import Naming
 from tomoframe.data.parsers.raw_tables import RawTable
 from tomoframe.data.vocabulary import Vocabulary
+from tomoframe.data.weights import weighted
 from tomoframe.linalg import Operator
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.table import Defaults, Table
@@ -102,9 +104,12 @@ def _pieces_of(
 
 
 def _with_default_sigma(one: DataSettings, is_mixed: bool) -> DataSettings:
-    """Scale the errors where kinds are mixed, so that their units do not decide the balance."""
+    """Scale the errors where kinds are mixed, so that their units do not decide the balance.
+
+    Weights are only relative, so their errors are scaled too.
+    """
     is_open = one.sigma is None and one.sigma_scale is None
-    return evolve(one, sigma=AUTO) if is_mixed and is_open else one
+    return evolve(one, sigma=AUTO) if (is_mixed or one.weights) and is_open else one
 
 
 def _scale_of(one: DataSettings) -> float | None:
@@ -130,7 +135,7 @@ def _stem(source: object) -> str:
     return re.sub(r"(\.[A-Za-z]\w*)?(\.gz)?$", "", as_text(source.name), count=1) or "data"
 
 
-def _group_of(pieces: Sequence[_Piece], need_values: bool, as_released: bool) -> LoadedGroup:
+def _group_of(pieces: Sequence[_Piece], need_values: bool, is_old: bool) -> LoadedGroup:
     kind, sets = pieces[0].kind, [piece.settings for piece in pieces]
     data = data_of(
         [table for piece in pieces for table in piece.tables],
@@ -139,7 +144,12 @@ def _group_of(pieces: Sequence[_Piece], need_values: bool, as_released: bool) ->
         geocentric=sets[0].geocentric,
         need_values=need_values,
     )
-    chosen = (as_released and optional(kind.table, "defaults_v1")) or kind.table.defaults(data)
+    set_of_file = np.repeat(range(len(sets)), [len(one.sources) for one in sets])
+    for number, one in enumerate(sets):
+        if one.weights and need_values:
+            rows = set_of_file[data.origin.file_of_row[data.positions]] == number
+            data = weighted(data, one.weights, rows)
+    chosen = (is_old and optional(kind.table, "as_released")) or kind.table.defaults(data)
     require_returned("table", kind.table, chosen, Defaults)
     tables = spelt_out(chosen.recipe)
     tables |= {section: usual | tables.get(section, {}) for section, usual in _USUAL.items()}

@@ -38,6 +38,7 @@ class DataSettings:
         'A factor on all its errors, which is how the outcome of "auto" is saved.',
         validator=validators.optional([validators.gt(0), validators.lt(LARGEST)]),
     )
+    weights: str | None = option(None, "A column of pick quality, by whose size σ is divided.")
     kernel: Any = option(None, "The kernel of this set, if it is not the recipe's.")
     columns: Any = option(None, "Which header holds which column; or the names of all columns.")
     sheet: str | None = option(None, "The sheet of a workbook, if several hold data.")

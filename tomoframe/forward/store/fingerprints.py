@@ -14,11 +14,14 @@ import pandas as pd
 
 from tomoframe.arrays import Bools
 from tomoframe.data import Data
+from tomoframe.earth.branches import REGIONAL
 from tomoframe.forward.binding import Binding
+from tomoframe.geometry import angle_between
 from tomoframe.runtime.spill import release
 from tomoframe.runtime.text import checksum_of
 
 _DEEPEST = 12  # an object may refer to itself
+_BATCH = 2**18
 
 
 def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
@@ -30,7 +33,17 @@ def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
     }
     rows = columns, data.origin.checksums, data.positions, own
     fields = [block.field.name for block in binding.unknowns]
-    return digest_of([binding.kernel, binding.parameterizations, fields, rows])
+    parts = [binding.kernel, binding.parameterizations, fields, rows]
+    # The first release traced near rays otherwise, and a sample of the rows might not show that.
+    return digest_of([*parts, "true depths"] if _has_near_rays(data) else parts)
+
+
+def _has_near_rays(data: Data) -> bool:
+    if not (data.named(None, "phase") and data.named("source", "depth")):
+        return False
+    ends = *data.place("source")[:2], *data.place("receiver")[:2]
+    batches = (slice(first, first + _BATCH) for first in range(0, len(data), _BATCH))
+    return any((angle_between(*(end[rows] for end in ends)) < REGIONAL).any() for rows in batches)
 
 
 def digest_of(value: Any) -> str:
