@@ -63,7 +63,7 @@ def _blunders_in(part: Independent) -> Bools:
         return none
     smooth = balance(system) * (1 + len(part.model.x) / len(none) / _PULL)
     accused, sizes = jury.verdict(smooth, none, _OF_ANOMALIES)
-    if np.sum(sizes[accused] ** 2) < np.sum(sizes[~accused] ** 2) / 10 or not accused.any():
+    if np.sum(sizes[accused] ** 2) < np.sum(sizes[~accused] ** 2) or not accused.any():
         return accused  # too few to be all that shows of an anomaly
     # The rows through a small, strong anomaly stand out too, but they predict one another.
     rng = np.random.default_rng(part.setup.method.seed)

@@ -1,9 +1,11 @@
 """The classical ways to choose a weight: the L-curve, GCV and the discrepancy principle."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import orth
 from scipy.optimize import brentq, minimize_scalar
 
 from tomoframe.arrays import Floats, Ints
@@ -22,6 +24,7 @@ from tomoframe.runtime.errors import InputError, warn
 _AT_REST = 0.01
 _EXACT_TRACE_ROWS = 300
 _PROBED_ROWS = 100_000
+_DENSE_WORK = 1e8
 
 
 class NoRootError(InputError):
@@ -84,6 +87,23 @@ def trace_probes(system: System, rng: np.random.Generator) -> tuple[Floats, Floa
     return probes, probes / np.where(system.row_scale > 0, system.row_scale, np.inf)[:, None]
 
 
+def _dense_residuals(system: System, data: Floats) -> Callable[[float], Floats] | None:
+    """Return what gives residual/σ at a weight, if the system is so small that an SVD beats iterating."""
+    (rows, columns), D = system.A.shape, system.penalty.D
+    if rows > _EXACT_TRACE_ROWS or (rows + D.shape[0]) * columns**2 > _DENSE_WORK:
+        return None
+    A = system.row_scale[:, None] * system.A.forward(np.eye(columns))
+    dense, scaled = D.forward(np.eye(columns)), system.row_scale[:, None] * system.cleaned(data)
+
+    def residuals(weight: float) -> Floats:
+        stack = np.vstack([A, system.penalty.scale(weight)[:, None] * dense])
+        fitted = orth(stack / np.maximum(np.linalg.norm(stack, axis=0), 1e-300))[:rows]
+        left: Floats = scaled - fitted @ (fitted.T @ scaled)
+        return left
+
+    return residuals
+
+
 def generalised_cross_validation(
     driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
 ) -> TradeOff:
@@ -92,11 +112,14 @@ def generalised_cross_validation(
     count, (probes, probe_data) = system.freedom, trace_probes(system, rng)
     probing = WeightSweep(driver, system.centred_on_zero, probe_data)
     scores: dict[float, float] = {}
+    residuals_of_probes = _dense_residuals(probing.system, probe_data) or (
+        lambda weight: probing.system.residuals(probe_data, probing.solve(weight))
+    )
 
     def score(rung: float) -> float:
         weight = sweep.weight(rung)
         if weight not in scores:
-            freedom = np.sum(probes * probing.system.residuals(probing.data, probing.solve(weight)))
+            freedom = np.sum(probes * residuals_of_probes(weight))
             scores[weight] = (count * sweep.norms(weight)[0] / max(float(freedom), 1e-9)) ** 2
         return scores[weight]
 
