@@ -21,7 +21,10 @@ def recover(table, model, weights=("auto", "auto")):
     delays = tf.predict(model, table)["predicted_s"].to_numpy() + np.sum(
         H * shifts[data.events], axis=1
     )
-    recipe = {"data": table.assign(dt_s=delays + rng.normal(0, 0.5, len(table)))}
+    recipe = {
+        "data": table.assign(dt_s=delays + rng.normal(0, 0.5, len(table))),
+        "outliers": "none",
+    }
     results = {
         method: tf.run(recipe | {"location": method}, {"regularizer.weight": weight})
         for method, weight in zip(("none", "project"), weights, strict=True)
