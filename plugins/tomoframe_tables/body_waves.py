@@ -10,7 +10,7 @@ import tomoframe as tf
 from tomoframe.geometry import EARTH_RADIUS
 from tomoframe_tables import seismic
 from tomoframe_tables.seismic import LATITUDE, LONGITUDE, pairs
-from tomoframe_tables.surveys import rows_an_event, survey_of
+from tomoframe_tables.surveys import survey_of
 
 _EVENT = ("ev", "evt", "event", "eq", "source", "src", "origin")
 _STATION = ("st", "sta", "stn", "station", "receiver", "rec")
@@ -54,20 +54,15 @@ _COLUMNS = (
 _PLUGINS: dict[str, Any] = {"kernel": "ray", "parameterization": "blocks"}
 # The crust and sediments under a station delay a wave by about a second or less.
 _STATION_TERMS = {"stations": True, "by_wave": True, "station_s": 1.0}
-# Catalogues are good to about 10 km. Under an array, those priors wait for a method to be given.
+# Catalogues are good to about 10 km. These priors act once location.method is given.
 _PRIORS = {"horizontal_km": 10.0, "depth_km": 10.0}
 _OF_AN_ARRAY = {"data": {"relative": True}, "location": _STATION_TERMS | _PRIORS}
-_OF_LOCAL_PICKS = {
-    "location": {"method": "project"} | _STATION_TERMS | _PRIORS,
-    "nonlinear": {"steps": 3},
-}
-_FEWEST_PICKS = 100
 _OF_RAYS = "The data are times of body waves, which by default follow rays through blocks."
 _WHY = {
     "array": "The data are distant sources under an array. By default the model is a box under the "
     "stations, each event's mean of each phase is free, and each station has a term.",
-    "local": "The data are picks of local events. By default the events move, held by priors, and "
-    "each station has a term for each wave.",
+    "local": "The data are picks of local events, which by default follow their first arrivals "
+    "from the listed hypocentres.",
 }
 
 
@@ -87,9 +82,9 @@ class BodyWaves:
         if survey == "array":
             has_heights = "stelev_m" in data.columns and np.isfinite(data["stelev_m"]).all()
             recipe |= _OF_AN_ARRAY | {"corrections": {"elevation": bool(has_heights)}}
-        if survey == "local" and len(data) >= _FEWEST_PICKS and rows_an_event(data) > 4:
-            return tf.Defaults(recipe | _OF_LOCAL_PICKS, _WHY["local"], survey=survey)
-        return tf.Defaults(recipe, _WHY[survey] if survey == "array" else _OF_RAYS, survey=survey)
+        if survey == "local":
+            recipe |= {"location": _PRIORS}
+        return tf.Defaults(recipe, _WHY.get(survey, _OF_RAYS), survey=survey)
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         ends = zip(

@@ -27,13 +27,13 @@ def survey_of(data: tf.Data) -> str:
     radius = _radius(*station)
     if radius < _ARRAY_RADIUS and np.percentile(distances, 10) > max(_DISTANT, 2 * radius):
         count = len(np.unique(np.column_stack(station), axis=0))
-        if count >= _FEWEST_STATIONS and rows_an_event(data) >= 3:
+        if count >= _FEWEST_STATIONS and _rows_an_event(data) >= 3:
             return "array"
     is_near = distances.max() < 2 * _REGION_RADIUS and radius < _REGION_RADIUS
     return "regional" if is_near and _radius(*source) < _REGION_RADIUS else "global"
 
 
-def rows_an_event(data: tf.Data) -> float:
+def _rows_an_event(data: tf.Data) -> float:
     """Return how many rows the event of a typical row has."""
     return float(np.median(np.bincount(data.events)[data.events]))
 

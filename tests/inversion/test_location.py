@@ -196,7 +196,8 @@ def test_calaveras(real):
         "data": real / "local/calaveras.csv.gz",
         "kernel": {"earth": str(real / "local/calaveras_model.txt")},
     }
-    result = tf.run(recipe, {"nonlinear.steps": 1})
+    recipe["location"] = {"method": "project", "stations": True}
+    result = tf.run(recipe | {"outliers": {"method": "reject", "threshold": 10}})
     rows = result.residuals
     assert len(rows) == 13_739
     assert (rows["predicted_s"] + rows["residual_s"]).abs().median() > 0.7
