@@ -21,6 +21,7 @@ _MOST_ROUNDS = 12
 _SETTLED, _ALIKE = 0.02, 0.1  # relative changes of a scale in a round, and of one against another
 # Exact data would shrink their errors without end, so those stay above this share of the data.
 _FLOOR = 1e-3
+_PROBES = 16  # which give a scale to about 1 %, and share one pass over the matrix
 _NEAR = 1.5  # a factor on a weight that hardly changes the model
 
 
@@ -119,7 +120,7 @@ def _factors(
     if weight != fit.solution.weight:
         x = driver.run(system, observed, weight, x).x
     squares = system.residuals(observed, x)[:, 0] ** 2
-    probes, data = trace_probes(system, np.random.default_rng(seed))
+    probes, data = trace_probes(system, np.random.default_rng(seed), _PROBES)
     linear = system.centred_on_zero
     answer = driver.run(linear, data, weight).x
     freedom = np.sum(probes * linear.residuals(data, answer), axis=1)

@@ -73,22 +73,24 @@ def _curvature(points: dict[int, Floats], rungs: Floats) -> Floats:
     return bends
 
 
-def trace_probes(system: System, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def trace_probes(
+    system: System, rng: np.random.Generator, most: int = _EXACT_TRACE_ROWS
+) -> tuple[Floats, Floats]:
     """Return z, and the data σ z. The sum of z × the residuals of those data is N − tr H.
 
-    Random signs serve, and fewer of them the more rows there are.
+    Random signs serve, and fewer of them the more rows there are. There are at `most` so many.
     """
     rows = len(system.row_scale)
-    if rows <= _EXACT_TRACE_ROWS:
+    if rows <= most:
         probes = np.eye(rows)
     else:
-        draws = min(max(_PROBED_ROWS // rows, 1), 32)
+        draws = min(max(_PROBED_ROWS // rows, 1), 32, most)
         probes = rng.choice([-1.0, 1.0], (rows, draws)) / math.sqrt(draws)
     return probes, probes / np.where(system.row_scale > 0, system.row_scale, np.inf)[:, None]
 
 
 def _dense_residuals(system: System, data: Floats) -> Callable[[float], Floats] | None:
-    """Return what gives residual/σ at a weight, if the system is so small that an SVD beats iterating."""
+    """Return what gives residual/σ at a weight, if the system is small enough for an SVD."""
     (rows, columns), D = system.A.shape, system.penalty.D
     if rows > _EXACT_TRACE_ROWS or (rows + D.shape[0]) * columns**2 > _DENSE_WORK:
         return None
