@@ -155,7 +155,8 @@ def test_the_demo_is_as_good_as_scikit_image(tmp_path):
 @pytest.mark.parametrize("name", ["grid", "bsplines"])
 def test_arrenaes(real, tmp_path, name):
     path = real / "crosshole/arrenaes_am13.csv"
-    result = tf.run({"data": path, "parameterization": name, "estimator": "checkerboard"})
+    recipe = {"data": path, "parameterization": name, "estimator": "checkerboard"}
+    result = tf.run(recipe, {"regularizer.weight": "discrepancy"})
     assert 0.95 < result.summary["rms_after"] / 8e-10 < 1.05
     assert 1 / result.model["slowness"].mean() == pytest.approx(1.423e8, rel=0.03)
     result.save(tmp_path / "out")

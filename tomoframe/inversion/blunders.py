@@ -25,6 +25,8 @@ from tomoframe.runtime.spill import spilled
 
 _FEWEST_ROWS = 20  # from which a spread can be told
 _MOST_PASSES = 8
+_ENOUGH_TO_HIDE = 0.08  # blunders that are fewer than this share cannot drag the fit so far
+_FEW_ROWS = 2000  # whose cross-validation costs next to nothing
 _CHANCE = 1e-4  # that a set of Gaussian errors loses a row
 _EFFICIENCY = 0.37  # of the median size as an estimate of a Gaussian's spread
 # A row has about this little pull on its own prediction, so that no blunder hides in the model.
@@ -63,7 +65,8 @@ def _blunders_in(part: Independent) -> Bools:
         return none
     smooth = balance(system) * (1 + len(part.model.x) / len(none) / _PULL)
     accused, sizes = jury.verdict(smooth, none, _OF_ANOMALIES)
-    if np.sum(sizes[accused] ** 2) < np.sum(sizes[~accused] ** 2) or not accused.any():
+    matter = np.sum(sizes[accused] ** 2) > np.sum(sizes[~accused] ** 2)
+    if not (accused.any() and (matter or len(none) <= _FEW_ROWS)):
         return accused  # too few to be all that shows of an anomaly
     # The rows through a small, strong anomaly stand out too, but they predict one another.
     rng = np.random.default_rng(part.setup.method.seed)
@@ -114,7 +117,7 @@ class _Jury:
             sizes, limits = self._judged(self.residuals(weight, suspects), suspects, share)
             blunders, were_any = sizes > limits, suspects.any()
             suspects = sizes > limits / 2
-            is_clean = not (were_any or blunders.any()) and suspects.mean() < 0.02
+            is_clean = not (were_any or blunders.any()) and suspects.mean() < _ENOUGH_TO_HIDE
             # Of very many rows, a few always lie on the limit.
             if is_clean or (before is not None and np.mean(blunders != before) < 1e-4):
                 break
