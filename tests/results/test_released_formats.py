@@ -90,4 +90,6 @@ def test_a_study_with_a_truth_resumes(samples, monkeypatch):
     assert {path: path.read_bytes() for path in Path("study/runs").iterdir()} == before
     # The release took error_rms between maps that depart from different velocities.
     figures = ["weight", "held_out_rms", "correlation", "roughness"]
-    np.testing.assert_allclose(tf.compare("study.toml")[figures], table[figures], rtol=1e-4)
+    np.testing.assert_allclose(
+        tf.compare("study.toml", {"format_version": 1})[figures], table[figures], rtol=1e-4
+    )
