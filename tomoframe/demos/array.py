@@ -23,7 +23,9 @@ def true_model() -> xr.Dataset:
     x, y, z = 111.2 * grid["longitude"], 111.2 * grid["latitude"], grid["depth"]
     slab = np.exp(-(((z - x - 200) / 80) ** 2) - (y / 400) ** 4 - (z / 400) ** 8)
     return grid.assign(
-        dvp=(3 * slab).transpose("depth", "latitude", "longitude").assign_attrs(units="%")
+        dvp=xr.DataArray(3 * slab)
+        .transpose("depth", "latitude", "longitude")
+        .assign_attrs(units="%")
     )
 
 

@@ -69,7 +69,7 @@ class Setup:
 
     @property
     def moves_events(self) -> bool:
-        settings = self.statics and self.statics.settings
+        settings = self.statics.settings if self.statics else None
         return settings is not None and settings.moves_events and settings.hypocentres
 
     @property

@@ -22,8 +22,8 @@ def statics_of(settings: Location, data: Data, derivatives: Floats) -> Statics:
         derivatives = np.outer(np.nan_to_num(derivatives[:, 3], nan=1.0), [0, 0, 0, 1])
     if np.isnan(derivatives).any():
         raise InputError("[location] needs body waves, and a kernel that gives source derivatives.")
-    event = pd.factorize(data.events)[0]
-    station = pd.factorize(_listed(data, "receiver").iloc[:, 0])[0]
+    event: Ints = pd.factorize(data.events)[0]
+    station: Ints = pd.factorize(_listed(data, "receiver").iloc[:, 0])[0]
     if data.relative:
         event = _split(event, _phases(data))
     if settings.by_wave:
@@ -38,7 +38,8 @@ def statics_of(settings: Location, data: Data, derivatives: Floats) -> Statics:
 def _split(numbers: Ints, labels: "pd.Series[str]") -> Ints:
     """Return new numbers, which are shared only by rows that share a label too."""
     codes = pd.factorize(labels)[0]
-    return pd.factorize(numbers * (codes.max() + 1) + codes)[0]
+    split: Ints = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
+    return split
 
 
 def _phases(data: Data) -> "pd.Series[str]":
