@@ -26,7 +26,7 @@ def test_pure_noise_gives_a_flat_model_and_says_so():
 
 
 def test_whole_times_in_the_column_for_delays():
-    with pytest.warns(tf.TomoframeWarning, match="belong in t_s"):
+    with pytest.raises(tf.InputError, match="belong in t_s"):
         tf.run({"data": body_survey(50).assign(dt_s=1200.0)} | FIXED)
 
 

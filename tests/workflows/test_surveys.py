@@ -93,7 +93,9 @@ def test_branches_are_never_merged(column):
 def test_cascadia_shows_its_slab(real):
     profiles = []
     for phase, least in (("P", 0.6), ("S", 1.0)):
-        model = tf.run({"data": real / f"teleseismic/cascadia_{phase}.csv.gz"}).model
+        coarse = {"size": 1.0, "layers": list(range(0, 801, 80))}  # a tenth of the default's cells
+        path = real / f"teleseismic/cascadia_{phase}.csv.gz"
+        model = tf.run({"data": path, "parameterization": coarse}).model
         layer = model[f"dv{phase.lower()}"].interp(depth=220).sel(latitude=slice(41, 49))
         profile = layer.mean("latitude").interp(longitude=np.arange(-126, -118.9, 0.25))
         assert -122 <= profile.idxmax() <= -120.5
