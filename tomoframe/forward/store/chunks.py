@@ -19,7 +19,7 @@ from tomoframe.forward.batches import Traced, trace
 from tomoframe.forward.binding import Binding
 from tomoframe.forward.shares import batches_of, share_of
 from tomoframe.forward.store.disk import Chunk, Store, default_root, is_folder
-from tomoframe.forward.store.fingerprints import fingerprint
+from tomoframe.forward.store.fingerprints import SAMPLED_ROWS, fingerprint
 from tomoframe.linalg.tiled import Slab
 from tomoframe.linalg.tiles import Tiles, joined, tiles_of
 from tomoframe.protocols.model import Unknowns
@@ -30,7 +30,6 @@ from tomoframe.runtime.memory import in_units
 from tomoframe.runtime.threads import map_in_threads
 
 BATCHES_IN_A_CHUNK = 16
-_SAMPLED_ROWS = 64
 
 
 @frozen
@@ -154,7 +153,7 @@ class Chunks:
     @cached_property
     def _sample(self) -> Floats:
         """A few rows times a fixed model. They show what options do not, such as a change of code."""
-        count = min(_SAMPLED_ROWS, len(self._data))
+        count = min(SAMPLED_ROWS, len(self._data))
         rows = np.arange(count) * len(self._data) // count
         traced, block = trace(self._binding.kernel, self._cells, self._data, rows)
         model = 2 + np.sin(np.arange(block.shape[1]))

@@ -22,6 +22,7 @@ from tomoframe.runtime.text import checksum_of
 
 _DEEPEST = 12  # an object may refer to itself
 _BATCH = 2**18
+SAMPLED_ROWS = 64  # that each run traces afresh, to check a store
 
 
 def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
@@ -35,7 +36,8 @@ def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
     fields = [block.field.name for block in binding.unknowns]
     parts = [binding.kernel, binding.parameterizations, fields, rows]
     # The first release traced near rays otherwise, and a sample of the rows might not show that.
-    return digest_of([*parts, "true depths"] if _has_near_rays(data) else parts)
+    is_in_doubt = len(data) > SAMPLED_ROWS and _has_near_rays(data)
+    return digest_of([*parts, "true depths"] if is_in_doubt else parts)
 
 
 def _has_near_rays(data: Data) -> bool:
