@@ -37,7 +37,24 @@ def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
     parts = [binding.kernel, binding.parameterizations, fields, rows]
     # The first release traced near rays otherwise, and a sample of the rows might not show that.
     is_in_doubt = len(data) > SAMPLED_ROWS and _has_near_rays(data)
+    is_in_doubt = is_in_doubt and not _are_plain_picks(binding.kernel, data)
     return digest_of([*parts, "true depths"] if is_in_doubt else parts)
+
+
+def _are_plain_picks(kernel: object, data: Data) -> bool:
+    """Return whether all rays are first arrivals up to sea level, in a model with no core or sea."""
+    if members := getattr(kernel, "members", None):
+        return all(_are_plain_picks(member, data) for member in members)
+    model = getattr(getattr(kernel, "tracer", None), "model", None)
+    heights = (np.nan_to_num(data[name]).any() for name in data.named("receiver", "height"))
+    return bool(
+        model is not None
+        and model.cmb == model.radius
+        and model.vs.all()
+        and not any(heights)
+        and data.place("source")[2].min() >= 0
+        and set(data[data.named(None, "phase")[0]]) <= {"P", "S", "S-P"}
+    )
 
 
 def _has_near_rays(data: Data) -> bool:
