@@ -178,6 +178,10 @@ class _Trials:
         return min(self.misfit, key=self.misfit.__getitem__)
 
     @property
+    def _gain(self) -> float:
+        return self.misfit[max(self.misfit)] - self.misfit[self.best]
+
+    @property
     def gains(self) -> bool:
         """Whether the best rung beats the highest so far by more than the error of that gain."""
         gain, error = self._mean_and_error(self._capped(max(self.misfit)) - self._capped(self.best))
@@ -186,9 +190,8 @@ class _Trials:
     @property
     def may_gain_more(self) -> bool:
         """Whether the gain over a featureless model could change the choice."""
-        gain = self.misfit[max(self.misfit)] - self.misfit[self.best]
         most = min(self.error[self.best], _MOST_WORSE * self.misfit[self.best])
-        return _MOST_GIVEN_UP * gain < most or not self.gains
+        return _MOST_GIVEN_UP * self._gain < most or not self.gains
 
     @property
     def allowance(self) -> float:
@@ -198,8 +201,7 @@ class _Trials:
     def _allowed(self, error: float) -> float:
         if self.most_given_up is None:
             return error
-        gain = self.misfit[max(self.misfit)] - self.misfit[self.best]
-        most = min(self.most_given_up * gain, _MOST_WORSE * self.misfit[self.best])
+        most = min(self.most_given_up * self._gain, _MOST_WORSE * self.misfit[self.best])
         return min(error, max(most, self.floor))
 
     @property

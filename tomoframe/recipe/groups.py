@@ -55,7 +55,7 @@ class LoadedGroup:
 
     @property
     def set_of_file(self) -> list[int]:
-        return [number for number, one in enumerate(self.sets) for _ in one.sources]
+        return _set_of_file(self.sets)
 
 
 @frozen(eq=False)
@@ -112,6 +112,10 @@ def _with_default_sigma(one: DataSettings, is_mixed: bool) -> DataSettings:
     return evolve(one, sigma=AUTO) if (is_mixed or one.weights) and is_open else one
 
 
+def _set_of_file(sets: Sequence[DataSettings]) -> list[int]:
+    return [number for number, one in enumerate(sets) for _ in one.sources]
+
+
 def _scale_of(one: DataSettings) -> float | None:
     return one.sigma_scale or (1.0 if one.is_scaled else None)
 
@@ -144,7 +148,7 @@ def _group_of(pieces: Sequence[_Piece], need_values: bool, is_old: bool) -> Load
         geocentric=sets[0].geocentric,
         need_values=need_values,
     )
-    set_of_file = np.repeat(range(len(sets)), [len(one.sources) for one in sets])
+    set_of_file = np.array(_set_of_file(sets))
     for number, one in enumerate(sets):
         if one.weights and need_values:
             rows = set_of_file[data.origin.file_of_row[data.positions]] == number
