@@ -32,10 +32,13 @@ class AttenuationTable:
         return [*(column for column in of_times if column.role != "value"), *_VALUES]
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
-        return tf.Defaults(
-            {"kernel": "attenuation", "parameterization": "blocks"},
-            "The data are t* of body waves, which by default give 1/Q in blocks.",
-        )
+        survey = tf.create("table", "body-waves").defaults(data).survey
+        recipe = {"kernel": "attenuation", "parameterization": "blocks"}
+        why = "The data are t* of body waves, which by default give 1/Q in blocks."
+        if survey != "array":
+            return tf.Defaults(recipe, why, survey=survey)
+        why += " Those lie under the array, and each event's mean of each phase is free."
+        return tf.Defaults(recipe | {"data": {"relative": True}}, why, survey=survey)
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         ends = {"evlat": (-20, 20), "evlon": (-10, 10), "stlat": (-20, 20), "stlon": (50, 70)}
@@ -65,7 +68,8 @@ class Attenuation:
         validator=validators.optional(validators.gt(0)),
     )
     whole: bool | None = tf.option(
-        None, "Whether the field is 1/Q itself, and not its change. By default, for tstar_s."
+        None,
+        "Whether the field is 1/Q itself, and not its change. By default, for whole tstar_s.",
     )
 
     @cached_property
@@ -81,7 +85,8 @@ class Attenuation:
             )
         if self.qp_qs is None and len(self._depths_by_wave(data)) > 1:
             tf.warn("P and S waves are taken to share one Q. Set kernel.qp_qs; 2.25 is usual.")
-        return evolve(self, whole="dtstar_s" not in data.columns) if self.whole is None else self
+        whole = "dtstar_s" not in data.columns and not data.relative
+        return evolve(self, whole=whole) if self.whole is None else self
 
     def _depths_by_wave(self, data: tf.Data) -> list[tuple[float, float]]:
         """Return the depths that P and that S waves sense above the core, as far as they do."""

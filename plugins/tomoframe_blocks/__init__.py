@@ -18,4 +18,10 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             summary="Blocks that are split where many rays cross them.",
             target="tomoframe_blocks.adaptive:Adaptive",
         ),
+        tf.Manifest(
+            kind="parameterization",
+            name="layers",
+            summary="Laterally uniform layers: the best 1-D model.",
+            target="tomoframe_blocks.layers:UniformLayers",
+        ),
     ]

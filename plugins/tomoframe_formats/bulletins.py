@@ -89,11 +89,10 @@ class Bulletin:
             else:
                 rows.add(reading.line, cells | _measured(reading) | site.cells())
         if guessed:
-            advice = " data.geocentric = true keeps the bulletin's distances."
             tf.warn(
                 f"{guessed:,} picks of {path} have their station placed by distance and azimuth; "
-                "a file in data.reader.stations is more exact."
-                + (advice if self.distances == "geocentric" else "")
+                "a file in data.reader.stations is more exact.",
+                notice=True,
             )
         return rows.records("picks; ask for a bulletin that includes the arrivals")
 

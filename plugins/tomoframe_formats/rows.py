@@ -103,7 +103,10 @@ class Rows:
         `lacking` says what a file without rows should have held.
         """
         if self._amplitudes:
-            tf.warn(f"{self._amplitudes:,} amplitude picks in {self._path} are passed over.")
+            tf.warn(
+                f"{self._amplitudes:,} amplitude picks in {self._path} are passed over.",
+                notice=True,
+            )
         if not self._rows:
             raise tf.InputError(f"{self._path} holds no {lacking}.")
         table = pd.DataFrame(self._rows)

@@ -151,6 +151,7 @@ def _buried(sites: list[Site], path: Path) -> list[Site]:
     if lowered:
         tf.warn(
             f"{len(lowered):,} buried channels in {path}, as at {next(iter(lowered.values())).code}, "
-            "have the elevation of the ground, so their depth is taken off it."
+            "have the elevation of the ground, so their depth is taken off it.",
+            notice=True,
         )
     return [lowered.get(i, site) for i, site in enumerate(sites)]

@@ -64,7 +64,7 @@ class TomoATT:
     def read(self, path: Path) -> tf.Records:
         data = _data(read_text(path), path)
         if self.absolute_only and (count := sum(datum.is_differential() for datum in data)):
-            tf.warn(f"{count:,} differential times in {path} are passed over.")
+            tf.warn(f"{count:,} differential times in {path} are passed over.", notice=True)
             data = [datum for datum in data if not datum.is_differential()]
         distances = (
             _distances(data, path) if self.has_distance is None else [self.has_distance] * len(data)

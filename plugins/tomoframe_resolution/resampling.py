@@ -74,7 +74,8 @@ class Bootstrap:
         by, group = self.by, inverse.events
         if by == "event" and group.max() + 1 < min(_FEWEST_EVENTS, len(group)):
             tf.warn(
-                f"{group.max() + 1} events are too few to draw from, so the bootstrap draws rows."
+                f"{group.max() + 1} events are too few to draw from, so the bootstrap draws rows.",
+                notice=True,
             )
             by = "row"
         group = group if by == "event" else np.arange(len(group))

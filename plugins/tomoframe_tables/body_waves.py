@@ -54,16 +54,16 @@ _COLUMNS = (
 _PLUGINS: dict[str, Any] = {"kernel": "ray", "parameterization": "blocks"}
 # The crust and sediments under a station delay a wave by about a second or less.
 _STATION_TERMS = {"stations": True, "by_wave": True, "station_s": 1.0}
-# Catalogues are good to about 10 km. These priors act once location.method is given.
+# Catalogues are good to about 10 km. These priors act if events move.
 _PRIORS = {"horizontal_km": 10.0, "depth_km": 10.0}
-_OF_AN_ARRAY = {"data": {"relative": True}, "location": _STATION_TERMS | _PRIORS}
+_HANDFUL = 50  # picks
+_STEPS = 5
 _OF_RAYS = "The data are times of body waves, which by default follow rays through blocks."
-_WHY = {
-    "array": "The data are distant sources under an array. By default the model is a box under the "
-    "stations, each event's mean of each phase is free, and each station has a term.",
-    "local": "The data are picks of local events, which by default follow their first arrivals "
-    "from the listed hypocentres.",
-}
+_OF_AN_ARRAY = (
+    "The data are distant sources under an array. By default the model is a box under the "
+    "stations, each event's mean of each phase is free, and each station has a term."
+)
+_OF_PICKS = " Whole times are by default corrected for the Earth's flattening and for elevation."
 
 
 @frozen(kw_only=True)
@@ -78,13 +78,24 @@ class BodyWaves:
     as_released = tf.Defaults(_PLUGINS, weight_rules=["one-se"])
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
-        survey, recipe = survey_of(data), _PLUGINS | {"outliers": "auto"}
-        if survey == "array":
-            has_heights = "stelev_m" in data.columns and np.isfinite(data["stelev_m"]).all()
-            recipe |= _OF_AN_ARRAY | {"corrections": {"elevation": bool(has_heights)}}
+        survey = survey_of(data)
+        recipe: dict[str, Any] = _PLUGINS | {"outliers": "auto"}
         if survey == "local":
-            recipe |= {"location": _PRIORS}
-        return tf.Defaults(recipe, _WHY.get(survey, _OF_RAYS), survey=survey)
+            return _of_local_picks(data, recipe)
+        # Whole times are real picks, and delays have been corrected, except under an array.
+        whole, corrections = np.isfinite(data.totals), {}
+        asked = "whole" if np.isnan(data.totals).any() else True
+        if whole.any():
+            recipe["data"], corrections["ellipticity"] = {"geocentric": True}, asked
+        has_heights = "stelev_m" in data.columns and np.isfinite(data["stelev_m"]).any()
+        if has_heights and (whole.any() or survey == "array"):
+            corrections["elevation"] = survey == "array" or asked
+        if survey == "array":
+            recipe["data"] = recipe.get("data", {}) | {"relative": True}
+            recipe["location"] = _STATION_TERMS | _PRIORS
+        recipe |= {"corrections": corrections} if corrections else {}
+        why = (_OF_AN_ARRAY if survey == "array" else _OF_RAYS) + _OF_PICKS * bool(whole.any())
+        return tf.Defaults(recipe, why, survey=survey)
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         ends = zip(
@@ -96,3 +107,22 @@ class BodyWaves:
             dt_s=rng.normal(size=rows),
             period_s=20.0,
         )
+
+
+def _of_local_picks(data: tf.Data, recipe: dict[str, Any]) -> tf.Defaults:
+    """Return as much freedom as the picks can pay for. Their rays end at the stations' heights."""
+    fits = len(data) >= _HANDFUL
+    moves = np.maximum(np.bincount(data.events) - 4, 0).sum() >= _HANDFUL  # four locate an event
+    recipe = recipe | {"location": _PRIORS}
+    if moves:
+        recipe["location"] = _PRIORS | _STATION_TERMS | {"method": "project", "most_km": 30.0}
+        recipe["nonlinear"] = {"steps": _STEPS}
+        recipe["data"] = {"sigma": "auto"}  # priors presume true errors
+    why = "The data are picks of local events. By default they follow first arrivals in {}, {}."
+    why = why.format(
+        "a 1-D model fitted to them" if fits else "ak135",
+        "the events are located again, and each station has a term"
+        if moves
+        else "and are too few to move the events",
+    )
+    return tf.Defaults(recipe, why, survey="local", earth="fitted" if fits else "ak135")

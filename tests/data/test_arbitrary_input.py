@@ -13,8 +13,8 @@ import tomoframe as tf
 from support import body, body_survey
 from tomoframe.earth import load_earth
 from tomoframe.recipe import setup
+from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.field_tables import parameterizations
-from tomoframe.recipe.groups import read_groups
 from tomoframe.recipe.kernels import chosen_kernels
 from tomoframe.recipe.recipe import recipe_of
 from tomoframe.recipe.recognition import known_kinds
@@ -96,7 +96,7 @@ def build_plugins(recipe, groups, *rest):
 def parsed(recipe, overrides):
     with mock.patch.object(setup, "forward_problem", build_plugins), pytest.raises(tf.InputError):
         asked = recipe_of(recipe, overrides)
-        setup.set_up(asked, read_groups(asked))
+        setup.set_up(asked, groups_to_invert(asked))
 
 
 @thorough

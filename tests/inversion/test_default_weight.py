@@ -1,5 +1,6 @@
 """The default weight, and the blunders that must not sway it."""
 
+import tomllib
 from functools import cache
 from pathlib import Path
 
@@ -125,3 +126,53 @@ def test_the_headline_gives_no_credit_for_a_uniform_model():
     table = crosshole(0.05, lambda sy, ry: np.hypot(10, ry - sy))
     summary = tf.run({"data": table, "parameterization": {"shape": [4, 4]}}).summary
     assert summary["variance_reduction"] > 0.999 and abs(summary["variance_explained"]) < 0.02
+
+
+def test_one_tiny_error_hides_no_other_row():
+    table, _, usual = clean()
+    sigma = np.where(np.arange(len(table)) == 7, 1e-7, 1.0)
+    result = invert(table.assign(sigma_s=sigma))
+    assert result.summary["weight"] == pytest.approx(usual.summary["weight"], rel=0.5)
+    D = tf.create("regularizer", "smoothing").penalty(result.unknowns[0].basis).D.toarray()
+    G = np.vstack(
+        [result.A.tocsr().toarray() / sigma[:, None], result.summary["weight"] ** 0.5 * D]
+    )
+    exact = np.linalg.lstsq(G, np.append(table["dt_s"] / sigma, np.zeros(len(D))), rcond=1e-15)[0]
+    assert np.linalg.norm(result.x - exact) < 2e-3 * np.linalg.norm(exact)
+    explained = usual.summary["variance_explained"]
+    assert result.summary["variance_explained"] == pytest.approx(explained, abs=0.05)
+
+
+@pytest.mark.parametrize("solver", [("bounded", {"lower": 0.0}), ("tsvd", {"rank": 12})], ids=str)
+def test_the_discrepancy_is_that_of_the_real_solver(solver):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(60, 30)) * np.geomspace(1, 0.1, 30)
+    data = A @ (5.0 * (np.arange(30) % 3 == 0) * (np.arange(30) < 7)) + rng.normal(size=60)
+    plugin = tf.create("solver", solver[0], **solver[1])
+    x = tf.solve(A, data, sigma=1.2, solver=plugin, regularizer="damping", weight="discrepancy").x
+    assert np.mean(((A @ x - data) / 1.2) ** 2) == pytest.approx(1, abs=0.005)
+
+
+def test_no_velocity_of_zero_or_less_is_written(tmp_path):
+    table = body_survey(200, ("S",)).assign(dt_s=np.random.default_rng(0).normal(0, 20, 200))
+    result = invert(table, regularizer={"weight": 1e-3}, outliers="none", solver={"max_iter": 300})
+    with pytest.raises(tf.InputError, match=r"dvs = -\d+ %, which is no velocity"):
+        result.save(tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_runs_of_a_study_share_one_verdict(tmp_path):
+    table = clean()[0]
+    late = table.assign(dt_s=table["dt_s"] + 60 * (table.index % 100 == 0))
+    sweep = {"parameterization.size": [30.0, 90.0]}
+    study = {
+        "data": late,
+        "parameterization": CELLS,
+        "regularizer": {"weight": 1e5},
+        "sweep": sweep,
+    }
+    second = tf.compare(study, {"study.held_out": 0}, folder=tmp_path)["run"][1]
+    recipe = tomllib.loads((tmp_path / f"runs/{second}.toml").read_text())
+    assert recipe["outliers"]["rows"] == list(range(0, 1500, 100))
+    given = invert(late, regularizer={"weight": 1e5}, outliers={"rows": [3, 100]})
+    assert list(np.flatnonzero(given.residuals["outlier"])) == [3, 100]

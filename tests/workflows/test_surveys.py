@@ -104,3 +104,77 @@ def test_cascadia_shows_its_slab(real):
             layer.interp(latitude=np.arange(41.5, 49, 0.5), longitude=profile.longitude)
         )
     assert np.corrcoef([one.values.ravel() for one in profiles])[0, 1] > 0.7
+
+
+def test_t_star_under_an_array_is_relative_and_gets_no_other_terms(delays):
+    tstar = delays[:800].rename(columns={"dt_s": "dtstar_s"})
+    offsets = np.random.default_rng(0).normal(0, 5, 10).repeat(80)
+    shifted = tstar.assign(dtstar_s=tstar["dtstar_s"] + offsets)
+    keys = QUICK | {"solver.tol": 1e-10, "outliers": "none"}
+    alone = tf.run({"data": tstar}, keys)
+    sets = [{"path": table, "sigma": "stated"} for table in (shifted, delays[:800])]
+    beside = tf.run({"data": sets}, keys)
+    assert alone.summary["survey"] == beside.summary["survey"] == "array"
+    np.testing.assert_allclose(beside.model["dqinv"], alone.model["dqinv"], atol=1e-5)
+    assert not beside.residuals["station_s"][:800].any()
+    assert alone.events is None and len(beside.events) == 10
+
+
+@pytest.fixture(scope="module")
+def distant_picks():
+    """Return times on the flattened Earth, from TauP and EllipticiPy, at stations 1 km high."""
+    from ellipticipy import ellipticity_correction
+    from obspy.taup import TauPyModel
+
+    from tomoframe.geometry import angle_between
+
+    table = pd.DataFrame({"evlat": 45.0, "stlat": [-20.0, -30.0, 5.0], "evlon": 0.0, "stlon": 0.0})
+    north = [
+        np.degrees(np.arctan(0.993306 * np.tan(np.radians(table[k])))) for k in ("evlat", "stlat")
+    ]
+    times = []
+    for distance in np.degrees(angle_between(north[0], 0, north[1], 0)):
+        first = TauPyModel("prem").get_ray_paths(10, distance, ["P"])[0]
+        climb = np.sqrt(5.8**-2 - (first.ray_param / 6371) ** 2)
+        times.append(first.time + ellipticity_correction(first, 180, north[0][0]) + climb)
+    return table.assign(phase="P", evdep_km=10.0, stelev_m=1000.0, t_s=times)
+
+
+GLOBAL = {"parameterization.size": 60, "parameterization.layers": 2, "regularizer.weight": 1e6}
+
+
+def test_whole_times_are_real_picks_and_delays_are_corrected_already(distant_picks):
+    delays = distant_picks.drop(columns="t_s").assign(dt_s=0.0)
+    result = tf.run({"data": [distant_picks, delays]}, GLOBAL)
+    corrected = result.residuals["predicted_s"] + result.residuals["residual_s"]
+    np.testing.assert_allclose(corrected, 0, atol=0.03)  # the corrections reach 2 s
+    np.testing.assert_allclose(tf.run(result.recipe).x, result.x)
+
+
+@pytest.mark.parametrize(
+    "keys, geocentric",
+    [
+        ({"kernel.earth": [[0, 6, 3.5], [30, 10, 5.5]]}, True),
+        ({"kernel.earth": [[0, 6, 3.5, 3], [30, 8, 4.5, 4]], "kernel.radius": 5000}, False),
+        ({"data.geocentric": False, "corrections.ellipticity": False}, False),
+    ],
+    ids=["no densities", "another planet", "switched off"],
+)
+def test_default_corrections_give_way(distant_picks, keys, geocentric):
+    kernel = tf.create("kernel", "ray", **{k[7:]: v for k, v in keys.items() if "kernel" in k})
+    times = kernel.support(tf.read_data(distant_picks)).reference
+    result = tf.run({"data": distant_picks.assign(t_s=times)}, GLOBAL | keys)
+    assert "ellipticity_s" not in result.residuals and "elevation_s" in result.residuals
+    assert result.recipe["data"]["geocentric"] is geocentric
+    np.testing.assert_allclose(tf.run(result.recipe).x, result.x)
+
+
+def test_notices_are_told_from_warnings(delays, tmp_path):
+    table = pd.concat([delays[:160], delays[:1], delays[:1].assign(phase="?")])
+    result = tf.run({"data": table}, QUICK)
+    (notice,) = result.summary["notices"]
+    assert "duplicates" in notice and len(result.summary["warnings"]) == 2
+    result.save(tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    places = [page.index(text) for text in ("Needs your", "cannot be used", "Notes", notice)]
+    assert places == sorted(places)

@@ -65,7 +65,7 @@ def source_of(model: Model, variable: str | None) -> Source:
     asked = Field(name=variable, domain=Sphere(radius))
     values = variable_for(model, asked, name, variable if variable in held else None)
     if values is None and len(held) == 1:
-        warn(f"{name} has no {variable}, so its only variable, {held[0]}, is used.")
+        warn(f"{name} has no {variable}, so its only variable, {held[0]}, is used.", notice=True)
         values = model[variable := held[0]]
     if values is None or values.ndim < 2:
         raise InputError(

@@ -11,7 +11,13 @@ from typing import Any
 import click
 
 from tomoframe.cli.interrupts import ended_by_ctrl_c
-from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning, printable
+from tomoframe.runtime.errors import (
+    InputError,
+    PluginError,
+    TomoframeNotice,
+    TomoframeWarning,
+    printable,
+)
 
 
 def say(text: object, err: bool = False) -> None:
@@ -62,4 +68,5 @@ def _collecting_seldom() -> Iterator[None]:
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     # Through sys.stderr as it now is, which the progress bars redirect.
-    print(printable(f"Warning: {message}"), file=sys.stderr)
+    label = "Note" if isinstance(message, TomoframeNotice) else "Warning"
+    print(printable(f"{label}: {message}"), file=sys.stderr)

@@ -22,7 +22,7 @@ def warn_of_oddities(data: Data) -> int:
     """Warn of rows that are kept but may be mistakes, and return how many are duplicates."""
     repeats = _count_duplicates([*data.columns.values(), *[data.sigma] * data.has_sigma])
     if repeats:
-        warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.")
+        warn(f"{repeats:,} rows are duplicates of an earlier row, and are kept.", notice=True)
     for name in data.named("source", "depth"):
         if deep := int(np.sum(data[name] > _DEEPEST_EARTHQUAKE)):
             warn(

@@ -50,7 +50,10 @@ def _errors_of(table: RawTable, kind: Vocabulary) -> str | None:
     filled = []
     for name in (name for name in kind.named("error") if name in table.cells):
         if _is_blank(table.cells[name]):
-            warn(f"{table.name}: the column {name} is empty, so it is taken as not given.")
+            warn(
+                f"{table.name}: the column {name} is empty, so it is taken as not given.",
+                notice=True,
+            )
         else:
             filled.append(name)
     if SIGMA in filled and len(filled) > 1:

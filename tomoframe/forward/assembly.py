@@ -9,6 +9,7 @@ import numpy as np
 
 from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
+from tomoframe.forward.batches import OUTSIDE
 from tomoframe.forward.binding import Binding, bind_fields, bind_kernel
 from tomoframe.forward.jacobian import Sensitivity
 from tomoframe.forward.store.chunks import Chunks, Storage
@@ -61,7 +62,7 @@ def sensitivity(
 def warn_of_notices(notices: Mapping[str, int]) -> None:
     """Pass on a kernel's remarks, each with its count of rows."""
     for remark, count in notices.items():
-        warn(f"{count:,} rows {remark}.")
+        warn(f"{count:,} rows {remark}.", notice=remark != OUTSIDE)
 
 
 def assemble(binding: Binding, data: Data, storage: Storage) -> Sensitivity:

@@ -1,5 +1,7 @@
 """Corrections of arrival times for the Earth's flattening, the stations' heights and the crust."""
 
+from typing import Literal
+
 import numpy as np
 from attrs import frozen
 
@@ -27,8 +29,8 @@ class Corrections:
     """The corrections to make along the rays of a tracer. With no tracer, none are made."""
 
     tracer: RayTracer | None = None
-    ellipticity: bool = False
-    elevation: bool = False
+    ellipticity: bool | Literal["whole"] = False
+    elevation: bool | Literal["whole"] = False
     crust: Crust | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -57,6 +59,12 @@ class Corrections:
                 seconds = second_phases(rows.take(paired))
                 for name, values in self._of_one_phase(tracer, profile, seconds).items():
                     found[name][paired] -= values
+            for name, asked in (
+                ("ellipticity_s", self.ellipticity),
+                ("elevation_s", self.elevation),
+            ):
+                if asked == "whole":
+                    found[name] *= np.isfinite(rows.totals)
             return found
 
         with progress.task("Correcting"):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from tomoframe.arrays import Bools, Floats
 
 EARTH_RADIUS = 6371.0
+_AXES_SQUARED = 0.993306  # the polar radius over the equatorial one, squared
 
 
 def are_one_planet(radius: float, other: float) -> bool:
@@ -44,7 +45,12 @@ def to_geographic(points: Floats) -> tuple[Floats, Floats, Floats]:
 
 def geocentric_latitude(geographic: Floats) -> Floats:
     """Return the angle at the Earth's centre for a latitude on the WGS84 ellipsoid, in degrees."""
-    return np.degrees(np.arctan(0.993306 * np.tan(np.radians(geographic))))
+    return np.degrees(np.arctan(_AXES_SQUARED * np.tan(np.radians(geographic))))
+
+
+def geographic_latitude(geocentric: Floats) -> Floats:
+    """Return the reverse of `geocentric_latitude`."""
+    return np.degrees(np.arctan(np.tan(np.radians(geocentric)) / _AXES_SQUARED))
 
 
 @frozen(eq=False)

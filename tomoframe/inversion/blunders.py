@@ -39,11 +39,14 @@ _OF_ANOMALIES, _OF_TIMES = 0.5, 3e-3
 def screened(setup: Setup, step: Step) -> Setup:
     """Return the setup with the blunders at a step marked, if they are to be sought.
 
-    The verdict does not depend on the run's solver or weights, so a study of those compares like
-    with like, and a saved recipe finds the same rows.
+    The verdict does not depend on the run's solver or weights, so a saved recipe finds the
+    same rows.
     """
     if setup.method.outliers.method != "auto":
         return setup
+    if (known := setup.method.outliers.rows) is not None:
+        blunders = np.isin(setup.forward.positions, known)
+        return evolve(setup, method=evolve(setup.method, blunders=blunders))
     blunders = np.zeros(len(step.equations.data), dtype=bool)
     with progress.task("Seeking blunders"), held_warnings():
         for part in independent_parts(setup, step):
@@ -51,7 +54,15 @@ def screened(setup: Setup, step: Step) -> Setup:
                 found = _blunders_in(part)
                 for number, own in zip(part.groups, part.setup.forward.rows, strict=True):
                     blunders[setup.forward.rows[number]] = found[own] & (number in setup.judged)
+    blunders |= strays(step)
     return evolve(setup, method=evolve(setup.method, blunders=blunders))
+
+
+def strays(step: Step) -> Bools:
+    """Return the rows of events that fit no place within reach. Their picks or places are wrong."""
+    if (statics := step.equations.statics) and step.shifts:
+        return statics.strays(step.shifts)
+    return np.zeros(len(step.equations.data), dtype=bool)
 
 
 def _blunders_in(part: Independent) -> Bools:
@@ -70,7 +81,9 @@ def _blunders_in(part: Independent) -> Bools:
         return accused  # too few to be all that shows of an anomaly
     # The rows through a small, strong anomaly stand out too, but they predict one another.
     rng = np.random.default_rng(part.setup.method.seed)
-    sharp = cross_validate(jury.driver, system, jury.data, jury.equations.events, rng, True).chosen
+    sharp = cross_validate(
+        jury.driver, system, jury.data, jury.equations.events, rng, True, 800
+    ).chosen
     is_explained = np.abs(jury.residuals(sharp, none)) < sizes / 2
     groups = zip(part.setup.forward.groups, part.setup.forward.rows, strict=True)
     # A wrong clock would pass for an anomaly right under its station.

@@ -46,6 +46,7 @@ def cross_validate(
     events: Ints,
     rng: np.random.Generator,
     counts_in_full: bool = False,
+    enough: int = _ENOUGH_ROWS,
 ) -> TradeOff:
     """Return the largest weight that predicts held-out rows about as well as any.
 
@@ -53,7 +54,7 @@ def cross_validate(
     over a featureless model. If that gain may be chance, the model is featureless. Large residuals
     are capped, unless each row `counts_in_full`.
     """
-    trials = _Trials(driver, system, data, events, rng, counts_in_full, _MOST_GIVEN_UP)
+    trials = _Trials(driver, system, data, events, rng, counts_in_full, _MOST_GIVEN_UP, enough)
     trials.descend()
     if trials.may_gain_more:
         trials.attempt(HIGHEST_RUNG)
@@ -114,6 +115,7 @@ class _Trials:
         rng: np.random.Generator,
         counts_in_full: bool,
         most_given_up: float | None,
+        enough: int = _ENOUGH_ROWS,
     ) -> None:
         self.system, self.data = system, data
         self.counts_in_full, self.most_given_up = counts_in_full, most_given_up
@@ -126,9 +128,7 @@ class _Trials:
                 "One row is too few to choose a weight by. Give the weight as a number."
             )
         totals = itertools.accumulate((rows.sum() for rows in held_out), initial=0)
-        self.held_out = [
-            rows for rows, n in zip(held_out, totals, strict=False) if n < _ENOUGH_ROWS
-        ]
+        self.held_out = [rows for rows, n in zip(held_out, totals, strict=False) if n < enough]
         self.sweeps = [
             WeightSweep(driver, system.with_row_scale(system.row_scale * ~rows), data)
             for rows in self.held_out
@@ -137,7 +137,9 @@ class _Trials:
         self.closely = is_wide and self.sweeps[0].is_cheap
         for sweep in self.sweeps:
             sweep.is_cheap &= not is_wide
-        self.floor = _NEGLIGIBLE * float(np.percentile((system.row_scale[:, None] * data) ** 2, 90))
+        self.floor = _NEGLIGIBLE * float(
+            np.percentile((system.usual_scale[:, None] * data) ** 2, 90)
+        )
         self.tested = np.any(self.held_out, axis=0)
         self.squares: dict[int, Floats] = {}
         self.misfit: dict[int, float] = {}
@@ -154,7 +156,10 @@ class _Trials:
     def attempt(self, rung: int) -> None:
         squares, weight = np.zeros(len(self.data)), self.sweeps[0].weight(rung)
         for rows, sweep in zip(self.held_out, self.sweeps, strict=True):
-            residuals = self.system.residuals(self.data, sweep.solve(weight, self.closely))
+            x, system = sweep.solve(weight, self.closely), self.system
+            residuals = system.usual_scale[:, None] * (
+                system.cleaned(self.data) - system.A.forward(x)
+            )
             squares[rows] = np.mean(residuals[rows] ** 2, axis=1)
         self.squares[rung] = spilled(squares[self.tested])
         if not self.counts_in_full:

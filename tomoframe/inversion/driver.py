@@ -82,6 +82,12 @@ class Driver:
         return evolve(self, solver=bound(self.solver, outline))
 
     @property
+    def minimises(self) -> bool:
+        """Whether its solver, given time, reaches the plain least-squares solution."""
+        traits = self.solver.traits
+        return traits.linear and traits.reaches in ("minimum-norm", "least-squares")
+
+    @property
     def runs_to_the_minimiser(self) -> bool:
         """Whether the model depends on the problem alone, and not on the path to it."""
         to_the_end = self.stopping.stop == "tolerance" and self.stopping.tol > 0
@@ -117,7 +123,7 @@ class Driver:
         scaled = self._scales(system) or self._scales_kinds(system)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
-        size = np.sqrt(np.einsum("i,i,ij,ij->j", system.row_scale, system.row_scale, data, data))
+        size = np.sqrt(np.einsum("i,i,ij,ij->j", *[system.usual_scale] * 2, data, data))
         release()
         monitor = StopMonitor(problem, system, self.stopping, longest, size)
         states, spectrum = self.solver.iterate(problem), None

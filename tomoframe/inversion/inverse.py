@@ -65,7 +65,10 @@ class FrozenInverse:
                 "those in the table, or set data.sigma."
             )
         sigma = math.sqrt(np.sum((self._linear.row_scale * self.residuals) ** 2) / freedom)
-        warn(f"The data give no errors, so estimators take σ = {sigma:.3g} from the residuals.")
+        warn(
+            f"The data give no errors, so estimators take σ = {sigma:.3g} from the residuals.",
+            notice=True,
+        )
         return np.full(len(self.data), sigma)
 
     @cached_property
@@ -193,7 +196,10 @@ class FrozenInverse:
 
     def _response(self, data: Floats) -> Floats:
         """Return how the real model changes when a little of these is added to the real data."""
-        warn("The model is not linear in the data, so tests show its response to small changes.")
+        warn(
+            "The model is not linear in the data, so tests show its response to small changes.",
+            notice=True,
+        )
         sizes = np.linalg.norm(data, axis=0) / (_SMALL_CHANGE * np.linalg.norm(self.data) or np.inf)
         factors = np.maximum(sizes, 1)
         trials = self.data[:, None] + np.column_stack([0 * self.data, data / factors])

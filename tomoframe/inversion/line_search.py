@@ -67,8 +67,8 @@ def _trial(
     model = evolve(model, x=step.model.x + share * (model.x - step.model.x))
     shifts = step.shifts and wanted and step.shifts.towards(wanted, share)
     moves = {}
-    if setup.statics and shifts and setup.moves_events:
-        moves[setup.located] = shifts.events[setup.statics.event, :3]
+    if shifts and setup.moves_events and (located := setup.located) is not None:
+        moves[located] = shifts.events[setup.statics[located].event, :3]
     try:
         linear = setup.forward.linearize(model, moves)
     except InputError:

@@ -1,6 +1,7 @@
 """One linear solve: join the penalties, choose the weight, weight outliers down, and solve."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,7 @@ from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver, Iterated
 from tomoframe.inversion.location.statics import Statics
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.regularization import Regularization, Term, combine
-from tomoframe.inversion.system import System
+from tomoframe.inversion.system import System, capped
 from tomoframe.inversion.weight_sweep import TradeOff
 from tomoframe.inversion.weights import RULES
 from tomoframe.linalg import Operator
@@ -23,13 +24,16 @@ from tomoframe.runtime import progress
 from tomoframe.runtime.errors import InputError, held_warnings, warn
 from tomoframe.runtime.spill import spilled
 
+_UNUSUAL = 10  # times the upper quartile of 1/σ
+
 
 @frozen(eq=False)
 class Equations:
     """A x ≈ data, with the factor 1/σ and the event of each row. A factor of 0 leaves a row out.
 
-    `kinds` are the ranges of rows whose residuals are judged together, as outliers or not. If
-    kinds of data are mixed, `column_kinds` numbers the one that senses each unknown.
+    The rows of each of the `sets` have like errors. `kinds` are the ranges of rows whose residuals
+    are judged together, as outliers or not. If kinds of data are mixed, `column_kinds` numbers
+    the one that senses each unknown.
     """
 
     A: Operator
@@ -37,12 +41,27 @@ class Equations:
     row_scale: Floats
     events: Ints
     statics: Statics | None = None
+    sets: Sequence[slice] = (slice(None),)
     kinds: Sequence[slice] = (slice(None),)
     column_kinds: Ints | None = None
 
+    @cached_property
+    def ceiling(self) -> Floats | None:
+        """The most that is usual for each row's 1/σ, or None if no row has more."""
+        ceiling = None
+        for rows in self.sets:
+            own = self.row_scale[rows]
+            some = own[:: len(own) // 100_000 + 1]
+            if some.any() and own.max() > (most := _UNUSUAL * np.percentile(some[some > 0], 75)):
+                ceiling = np.full(len(self.row_scale), np.inf) if ceiling is None else ceiling
+                ceiling[rows] = most
+        return None if ceiling is None else spilled(ceiling)
+
     def system(self, penalty: Regularization) -> System:
         """Return the least-squares problem with this penalty, and with the terms of `statics`."""
-        plain = System(self.A, self.row_scale, penalty, kinds=self.column_kinds)
+        plain = System(
+            self.A, self.row_scale, penalty, kinds=self.column_kinds, ceiling=self.ceiling
+        )
         return self.statics.system(plain) if self.statics else plain
 
 
@@ -124,7 +143,7 @@ def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) ->
         raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
     if (blunders := method.blunders) is not None and blunders.any():
         equations = evolve(equations, row_scale=spilled(equations.row_scale * ~blunders))
-    penalty, weight, multiples = combine(terms, A, equations.row_scale)
+    penalty, weight, multiples = combine(terms, A, capped(equations.row_scale, equations.ceiling))
     plain = equations.system(penalty)
     as_solved = statics.solved_in(plain) if statics else plain
     driver = method.driver.fitted_to(as_solved, reweighted=outliers.reweights)
@@ -136,7 +155,11 @@ def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) ->
         return outliers.reweighted(helper, plain, data, weight, equations.kinds)
 
     def chosen_by(rule: str) -> TradeOff:
-        chooser = helper if helper.solver.traits.reuses_factors else default_driver(helper)
+        # The weight belongs to the problem, but the misfit that it gives may depend on the solver.
+        is_own = rule == "discrepancy" and not helper.minimises
+        chooser = (
+            helper if is_own or helper.solver.traits.reuses_factors else default_driver(helper)
+        )
 
         def choose(system: System) -> TradeOff:
             rng = np.random.default_rng(method.seed)
@@ -196,5 +219,8 @@ def _first_that_serves(chosen_by: Callable[[str], TradeOff], rules: Sequence[str
         try:
             return chosen_by(rule)
         except NoRootError:
-            warn(f'No weight fits the data to their errors, so "{following}" chooses it.')
+            warn(
+                f'No weight fits the data to their errors, so "{following}" chooses it.',
+                notice=True,
+            )
     return chosen_by(rules[-1])

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import evolve
 
 from tomoframe.inversion.balance import balanced, is_near
-from tomoframe.inversion.blunders import screened
+from tomoframe.inversion.blunders import screened, strays
 from tomoframe.inversion.line_search import advance
 from tomoframe.inversion.linear import Fit, solve_linear
 from tomoframe.inversion.penalties import penalties
@@ -22,7 +22,8 @@ def invert(setup: Setup) -> Step:
     """
     setup = screened(setup, first := _start(setup))
     last = _descend(setup, balanced(setup, first))
-    if setup.most_steps > 1 and (blunders := setup.method.blunders) is not None and blunders.any():
+    blunders = setup.method.blunders
+    if setup.most_steps > 1 and blunders is not None and (blunders | strays(last)).any():
         setup = screened(setup, last)  # some may only have been far from linear
         if np.any(setup.method.blunders != blunders):
             last = _descend(setup, evolve(last, is_final=False))
@@ -45,11 +46,12 @@ def _descend(setup: Setup, step: Step) -> Step:
 
 def _start(setup: Setup) -> Step:
     linear, balance = setup.forward.first, setup.as_asked
+    equations = setup.equations(linear, balance.scales)
     return Step(
         model=zero_model(setup.forward.unknowns),
-        shifts=setup.statics.at_rest() if setup.statics else None,
+        shifts=equations.statics.at_rest() if equations.statics else None,
         linear=linear,
-        equations=setup.equations(linear, balance.scales),
+        equations=equations,
         balance=balance,
     )
 

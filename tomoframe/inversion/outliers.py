@@ -42,6 +42,11 @@ class Outliers:
     passes: int = option(
         20, "The most times that the data are reweighted.", validator=validators.ge(1)
     )
+    rows: Sequence[int] | None = option(
+        None,
+        'The blunders of "auto", if they are known: rows counted from 0 through all the tables. '
+        "A study sets this, so that all its runs share one verdict.",
+    )
 
     @property
     def limit(self) -> float:

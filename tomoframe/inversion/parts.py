@@ -42,16 +42,14 @@ def independent_parts(setup: Setup, step: Step) -> Iterator[Independent]:
 def _part_of(setup: Setup, step: Step, numbers: list[int], terms: list[int]) -> Independent:
     groups = [setup.forward.groups[number] for number in numbers]
     model = step.model.of({u.field.name: None for group in groups for u in group.A.unknowns})
-    is_located, blunders = setup.located in numbers, setup.method.blunders
-    if blunders is not None:
+    if (blunders := setup.method.blunders) is not None:
         blunders = np.concatenate([blunders[setup.forward.rows[number]] for number in numbers])
     part = evolve(
         setup,
         forward=Forward(groups, model.unknowns),
         regularizers=[setup.regularizers[term] for term in terms],
         method=evolve(setup.method, callback=None, blunders=blunders),
-        statics=setup.statics if is_located else None,
-        located=numbers.index(setup.located) if is_located else 0,
+        statics={numbers.index(n): one for n, one in setup.statics.items() if n in numbers},
         judged=[i for i, number in enumerate(numbers) if number in setup.judged],
     )
     linear = Linearization([step.linear.matrices[n] for n in numbers], model.unknowns)

@@ -1,6 +1,6 @@
 """All that is settled before the first solve, and the state of the loop after each step."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from attrs import evolve, field, frozen, validators
 from tomoframe.arrays import Floats
 from tomoframe.forward.linearization import Forward, Linearization
 from tomoframe.inversion.linear import Equations, Fit, Method
-from tomoframe.inversion.location.statics import Shifts, Statics
+from tomoframe.inversion.location.statics import Shifts, Statics, joined_statics
 from tomoframe.inversion.penalties import WeightedRegularizer
 from tomoframe.inversion.regularization import Weight
 from tomoframe.inversion.weight_sweep import TradeOff
@@ -50,16 +50,15 @@ class Balance:
 class Setup:
     """The data with their kernels and unknowns, the regularizers, and how to solve.
 
-    `statics` holds the event and station terms of the group with the number `located`. Outliers
-    are sought in the groups with the numbers `judged`.
+    `statics` holds the event and station terms of some groups, by their numbers; arrival times
+    come first. Outliers are sought in the groups with the numbers `judged`.
     """
 
     forward: Forward
     regularizers: Sequence[WeightedRegularizer]
     method: Method
     nonlinear: Nonlinear = field(factory=Nonlinear)
-    statics: Statics | None = None
-    located: int = 0
+    statics: Mapping[int, Statics] = field(factory=dict)
     judged: Sequence[int] = (0,)
 
     @property
@@ -68,9 +67,16 @@ class Setup:
         return self.forward.is_nonlinear or any(r.depends_on_model for r in self.regularizers)
 
     @property
+    def located(self) -> int | None:
+        """The number of the group of arrival times, if that has terms."""
+        timed = (n for n in self.statics if self.forward.groups[n].data.are_arrival_times)
+        return next(timed, None)
+
+    @property
     def moves_events(self) -> bool:
-        settings = self.statics.settings if self.statics else None
-        return settings is not None and settings.moves_events and settings.hypocentres
+        return any(
+            s.settings.moves_events and s.settings.hypocentres for s in self.statics.values()
+        )
 
     @property
     def most_steps(self) -> int:
@@ -83,24 +89,28 @@ class Setup:
         """The weights as they were asked for, with the errors as they were stated."""
         return Balance([r.weight for r in self.regularizers], [1.0] * len(self.forward.sets))
 
-    def statics_in(self, linear: Linearization) -> Statics | None:
-        """Return the terms of the located rows, with their derivatives in a linearization."""
-        matrix = linear.matrices[self.located]
-        if self.statics is None or matrix is self.forward.groups[self.located].A:
-            return self.statics
-        H = (matrix.source_derivatives if self.moves_events else self.statics.H).copy()
-        H[list(matrix.rejected)] = 0
-        return evolve(self.statics, H=H)
+    def statics_in(self, linear: Linearization) -> Mapping[int, Statics]:
+        """Return the terms, with their derivatives in a linearization."""
+        found = dict(self.statics)
+        for number, one in self.statics.items():
+            if (matrix := linear.matrices[number]) is not self.forward.groups[number].A:
+                moves = self.moves_events and number == self.located
+                H = (matrix.source_derivatives if moves else one.H).copy()
+                H[list(matrix.rejected)] = 0
+                found[number] = evolve(one, H=H, at_station=H[:, 3].copy())
+        return found
 
     def equations(self, linear: Linearization, scales: Sequence[float]) -> Equations:
         """Return the linear problem of a linearization, with each set's errors times its scale."""
         forward, A, statics = self.forward, linear.A, self.statics_in(linear)
+        parts = [(forward.rows[number], one) for number, one in statics.items()]
         return Equations(
             A=A,
             data=A.delays,
             row_scale=spilled(linear.kept / forward.sigma(scales)),
             events=forward.events,
-            statics=statics and statics.among(forward.rows[self.located], A.shape[0]),
+            statics=joined_statics(parts, A.shape[0]) if parts else None,
+            sets=[one.rows for one in forward.sets],
             kinds=[forward.rows[number] for number in self.judged],
             column_kinds=forward.column_kinds,
         )

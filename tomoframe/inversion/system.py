@@ -16,9 +16,17 @@ from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.spill import release, spilled
 
 
+def capped(row_scale: Floats, ceiling: Floats | None) -> Floats:
+    """Return the factors 1/σ, with none above its ceiling."""
+    return row_scale if ceiling is None else spilled(np.minimum(row_scale, ceiling))
+
+
 @frozen(eq=False)
 class System:
-    """A, the factor 1/σ of each of its rows, and the penalty. A row with the factor 0 is held out."""
+    """A, the factor 1/σ of each of its rows, and the penalty. A row with the factor 0 is held out.
+
+    Factors above the `ceiling` count in full in the problem, but not in any of its scales.
+    """
 
     A: Operator
     row_scale: Floats
@@ -26,6 +34,12 @@ class System:
     cache: dict[Any, Any] = field(factory=dict)
     n_terms: int = 0  # the last unknowns, which belong to stations and events and not to the model
     kinds: Ints | None = None  # if kinds of data are mixed, that of each of the model's unknowns
+    ceiling: Floats | None = None
+
+    @cached_property
+    def usual_scale(self) -> Floats:
+        """1/σ, up to the ceiling. One tiny σ would otherwise hide all other rows from a stop rule."""
+        return capped(self.row_scale, self.ceiling)
 
     def with_row_scale(self, row_scale: Floats) -> "System":
         A = self.A.refitted(row_scale) if isinstance(self.A, Projected) else self.A
@@ -62,12 +76,12 @@ class System:
         if T is None:
             return None
         penalty = evolve(self.penalty, D=Factored(self.penalty.D, T))
-        return System(Factored(self.A, T), self.row_scale, penalty), T
+        return System(Factored(self.A, T), self.row_scale, penalty, ceiling=self.ceiling), T
 
     @cached_property
     def data_squares(self) -> Floats:
         """The squared column norms of A/σ."""
-        return self.A.column_squares(self.row_scale)
+        return self.A.column_squares(self.usual_scale)
 
     @cached_property
     def penalty_squares(self) -> Floats:
@@ -87,7 +101,9 @@ class System:
         if null_space is None or null_space.shape[1] == 0:
             return null_space is not None
         units = self.largest_of_kind(np.sqrt(self.data_squares))[:, None]
-        seen = self.row_scale[:, None] * self.A.forward(np.linalg.qr(null_space * units)[0] / units)
+        seen = self.usual_scale[:, None] * self.A.forward(
+            np.linalg.qr(null_space * units)[0] / units
+        )
         return bool(np.linalg.eigvalsh(seen.T @ seen)[0] > 1e-12)
 
     def largest_of_kind(self, norms: Floats) -> Floats:

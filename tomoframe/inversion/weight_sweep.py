@@ -80,7 +80,10 @@ class WeightSweep:
         # A smaller weight acts through smaller singular values, which converge later.
         tol = _LOOSE_TOL * min(1.0, math.sqrt(weight / self._balance))
         tol /= 1000 if self.is_cheap else 30 if closely else 1
-        if weight not in self._solutions or self._solutions[weight][0] > tol:
+        if not self._driver.minimises:  # where it ends depends on where it starts and stops
+            if weight not in self._solutions:
+                self._solutions[weight] = 0, self._driver.run(self.system, self.data, weight).x
+        elif weight not in self._solutions or self._solutions[weight][0] > tol:
             nearest = min(self._solutions, key=lambda w: abs(math.log(w / weight)), default=None)
             start = None if nearest is None else self._solutions[nearest][1]
             stopping = Stopping(tol=tol, max_iter=_MOST_ITERATIONS * (5 if self.is_cheap else 1))

@@ -184,6 +184,16 @@ def extent_attributes(axis: str, first: float, last: float, step: float) -> dict
     return {f"geospatial_{_EXTENTS[axis]}_{key}": value for key, value in extent.items()}
 
 
+def require_positive_velocities(model: xr.Dataset) -> None:
+    """Raise InputError if a perturbation takes a velocity to zero or below."""
+    for name in {"dvp", "dvs"} & set(model.data_vars):
+        if model[name].attrs["units"] == "%" and (least := float(model[name].min())) <= -100:
+            raise InputError(
+                f"The model has {name} = {least:.0f} %, which is no velocity, so it is not written. "
+                "Check the units of the data, and raise regularizer.weight or leave it to be chosen."
+            )
+
+
 def is_on_a_planet(model: xr.Dataset, variable: str) -> bool:
     """Return whether a variable lies on latitude and longitude, and not in a box."""
     return str(model[variable].dims[-1]).startswith("longitude")

@@ -50,7 +50,7 @@ def variable_for(
     for stem in (field.name, field.name[1:]) if field.name in _VERTICAL_SHARE else ():
         if parts := [decoded(model[by_key[stem + s]], source) for s in "vh" if stem + s in by_key]:
             names = " and ".join(str(part.name) for part in parts)
-            warn(f"{source} is anisotropic; {field.name} is taken from {names}.")
+            warn(f"{source} is anisotropic; {field.name} is taken from {names}.", notice=True)
             return _voigt(parts[0], parts[-1], _VERTICAL_SHARE[field.name])
     # A model of ours names its fields exactly, and its other variables only mention them.
     described = [
@@ -119,7 +119,7 @@ def coefficients_of(
         if not _FASTEST / 1000 <= (fastest := np.nan_to_num(speeds).max()) <= _FASTEST:
             raise InputError(f"{where} reaches {fastest:g} km/s. {_CHECK}")
         reference, name = _reference(speeds, latitude, field, depths, earth)
-        warn(f"{where} is a whole velocity, and is taken against {name}.")
+        warn(f"{where} is a whole velocity, and is taken against {name}.", notice=True)
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = 1 - reference / speeds if field.total else speeds / reference - 1
         values = np.where((values == 0) | (reference == 0), 0.0, relative)  # S waves in a fluid

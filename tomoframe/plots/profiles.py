@@ -1,4 +1,4 @@
-"""Figures of a statistic against depth and harmonic degree."""
+"""Figures against depth: a 1-D model, and statistics by harmonic degree."""
 
 import numpy as np
 import xarray as xr
@@ -54,4 +54,17 @@ def statistic_figure(overall: xr.DataArray, by_degree: xr.DataArray | None, dpi:
         right[0].xaxis.set_major_locator(MaxNLocator(integer=True))
         figure.colorbar(mesh, ax=right[0], label=_label(by_degree))
     left.invert_yaxis()
+    return figure
+
+
+def earth_figure(rows: list[list[float]], deepest: float) -> Figure:
+    """Draw the velocities of a 1-D model, given as rows of depth, vp and vs, down to some depth."""
+    depth, vp, vs = np.transpose(rows)[:3]
+    shown = slice(int(np.searchsorted(depth, deepest, side="right")) + 1)
+    figure = Figure(figsize=(5, 4.2), layout="constrained")
+    axes = figure.add_subplot(xlabel="Velocity (km/s)", ylabel="Depth (km)", ylim=(deepest, 0))
+    axes.plot(vp[shown], depth[shown], label="P")
+    axes.plot(vs[shown], depth[shown], label="S")
+    axes.grid(alpha=0.3)
+    axes.legend()
     return figure

@@ -8,6 +8,8 @@ from attrs import frozen
 from tomoframe.data import Data
 from tomoframe.data.columns import Column
 
+FITTED = "fitted"
+
 
 @frozen(eq=False)
 class Defaults:
@@ -18,7 +20,8 @@ class Defaults:
     recipe
         Tables of a recipe, as in ``{"kernel": "ray", "parameterization": {"name": "blocks"}}``.
         They should name a kernel and a parameterization. The regularizer is `smoothing` and the
-        solver `lsqr`, unless they name others.
+        solver `lsqr`, unless they name others. Of `data`, they may set `relative`, `geocentric`
+        and ``sigma = "auto"``, which holds if the table has no errors and the recipe no weight.
     why
         A sentence on what was recognised and chosen, for the log and the report.
     weight_rules
@@ -27,6 +30,9 @@ class Defaults:
         A word for what was recognised, for summary.json.
     rows_are_independent
         Whether single rows are held out and resampled, and not all those of a source.
+    earth
+        The 1-D model for whichever kernel is used, if that takes one and is given none. "fitted"
+        is the one that best fits the whole times of local earthquakes.
     """
 
     recipe: Mapping[str, Any]
@@ -34,6 +40,7 @@ class Defaults:
     weight_rules: Sequence[str] = ("auto",)
     survey: str = ""
     rows_are_independent: bool = False
+    earth: str | None = None
 
 
 @runtime_checkable

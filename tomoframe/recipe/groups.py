@@ -23,12 +23,10 @@ from tomoframe.recipe.recognition import known_kinds, table_of
 from tomoframe.recipe.settings import AUTO, DataSettings, data_sets
 from tomoframe.recipe.tables import spelt_out
 from tomoframe.registry.factory import name_of, require_returned
-from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.inputs import as_text, files_named_in, note_inputs
 
 # What a kind's own defaults leave open. No travel time is good to five digits.
 _USUAL = {"regularizer": {"name": "smoothing"}, "solver": {"tol": 1e-5}}
-_OF_RELATIVE_DATA = ("location", "corrections")
 # A matrix has no events to hold out and no gradient, and may be badly conditioned.
 _OF_A_MATRIX = Defaults({"regularizer": {"name": "damping"}, "solver": {"tol": 1e-10}}, "", ["gcv"])
 
@@ -37,7 +35,8 @@ _OF_A_MATRIX = Defaults({"regularizer": {"name": "damping"}, "solver": {"tol": 1
 class LoadedGroup:
     """The rows of all the sets of one kind, and the defaults that the kind chose for them.
 
-    `places` has each of its tables' number among all those of the recipe.
+    `places` has each of its tables' number among all those of the recipe. `earth` is the 1-D model
+    that its kernel gets by default: a name, or rows that were fitted.
     """
 
     data: Data
@@ -45,6 +44,7 @@ class LoadedGroup:
     defaults: Defaults
     places: Sequence[int] = (0,)
     matrix: Operator | None = None  # if it was given ready made
+    earth: str | list[list[float]] | None = None
 
     @property
     def table(self) -> Component[Table] | None:
@@ -145,7 +145,7 @@ def _group_of(pieces: Sequence[_Piece], need_values: bool, is_old: bool) -> Load
         [table for piece in pieces for table in piece.tables],
         kind,
         [Errors(one.given_sigma, _scale_of(one)) for one in sets for _ in one.sources],
-        geocentric=sets[0].geocentric,
+        geocentric=bool(sets[0].geocentric),
         need_values=need_values,
     )
     set_of_file = np.array(_set_of_file(sets))
@@ -157,18 +157,7 @@ def _group_of(pieces: Sequence[_Piece], need_values: bool, is_old: bool) -> Load
     require_returned("table", kind.table, chosen, Defaults)
     tables = spelt_out(chosen.recipe)
     tables |= {section: usual | tables.get(section, {}) for section, usual in _USUAL.items()}
-    usual = tables.get("data", {}).get("relative", False)
-    relative = {usual if one.relative is None else one.relative for one in sets}
-    if len(relative) > 1:
-        raise InputError(
-            f"Only some sets of {kind.name} are relative. Set `relative` alike in all."
-        )
-    data = evolve(data, relative=relative.pop())
     if chosen.rows_are_independent:
         data = evolve(data, events=data.positions)
-    if usual and not data.relative:  # the other defaults were made for relative data
-        tables = {key: table for key, table in tables.items() if key not in _OF_RELATIVE_DATA}
-        chosen = evolve(chosen, why="")
-    sets = [evolve(one, relative=data.relative) if usual else one for one in sets]
     places = [place for piece in pieces for place in piece.places]
     return LoadedGroup(data, sets, evolve(chosen, recipe=tables), places)

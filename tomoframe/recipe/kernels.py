@@ -12,6 +12,7 @@ from tomoframe.protocols.kernel import Kernel
 from tomoframe.recipe.components import Component, component, kernel_like, shared_out
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.recipe import Recipe
+from tomoframe.registry.factory import create
 from tomoframe.registry.options import options_of
 from tomoframe.runtime.errors import InputError
 
@@ -50,6 +51,7 @@ def chosen_kernels(recipe: Recipe, groups: Sequence[LoadedGroup]) -> list[Kernel
         ]
     else:
         mains = shared_out("kernel", asked, defaults, folder)
+    mains = [in_earth(main, group.earth) for main, group in zip(mains, groups, strict=True)]
     extra: list[dict[str, Component[Kernel]]] = [{} for _ in groups]
     for name, table in recipe.fields.items():
         if "kernel" in table:
@@ -60,6 +62,14 @@ def chosen_kernels(recipe: Recipe, groups: Sequence[LoadedGroup]) -> list[Kernel
         Kernels(main, [s.kernel and kernel_like(main, s.kernel, folder) for s in group.sets], own)
         for main, group, own in zip(mains, groups, extra, strict=True)
     ]
+
+
+def in_earth(kernel: Component[Kernel], earth: object) -> Component[Kernel]:
+    """Return a kernel with another 1-D model, or as it is for None."""
+    if earth is None:
+        return kernel
+    options = options_of(kernel.plugin) | {"earth": earth}
+    return evolve(kernel, plugin=create("kernel", kernel.name, **options))
 
 
 def _served(kernel: Component[Kernel], groups: Sequence[LoadedGroup]) -> list[bool]:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from attrs import evolve
 
 from tomoframe.forward.store.fingerprints import digest_of
+from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.setup import Setup, Step
 from tomoframe.recipe.components import Component, plain
 from tomoframe.recipe.field_tables import parameterizations
@@ -17,6 +19,8 @@ from tomoframe.recipe.setup import Choices
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import options_of
 from tomoframe.runtime.inputs import in_full
+
+_MOST_LISTED = 1000  # more go into a file of their own
 
 
 def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tables:
@@ -50,18 +54,25 @@ def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tabl
             for name in {**extra, **own, **regularizers}
         },
         "solver": solver | _without_none(stopping),
-        "location": _table_of(setup.statics.settings)
-        if setup.statics
+        "location": _table_of(setup.statics[setup.located].settings)
+        if setup.located is not None
         else "location" in usual and {"method": "none", "stations": False},
         "nonlinear": (setup.depends_on_model or setup.moves_events)
         and {"steps": setup.most_steps, "tol": setup.nonlinear.tol},
-        "outliers": options_of(outliers) | {"threshold": outliers.limit}
-        if outliers.is_on
-        else {"method": outliers.method},
+        "outliers": _outliers(outliers),
         "estimator": estimator_tables(choices),
         "run": _table_of(recipe.run),
     }
     return {key: value for key, value in tables.items() if value}
+
+
+def _outliers(outliers: Outliers) -> Tables:
+    if not outliers.is_on:
+        return {"method": outliers.method}
+    table: Tables = _table_of(evolve(outliers, rows=None, threshold=outliers.limit))
+    if (rows := outliers.rows) is not None and outliers.method == "auto":
+        table["rows"] = list(rows) if len(rows) <= _MOST_LISTED else np.array(rows)
+    return table
 
 
 def estimator_tables(choices: Choices) -> list[Tables]:

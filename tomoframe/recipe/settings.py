@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from attrs import evolve, frozen, validators
@@ -44,7 +44,9 @@ class DataSettings:
     sheet: str | None = option(None, "The sheet of a workbook, if several hold data.")
     reader: Any = option(None, "The reader of a format that is not recognised, or takes options.")
     table: Any = option(None, "The kind of table, if its columns fit several.")
-    geocentric: bool = option(False, "Convert latitudes from geographic to geocentric.")
+    geocentric: bool | None = option(
+        None, "Convert latitudes from geographic to geocentric; by default, for distant picks."
+    )
     relative: bool | None = option(
         None, "Whether each event's mean of each phase is unknown; by default, under an array."
     )
@@ -93,8 +95,10 @@ class RunSettings:
 class CorrectionSettings:
     """The [corrections] table of a recipe."""
 
-    ellipticity: bool = option(False, "Correct for the Earth's flattening.")
-    elevation: bool = option(False, "Correct for the stations' elevations.")
+    ellipticity: bool | Literal["whole"] = option(
+        False, 'Correct for the flattening; with "whole", only whole times and not delays.'
+    )
+    elevation: bool | Literal["whole"] = option(False, "Likewise for the stations' elevations.")
     crust: str | None = option(
         None, "The crust to correct for: CRUST1.0's folder, or a netCDF file."
     )
@@ -109,9 +113,10 @@ def data_sets(tables: Tables, folder: Path) -> list[DataSettings]:
     sets = [
         _data_set(table, folder) for table in (listed if isinstance(listed, list) else [listed])
     ]
-    if len(sets) > 1 and (any(s.is_matrix for s in sets) or len({s.geocentric for s in sets}) > 1):
+    stated = {one.geocentric for one in sets} - {None}
+    if len(sets) > 1 and (any(one.is_matrix for one in sets) or len(stated) > 1):
         raise InputError("Several [[data]] sets must all be tables, and agree in geocentric.")
-    return sets
+    return [evolve(one, geocentric=any(stated) if stated else None) for one in sets]
 
 
 def _data_set(table: Tables, folder: Path) -> DataSettings:
@@ -158,5 +163,5 @@ def _with_frames(settings: DataSettings) -> DataSettings:
     kinds = {s.vocabulary.chosen if isinstance(s, Data) else None for s in settings.sources}
     table = settings.table or (kinds.pop() if len(kinds) == 1 else None)
     return evolve(
-        settings, table=table, path=frames, geocentric=settings.geocentric or any(converted)
+        settings, table=table, path=frames, geocentric=any(converted) or settings.geocentric
     )

@@ -19,19 +19,19 @@ from tomoframe.inversion.penalties import WeightedRegularizer
 from tomoframe.inversion.setup import Nonlinear, Setup
 from tomoframe.inversion.stop_rules import Stopping
 from tomoframe.protocols.estimator import ResolutionEstimator
-from tomoframe.protocols.members import bound, optional
+from tomoframe.protocols.members import bound
 from tomoframe.protocols.model import named
 from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.components import Component, component
 from tomoframe.recipe.field_tables import NamedRegularizer, regularizers, warn_of_idle_weight
 from tomoframe.recipe.forward_problem import Bound, forward_problem
 from tomoframe.recipe.groups import LoadedGroup
-from tomoframe.recipe.kernels import chosen_kernels
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.settings import CorrectionSettings
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.options import build, fields_of
+from tomoframe.runtime.array_options import with_arrays_read
 from tomoframe.runtime.communicator import ALONE, Communicator
 from tomoframe.runtime.errors import InputError
 
@@ -85,17 +85,13 @@ def set_up(
         return {key: value for t in (*defaults, recipe.section(name)) for key, value in t.items()}
 
     solver, driver = _solver(recipe, loaded)
-    method = Method(
-        driver, build(Outliers, section("outliers"), "[outliers]"), recipe.run.seed, None, callback
-    )
+    outliers = build(Outliers, with_arrays_read(section("outliers"), recipe.folder), "[outliers]")
+    method = Method(driver, outliers, recipe.run.seed, None, callback)
     location = build(Location, section("location"), "[location]")
     nonlinear = build(Nonlinear, section("nonlinear"), "[nonlinear]")
     corrections = build(CorrectionSettings, section("corrections"), "[corrections]")
     corrections = corrections.located_in(recipe.folder)
-    located = _located_group(location, loaded)
-    if "corrections" not in recipe.tables and corrections != CorrectionSettings():
-        kernel = chosen_kernels(recipe, loaded)[located].first.plugin
-        corrections = corrections if optional(kernel, "tracer") else CorrectionSettings()
+    _require_terms_apply(location, loaded)
     regularizers(recipe, loaded, dict.fromkeys(recipe.fields, 0), solver.plugin.traits)
 
     forward, plugins = forward_problem(recipe, loaded, corrections, ranks)
@@ -110,8 +106,7 @@ def set_up(
         regularizers=_with_usable_rules([one.weighted for one in chosen], forward, driver, recipe),
         method=method,
         nonlinear=nonlinear,
-        statics=_statics(location, recipe.section("location"), forward.groups[located], driver),
-        located=located,
+        statics=_statics(location, recipe.section("location"), forward.groups, driver),
         judged=_judged_groups(method.outliers, loaded),
     )
     return setup, Choices(
@@ -136,18 +131,15 @@ def _solver(recipe: Recipe, loaded: Sequence[LoadedGroup]) -> tuple[Component[So
     return solver, Driver(solver.plugin, build(Stopping, rules, "[solver]"), scale_columns)
 
 
-def _located_group(location: Location, loaded: Sequence[LoadedGroup]) -> int:
-    """Return the number of the group whose events and stations get terms."""
-    timed = [number for number, group in enumerate(loaded) if group.data.are_arrival_times]
-    relative = [number for number, group in enumerate(loaded) if group.data.relative]
-    if others := set(relative) - set(timed[:1]):
-        raise InputError(f"data.relative is for body waves, not {loaded[min(others)].data.kind}.")
-    if location.is_on and len(timed) != 1:
+def _require_terms_apply(location: Location, loaded: Sequence[LoadedGroup]) -> None:
+    for data in (group.data for group in loaded):
+        if data.relative and not (data.named(None, "phase") and data.named("source", "depth")):
+            raise InputError(f"data.relative is for the phases of earthquakes, not {data.kind}.")
+    if location.is_on and sum(group.data.are_arrival_times for group in loaded) != 1:
         kinds = " and ".join(group.data.kind for group in loaded)
         raise InputError(
             f"[location] needs body waves, of one kind of table, and these are {kinds}."
         )
-    return timed[0] if timed else 0
 
 
 def _judged_groups(outliers: Outliers, loaded: Sequence[LoadedGroup]) -> list[int]:
@@ -157,8 +149,20 @@ def _judged_groups(outliers: Outliers, loaded: Sequence[LoadedGroup]) -> list[in
     return [n for n, method in enumerate(methods) if everywhere or method == outliers.method]
 
 
-def _statics(location: Location, asked: Tables, group: Group, driver: Driver) -> Statics | None:
-    """Return the terms of events and stations. What was not asked for suits the kernel and solver."""
+def _statics(
+    location: Location, asked: Tables, groups: Sequence[Group], driver: Driver
+) -> dict[int, Statics]:
+    """Return the terms of each group that has any. Only arrival times get those of [location]."""
+    found = {}
+    for number, group in sorted(enumerate(groups), key=lambda g: not g[1].data.are_arrival_times):
+        own = (location, asked) if group.data.are_arrival_times else (Location(), {})
+        if (settings := _location_of(*own, group, driver)).is_on:
+            found[number] = statics_of(settings, group.data, group.A.source_derivatives)
+    return found
+
+
+def _location_of(location: Location, asked: Tables, group: Group, driver: Driver) -> Location:
+    """Return a group's [location]. What was not asked for suits the kernel and the solver."""
     derivatives = group.A.source_derivatives
     if group.data.relative and not location.moves_events:
         location, asked = evolve(location, method="project", hypocentres=False), {}
@@ -169,7 +173,7 @@ def _statics(location: Location, asked: Tables, group: Group, driver: Driver) ->
             method=location.method if projects else "joint",
             hypocentres=location.hypocentres and not np.isnan(derivatives).any(),
         )
-    return statics_of(location, group.data, derivatives) if location.is_on else None
+    return location
 
 
 def _with_usable_rules(

@@ -88,7 +88,8 @@ def _require_study(path: Path) -> None:
 class StudyFolder:
     """The files of a study.
 
-    runs/KEY.nc is a run's model and KEY.toml its recipe. KEY.json is written last.
+    runs/KEY.nc is a run's model and KEY.toml its recipe. KEY.json is written last. A file
+    KEY.blunders lists the blunders of some data, which all runs on those share.
     """
 
     path: Path
@@ -107,6 +108,13 @@ class StudyFolder:
     def write(self, name: str, text: str) -> None:
         with new_file(inside(self.path, name)) as scratch:
             scratch.write_text(text, encoding="utf-8", errors="replace")
+
+    def blunders(self, key: str) -> list[int] | None:
+        """Return the blunders that a run has found in the data with this key, if any run has."""
+        return json_in(self.path / f"runs/{key}.blunders").get("rows")
+
+    def keep_blunders(self, key: str, rows: list[int]) -> None:
+        self.write(f"runs/{key}.blunders", json.dumps({"rows": rows}))
 
     def finished(self, key: str) -> Run | None:
         """Return a run, unless it is incomplete or a file that it depended on now differs."""

@@ -16,6 +16,7 @@ from attrs import evolve
 from numpy.typing import NDArray
 from scipy import sparse
 
+from tomoframe.model_files.builder import require_positive_velocities
 from tomoframe.model_files.netcdf import write_netcdf
 from tomoframe.results.contents import StoredResult
 from tomoframe.results.folders import RECIPE, SUMMARY, ResultFolder
@@ -36,6 +37,7 @@ from tomoframe.runtime.errors import InputError
 
 def save(result: StoredResult, path: Path, report: bool) -> None:
     """Replace the result in a folder, or add this one's new estimates to it."""
+    require_positive_velocities(result.model)
     began, folder, inputs = time.perf_counter(), ResultFolder(path), result.inputs
     with progress.task("Writing"), folder.saving(inputs) as scratch:
         keeps_figures = _only_adds_estimates(result, folder)
@@ -135,6 +137,10 @@ def _write_files(result: StoredResult, scratch: Path, report: bool) -> dict[str,
         if (table := getattr(result, name)) is not None:
             write_csv(table, scratch / f"{name}.csv")
             counts[f"{name}.csv"] = len(table)
+    if rows := result.summary.get("earth"):
+        names = " ".join(["depth_km", "vp", "vs", "density"][: len(rows[0])])
+        header = f"A fitted 1-D model, linear between its rows, for kernel.earth.\n{names}"
+        np.savetxt(scratch / "earth.txt", rows, "%9.4f", header=header)
     if report:
         from tomoframe.results.pages.report import render_report
 

@@ -36,6 +36,14 @@ class TomoframeWarning(UserWarning):
     """Something was left out, moved or assumed. The work goes on."""
 
 
+class TomoframeNotice(TomoframeWarning):
+    """A warning that only informs, and asks for no action."""
+
+
+class Notice(str):
+    """The text of a notice. It stays one when it is recorded and issued again."""
+
+
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 _is_held = ContextVar("is_held", default=False)
 
@@ -62,9 +70,13 @@ def held_warnings() -> Iterator[list[str]]:
         _is_held.reset(token)
 
 
-def warn(message: str) -> None:
-    """Issue a TomoframeWarning, which a run also keeps for its summary and report."""
-    message = printable(message)
+def warn(message: str, *, notice: bool = False) -> None:
+    """Issue a TomoframeWarning, which a run also keeps for its summary and report.
+
+    A `notice` only informs, and is shown apart from the warnings that need action.
+    """
+    notice = notice or isinstance(message, Notice)
+    message = Notice(printable(message)) if notice else printable(message)
     if (messages := _record.get()) is not None:
         if message in messages:  # a run may go through a stage more than once
             return
@@ -74,7 +86,14 @@ def warn(message: str) -> None:
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("tomoframe"):
         level, frame = level + 1, frame.f_back  # the caller's line says more than one of ours
-    warnings.warn(message, TomoframeWarning, stacklevel=level)
+    warnings.warn(message, TomoframeNotice if notice else TomoframeWarning, stacklevel=level)
+
+
+def listed_warnings(messages: Iterable[str]) -> dict[str, list[str]]:
+    """Return all the warnings of a run and those of them that are notices, for its summary."""
+    distinct = dict.fromkeys(messages)
+    notices = [str(text) for text in distinct if isinstance(text, Notice)]
+    return {"warnings": list(map(str, distinct)), "notices": notices}
 
 
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:

@@ -22,6 +22,7 @@ from tomoframe.runtime import progress
 from tomoframe.runtime.communicator import ALONE
 from tomoframe.runtime.errors import (
     InputError,
+    Notice,
     PluginError,
     held_warnings,
     warn,
@@ -39,6 +40,7 @@ _FROM_THE_SUMMARY = (
     "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
     "rms_before", "rms_after", "variance_explained", "variance_reduction",
 )  # fmt: skip
+_OF_THE_VERDICT = ("format_version", "data", "outliers")  # runs alike in these share their blunders
 
 
 def compare(
@@ -117,19 +119,27 @@ def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterat
     for number, recipe in enumerate(recipes, start=1):
         files = [*files_named_in(recipe, plan.folder), *files_named_in(plan.judging.truth, Path())]
         key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
-        earlier = kept.finished(key)
+        sections = [recipe.get(name) for name in _OF_THE_VERDICT]
+        inputs = [checksum(path) for path in files_named_in(sections, plan.folder)]
+        earlier, keys = kept.finished(key), (key, digest_of([sections, inputs])[:12])
         title = f"Run {number} of {len(recipes)}" + ", as kept" * bool(earlier)
         with progress.task(title), held_warnings() as remarks:
-            run = earlier or _attempt(plan, recipe, key, kept, remarks)
+            run = earlier or _attempt(plan, recipe, keys, kept, remarks)
         if run.figures["status"] == "failed":
             remarks.append(f"It failed: {run.figures['error']}")
         for remark in (remark for remark in remarks if remark not in said):
             said.add(remark)
-            warn(f"Run {number}: {remark}")
+            warn(f"Run {number}: {remark}", notice=isinstance(remark, Notice))
         yield run
 
 
-def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: list[str]) -> Run:
+def _attempt(
+    plan: Study, recipe: Tables, keys: tuple[str, str], kept: StudyFolder, remarks: list[str]
+) -> Run:
+    """Return a new run, given its own key and that of its data."""
+    key, known = keys[0], kept.blunders(keys[1])
+    if known is not None and "rows" not in recipe.get("outliers", {}):
+        recipe = overridden(recipe, [("outliers.rows", known)])
     seconds, borrowed = dict.fromkeys(STAGES, 0.0), "store" not in recipe.get("run", {})
     if borrowed:
         recipe = overridden(recipe, [("run.store", str(kept.matrices.resolve()))])
@@ -149,6 +159,9 @@ def _attempt(plan: Study, recipe: Tables, key: str, kept: StudyFolder, remarks: 
         return Run({"status": "failed", "error": str(fault) if is_stated else repr(fault)})
     if borrowed:
         del result.recipe["run"]["store"]
+    if known is None and solved.setup.method.outliers.method == "auto" and solved.step.fit:
+        is_blunder = solved.step.fit.solution.row_weights == 0
+        kept.keep_blunders(keys[1], solved.setup.forward.positions[is_blunder].tolist())
     summary, stages = result.summary, result.summary["seconds"]
     figures = {
         "status": "ok",

@@ -16,7 +16,7 @@ from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.recipe.record import data_tables, estimator_tables
 from tomoframe.runtime import progress
 from tomoframe.runtime.communicator import Communicator
-from tomoframe.runtime.errors import InputError, recorded_warnings
+from tomoframe.runtime.errors import InputError, listed_warnings, recorded_warnings
 from tomoframe.runtime.inputs import recorded_inputs
 from tomoframe.workflows.result import Result, load
 from tomoframe.workflows.stages import Solved, recipe_behind, resources_for, solve_again
@@ -58,7 +58,8 @@ def estimate(
         solved = solve_again(result, recipe, ranks)
         with recorded_warnings() as added:
             extended = with_estimates(result, solved)
-    extended.summary["warnings"] = list(dict.fromkeys([*result.summary["warnings"], *added]))
+    for key, texts in listed_warnings(added).items():
+        extended.summary[key] = list(dict.fromkeys([*result.summary.get(key, ()), *texts]))
     if any(key.startswith("data") for key in overrides or {}):  # they have moved
         extended.recipe["data"] = data_tables(solved.choices, solved.step)
     return evolve(extended, provenance=result.provenance.extended(recipe.estimators, inputs))

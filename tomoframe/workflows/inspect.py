@@ -20,7 +20,8 @@ from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.model_files.netcdf import write_netcdf
 from tomoframe.plots.sensitivities import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.recipe.components import kernel_like
-from tomoframe.recipe.groups import LoadedGroup, read_groups
+from tomoframe.recipe.defaults import groups_to_invert
+from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
 from tomoframe.recipe.recipe import recipe_of
 from tomoframe.recipe.setup import set_up
@@ -62,7 +63,7 @@ class Inspection:
 
     def _files(self, given: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Files:
         recipe = recipe_of(given, overrides)
-        groups = read_groups(recipe, need_values=self.matrix)
+        groups = groups_to_invert(recipe, need_values=self.matrix)
         if self.matrix:
             yield from self._of_the_matrix(set_up(recipe, groups)[0].forward)
             if not (self.paths or self.pierce or self.sections):
@@ -97,7 +98,10 @@ class Inspection:
         if self.paths or not (self.pierce or self.sections):
             count = min(self.most_paths, len(data))
             if count < len(data):
-                warn(f"Only {count:,} of {len(data):,} paths are written; --most-paths gives more.")
+                warn(
+                    f"Only {count:,} of {len(data):,} paths are written; --most-paths gives more.",
+                    notice=True,
+                )
             some = data.take(np.arange(count) * len(data) // count)
             paths = ray_paths(plain, some)
             yield "paths.csv", _located(paths, some)

@@ -15,6 +15,7 @@ from tomoframe.recipe.record import recorded
 from tomoframe.results.contents import Provenance
 from tomoframe.results.stored_fields import store_field
 from tomoframe.runtime.array_options import with_arrays_stored
+from tomoframe.runtime.errors import listed_warnings
 from tomoframe.workflows.changed_inputs import checksums_of
 from tomoframe.workflows.estimate import with_estimates
 from tomoframe.workflows.residuals import catalogues, fit_of, rejected_table, residual_table
@@ -44,7 +45,7 @@ def result_of(
         last=LastSolve.of(solved),
     )
     result = with_estimates(result, solved)
-    result.summary["warnings"] = list(warnings)
+    result.summary.update(listed_warnings(warnings))
     return evolve(result, provenance=Provenance(frozenset(inputs)))
 
 

@@ -70,7 +70,7 @@ def tell_of_blunders(data: Data, residuals: Floats, blunders: Bools) -> None:
         names = list(dict.fromkeys(str(a or b) for a, b in zip(labels, places, strict=True)))
         message += f" Most rows of these stations are among them: {', '.join(names[:10])}"
         message += "." if len(names) <= 10 else f" and {len(names) - 10:,} more."
-    warn(message)
+    warn(message, notice=not faulty.any())
 
 
 def warn_of_blunders(data: Data, residuals: Floats, counted: Bools) -> None:

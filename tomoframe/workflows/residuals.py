@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.data import Data
@@ -93,17 +93,19 @@ def rejected_table(solved: Solved) -> pd.DataFrame:
 def catalogues(solved: Solved) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
     """Return events.csv and stations.csv, as far as they were solved for."""
     setup, step = solved.setup, solved.step
-    if not ((statics := setup.statics_in(step.linear)) and step.shifts and step.fit):
+    if (located := setup.located) is None or not (step.shifts and step.fit):
         return None, None
-    data, rows = setup.forward.groups[setup.located].data, setup.forward.rows[setup.located]
-    system = step.fit.system
+    group, rows = setup.forward.groups[located], setup.forward.rows[located]
+    data, statics, system = group.data, setup.statics_in(step.linear)[located], step.fit.system
+    assert group.binding
     scale, spread = system.row_scale[rows], 1.0
     if not data.has_sigma:
         lost = np.count_nonzero(system.row_scale) - system.freedom
         freedom = max(int(np.count_nonzero(scale) - lost), 1)
         spread = float(np.sqrt(np.sum((scale * step.residuals[rows]) ** 2) / freedom))
-    found = statics, step.shifts, data, scale, spread
+    shifts = evolve(step.shifts, events=step.shifts.events[: len(statics.depths)])
+    found = statics, shifts, data, scale, spread
     return (
-        event_table(*found) if statics.settings.moves_events else None,
+        event_table(*found, group.binding.radius) if statics.settings.moves_events else None,
         station_table(*found) if statics.settings.stations else None,
     )

@@ -14,7 +14,7 @@ from tomoframe.inversion.inverse import FrozenInverse
 from tomoframe.inversion.loop import invert
 from tomoframe.inversion.setup import Setup, Step
 from tomoframe.recipe.consensus import require_same_recipe
-from tomoframe.recipe.groups import read_groups
+from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.recipe import Recipe, recipe_of
 from tomoframe.recipe.setup import Choices, set_up
 from tomoframe.results.contents import StoredResult
@@ -72,7 +72,7 @@ def solve_recipe(
 ) -> Solved:
     """Read the data, set the problem up and invert it. The time of each stage goes into `seconds`."""
     with progress.stage("read", seconds), progress.task("Reading"):
-        groups = read_groups(recipe)
+        groups = groups_to_invert(recipe)
     for why in filter(None, (group.defaults.why for group in groups)):
         progress.logger.info("%s", why)
     require_same_recipe(recipe.tables, recipe.folder, ranks)

@@ -13,6 +13,7 @@ from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
 from tomoframe.runtime.threads import thread_count
+from tomoframe.workflows.earth import fitted_earth
 from tomoframe.workflows.plausibility import tell_of_blunders, warn_of_blunders
 from tomoframe.workflows.residuals import Predictions, used_rows
 from tomoframe.workflows.stages import Solved
@@ -35,14 +36,16 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
             tell_of_blunders(group.data, fit.residuals[rows], ~counted)
         else:
             warn_of_blunders(group.data, fit.residuals[rows], counted)
-    weighted = step.fit.system.row_scale
+    weighted = step.fit.system.usual_scale
     with progress.task("Measuring the fit"):
         featureless = featureless_residuals(step.equations, step.model.unknowns, weighted)
     summary = {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
         "data_kind": " and ".join(data.kind for data in used),
-        "survey": " and ".join(filter(None, (g.defaults.survey for g in solved.choices.loaded))),
+        "survey": " and ".join(
+            filter(None, {g.defaults.survey: None for g in solved.choices.loaded})
+        ),
         "data_units": used[0].units,
         "defaults": [group.defaults.why for group in solved.choices.loaded if group.defaults.why],
         "rows_read": sum(len(data.origin.cells) for data in used),
@@ -66,6 +69,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
             for data in used
             for name, checksum in zip(data.origin.files, data.origin.checksums, strict=True)
         ],
+        "earth": fitted_earth(solved),
         "estimators": {},
         "trade_off": trade_off and asdict(trade_off),
         "spectrum": solution.spectrum
@@ -88,7 +92,7 @@ def _sets(solved: Solved, fit: Predictions, featureless: Floats) -> list[dict[st
     forward, step, sigma = solved.setup.forward, solved.step, solved.sigma
     assert step.fit is not None
     kinds = [group.data for group in forward.groups for _ in group.sets]
-    scale, weighted = step.equations.row_scale, step.fit.system.row_scale
+    scale, weighted = step.equations.row_scale, step.fit.system.usual_scale
     return [
         {
             "name": one.name,

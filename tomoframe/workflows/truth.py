@@ -16,7 +16,7 @@ from tomoframe.model_files.lookup import open_model
 from tomoframe.model_files.published import reference_of
 from tomoframe.protocols.kernel import batch_rows
 from tomoframe.protocols.model import Unknowns
-from tomoframe.recipe.groups import read_groups
+from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.kernels import bound_kernels, chosen_kernels
 from tomoframe.recipe.recipe import Recipe, recipe_of
 from tomoframe.recipe.tables import Tables
@@ -82,7 +82,7 @@ def _fields_of(tables: Tables, folder: Path) -> list[Field]:
 
 
 def _sensed(recipe: Recipe) -> list[Field]:
-    groups = read_groups(recipe)
+    groups = groups_to_invert(recipe)
     if groups[0].matrix is not None:
         return [bare_unknowns(groups[0].matrix.shape[1]).field]
     return [

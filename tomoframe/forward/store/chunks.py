@@ -103,11 +103,15 @@ class Chunks:
             else f"{len(folders)} folders of {self._folder.parent}"
         )
         if sum(damaged):
-            warn(f"{sum(damaged):,} chunks in {place} were damaged, and have been rebuilt.")
+            warn(
+                f"{sum(damaged):,} chunks in {place} were damaged, and have been rebuilt.",
+                notice=True,
+            )
         if not (self._storage.root or self._storage.is_temporary):
             warn(
                 f"The matrix takes {in_units(sum(sizes))}. It is kept in {place} for later runs; "
-                f"delete that when you no longer need it{cure}."
+                f"delete that when you no longer need it{cure}.",
+                notice=True,
             )
 
     def _hold(self, chunk: Chunk) -> None:

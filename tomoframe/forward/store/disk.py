@@ -91,7 +91,10 @@ class Store:
                 f"this tomoframe reads up to {FORMAT_VERSION}. Upgrade, or set another run.store."
             )
         if not same:
-            warn(f"The kernel or basis no longer gives the rows in {self.folder}; it is made anew.")
+            warn(
+                f"The kernel or basis no longer gives the rows in {self.folder}; it is made anew.",
+                notice=True,
+            )
         return same
 
     @contextmanager

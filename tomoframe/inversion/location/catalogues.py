@@ -8,7 +8,9 @@ import pandas as pd
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
 from tomoframe.data.columns import LABELS
+from tomoframe.forward.sources import displaced
 from tomoframe.geometry import EARTH_RADIUS, to_cartesian
+from tomoframe.geometry.spherical import geographic_latitude
 from tomoframe.inversion.location.statics import Location, Shifts, Statics
 from tomoframe.runtime.errors import InputError, warn
 
@@ -23,16 +25,21 @@ def statics_of(settings: Location, data: Data, derivatives: Floats) -> Statics:
     if np.isnan(derivatives).any():
         raise InputError("[location] needs body waves, and a kernel that gives source derivatives.")
     event: Ints = pd.factorize(data.events)[0]
-    station: Ints = pd.factorize(_listed(data, "receiver").iloc[:, 0])[0]
+    station = station_numbers(data, settings.by_wave)
     if data.relative:
         event = _split(event, _phases(data))
-    if settings.by_wave:
-        station = _split(station, _waves(data))
     if settings.moves_events:
         _warn_of_namesakes(data, "source", event)
     if settings.stations:
         _warn_of_namesakes(data, "receiver", station)
-    return Statics(settings, derivatives, event, station, data.place("source")[2][_firsts(event)])
+    depths = data.place("source")[2][_firsts(event)]
+    return Statics(settings, derivatives, event, station, depths, derivatives[:, 3].copy())
+
+
+def station_numbers(data: Data, by_wave: bool) -> Ints:
+    """Return a number for each row's station, or for its station and wave."""
+    station: Ints = pd.factorize(_listed(data, "receiver").iloc[:, 0])[0]
+    return _split(station, _waves(data)) if by_wave and len(data) else station
 
 
 def _split(numbers: Ints, labels: "pd.Series[str]") -> Ints:
@@ -55,11 +62,16 @@ def _listed(data: Data, role: str) -> pd.DataFrame:
     """Return each row's label and place. A row without a label is called after its place."""
     name, places = LABELS[role], data.named(role, "latitude", "longitude", "depth")
     frame = pd.DataFrame({key: data[key] for key in places})
+    frame[places[0]] = _as_read(data[places[0]], data)
     codes, distinct = pd.MultiIndex.from_frame(frame).factorize()
     made = np.array([_name_of(*place) for place in distinct], dtype=object)[codes]
     given = data[name] if name in data.columns else np.full(len(data), "", dtype=object)
     frame.insert(0, name, np.where(given == "", made, given))
     return frame
+
+
+def _as_read(latitude: Floats, data: Data) -> Floats:
+    return geographic_latitude(latitude).round(10) if data.geocentric else latitude
 
 
 def _name_of(latitude: float, longitude: float, *depth: float) -> str:
@@ -96,7 +108,7 @@ def _catalogue(
 
 
 def event_table(
-    statics: Statics, shifts: Shifts, data: Data, row_scale: Floats, spread: float
+    statics: Statics, shifts: Shifts, data: Data, row_scale: Floats, spread: float, radius: float
 ) -> pd.DataFrame:
     """Return events.csv. The errors take the model as known, and are multiplied by `spread`."""
     terms, rows = statics.event_terms(row_scale), np.bincount(statics.event)
@@ -112,6 +124,12 @@ def event_table(
     names = *_SHIFTS, *(f"{name}_std" for name in _SHIFTS), "rows", "rank"
     columns = *shifts.events.T, *errors.T, rows, ranks
     table = _catalogue(data, "source", statics.event, dict(zip(names, columns, strict=True)))
+    if statics.settings.hypocentres:
+        moved = displaced(data.take(_firsts(statics.event)), shifts.events[:, :3], radius)
+        latitude, longitude, depth = moved.place("source")
+        listed = table[data.named("source", "longitude")[0]]
+        longitude = listed + (longitude - listed + 180) % 360 - 180
+        table = table.assign(new_lat=_as_read(latitude, data), new_lon=longitude, new_dep_km=depth)
     if data.relative:
         table["phase"] = _phases(data).to_numpy()[_firsts(statics.event)]
     return table
@@ -121,7 +139,7 @@ def station_table(
     statics: Statics, shifts: Shifts, data: Data, row_scale: Floats, spread: float
 ) -> pd.DataFrame:
     """Return stations.csv. The errors take all else as known, and are multiplied by `spread`."""
-    weights = np.bincount(statics.station, (row_scale * statics.H[:, 3]) ** 2)
+    weights = np.bincount(statics.station, (row_scale * statics.at_station) ** 2)
     errors = spread / np.sqrt(weights + statics.settings.station_s**-2)
     found = {"term_s": shifts.stations, "term_s_std": errors, "rows": np.bincount(statics.station)}
     table = _catalogue(data, "receiver", statics.station, found)

@@ -1,6 +1,6 @@
 """The terms of events and stations in d = A x + H h + S s, and how they enter a linear solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from tomoframe.runtime.errors import warn
 _POSITIVE = validators.optional(validators.gt(0))
 _SETTLED = 1e-6
 _LONGEST_MOVE = 30.0  # km in one step; a poorly fixed event could otherwise leave the model
+_AT_THE_LIMIT, _NEAR_THE_LIMIT = 0.99, 0.9  # shares of most_km
 
 
 @frozen(kw_only=True)
@@ -38,6 +39,9 @@ class Location:
     )
     depth_km: float | None = option(None, "A prior on shifts in depth.", validator=_POSITIVE)
     time_s: float | None = option(None, "A prior on shifts in origin time.", validator=_POSITIVE)
+    most_km: float | None = option(
+        None, "The furthest that an event may move, in a run of several steps.", validator=_POSITIVE
+    )
     station_s: float = option(30.0, "A prior on station terms.", validator=validators.gt(0))
     passes: int = option(20, 'The most alternations of "alternate".', validator=validators.ge(1))
 
@@ -75,7 +79,9 @@ class Shifts:
 class Statics:
     """Each row's derivatives H by its event's shifts, and its event and station, counted from 0.
 
-    `depths` are those of the events as they are listed, in km.
+    `depths` are those of the events as they are listed, in km. `at_station` is each row's
+    derivative by its station's term, which acts as an origin time does, and so cancels in a
+    difference.
     """
 
     settings: Location
@@ -83,22 +89,11 @@ class Statics:
     event: Ints
     station: Ints
     depths: Floats
-
-    def among(self, rows: slice, count: int) -> "Statics":
-        """Return the terms for `count` rows, of which these are some and the others have none."""
-        if count == len(self.H):
-            return self
-        margins = rows.start, count - rows.stop
-        return evolve(
-            self,
-            H=np.pad(self.H, [margins, (0, 0)]),
-            event=np.pad(self.event, margins),
-            station=np.pad(self.station, margins),
-        )
+    at_station: Floats
 
     def station_columns(self) -> Sparse:
-        """Return S. A station's term acts as an origin time does, and so cancels in a difference."""
-        return sparse.csr_array((self.H[:, 3], self.station, np.arange(len(self.H) + 1)))
+        """Return S."""
+        return sparse.csr_array((self.at_station, self.station, np.arange(len(self.H) + 1)))
 
     def event_terms(self, row_scale: Floats) -> EventTerms:
         return EventTerms(self.H, self.event, row_scale, self.settings.prior)
@@ -112,7 +107,7 @@ class Statics:
         """Return S s and H h, as far as they are solved for, by their names in residuals.csv."""
         delays = {}
         if self.settings.stations:
-            delays["station_s"] = self.H[:, 3] * shifts.stations[self.station]
+            delays["station_s"] = self.at_station * shifts.stations[self.station]
         if self.settings.moves_events:
             delays["event_s"] = np.einsum("ia,ia->i", self.H, shifts.events[self.event])
         return delays
@@ -126,7 +121,11 @@ class Statics:
         """Return the shifts that go with a solve's station terms, and with what its model leaves."""
         if not self.settings.moves_events:
             return evolve(self.at_rest(), stations=station_terms)
-        if self.settings.stations and self.settings.time_s is None:
+        if (
+            self.settings.stations
+            and self.settings.time_s is None
+            and self.at_station @ self.H[:, 3]
+        ):
             # A constant trades with the origin times, which take it unless they have a prior.
             station_terms = station_terms - station_terms.mean()
         free = np.ones((len(self.depths), 4), dtype=bool)
@@ -152,7 +151,18 @@ class Statics:
             ).events
         move = events - now.events
         lengths = np.linalg.norm(move[:, :3], axis=1, keepdims=True)
-        return evolve(wanted, events=now.events + move / np.maximum(lengths / _LONGEST_MOVE, 1))
+        events = now.events + move / np.maximum(lengths / _LONGEST_MOVE, 1)
+        events /= np.maximum(self._share_of_reach(events) / _AT_THE_LIMIT, 1)[:, None]
+        return evolve(wanted, events=events)
+
+    def _share_of_reach(self, events: Floats) -> Floats:
+        lengths: Floats = np.linalg.norm(events[:, :3], axis=1)
+        return lengths / (self.settings.most_km or np.inf)
+
+    def strays(self, shifts: Shifts) -> Bools:
+        """Return the rows of the events that have moved about as far as they may."""
+        is_stray = self._share_of_reach(shifts.events) > _NEAR_THE_LIMIT
+        return np.asarray(is_stray[self.event] & self.H.any(axis=1))
 
     def retimed(self, shifts: Shifts, unexplained: Floats, row_scale: Floats) -> Shifts:
         """Return the shifts with the origin times that best suit the rest."""
@@ -209,6 +219,22 @@ class Statics:
             f'model by {change / np.linalg.norm(x):.1e} of itself. "project" goes straight to the end.'
         )
         return reached
+
+
+def joined_statics(parts: Sequence[tuple[slice, Statics]], count: int) -> Statics:
+    """Return the terms of some ranges among `count` rows. Only the first may have station terms."""
+    (_, first), moving = parts[0], [one for _, one in parts if one.settings.moves_events]
+    if len(first.H) == count:
+        return first
+    H, at_station = np.zeros((count, 4)), np.zeros(count)
+    (event, station), events = np.zeros((2, count), dtype=np.int64), 0
+    for rows, one in parts:
+        H[rows], event[rows] = one.H * one.settings.moves_events, events + one.event
+        events += len(one.depths)
+    station[parts[0][0]], at_station[parts[0][0]] = first.station, first.at_station
+    settings = evolve(first.settings, method=(moving or [first])[0].settings.method)
+    depths = np.concatenate([one.depths for _, one in parts])
+    return Statics(settings, H, event, station, depths, at_station)
 
 
 def _widened(system: System, columns: Sparse, damping: Floats) -> System:

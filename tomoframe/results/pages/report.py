@@ -13,6 +13,7 @@ from tomoframe.plots.charts import (
 )
 from tomoframe.plots.estimates import estimate_figures, place_table, undrawn_maps
 from tomoframe.plots.maps import layers_at, map_figure, three_of
+from tomoframe.plots.profiles import earth_figure
 from tomoframe.plots.sections import section_figure
 from tomoframe.plots.shifts import shifts_figure
 from tomoframe.results.contents import StoredResult
@@ -30,6 +31,7 @@ def render_report(result: StoredResult, recipe: str) -> str:
         attributes=model.attrs,
         summary=summary,
         fields=[_field(model, name, several=len(names) > 1) for name in names],
+        earth=summary.get("earth") and earth_figure(summary["earth"], _deepest(model)),
         fits=fit_figures(result.residuals, summary),
         has_reference="reference_s" in result.residuals and result.residuals["reference_s"].any(),
         spectrum=summary["spectrum"] and spectrum_figure(summary["spectrum"]),
@@ -47,6 +49,10 @@ def render_report(result: StoredResult, recipe: str) -> str:
         shifts=None if events is None else shifts_figure(events),
         recipe=recipe,
     )
+
+
+def _deepest(model: xr.Dataset) -> float:
+    return float(model.attrs["geospatial_vertical_max"])
 
 
 def _field(model: xr.Dataset, name: str, several: bool) -> dict[str, Any]:
