@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Only the modules in use get compiled, on first import. Were that not kept, each process would take 10 s more.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install format check compile test bench docs build
+.PHONY: demo install format check compile test test-long bench docs build
 
 demo: $(VENV)/.runtime
 	$(BIN)/tomoframe demo
@@ -24,6 +24,9 @@ check: install
 test: install
 	$(MAKE) --jobs=2 compile check docs
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+test-long: install
+	$(BIN)/pytest --numprocesses=auto --hypothesis-profile=long tests/plugins/test_solver_equivalence.py
 
 # Otherwise each of pytest's workers compiles the same loops.
 compile: install

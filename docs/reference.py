@@ -14,9 +14,10 @@ from tomoframe.cli import main
 from tomoframe.inversion.location.statics import Location
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.setup import Nonlinear
-from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.inversion.stopping import Stopping
 from tomoframe.recipe.settings import CorrectionSettings, DataSettings, RunSettings
 from tomoframe.recipe.studies import Judging
+from tomoframe.recipe.synthetic import Synthetic
 from tomoframe.registry.discovery import installed
 from tomoframe.registry.options import describe, fields_of
 
@@ -29,6 +30,7 @@ MODULES = (
     ".earth",
     ".geometry",
     ".linalg",
+    ".problems",
     ".testing",
     ".testing.strategies",
 )
@@ -44,11 +46,11 @@ INTERNAL = {
     "Data": "are_arrival_times faults major named origin place positions reject vocabulary",
     "Field": "is_sensed_in",
     "Harmonics": "on_rings",
-    "LinearCase": "operator",
+    "LinearCase": "operator problem",
     "Operator": _OF_STORAGE,
     "Paths": "placed",
     "Points": "placed",
-    "Problem": "conditioner slope",
+    "Problem": "conditioner slope tally",
     "Region": "padded",
     "Result": "basis_arrays inputs provenance without_matrix",
     "Rings": "middles",
@@ -56,10 +58,11 @@ INTERNAL = {
     "Sensitivity": f"{_OF_STORAGE} with_delays",
     "Survey": "others",
     "TensorBasis": "mass_solver",
+    "TradeOff": "for_errors_times",
 }
 BUILT_BY_THE_CORE = (
-    "Arrivals Check Data EarthModel Extent LinearCase Outline PlacedRays Problem Projection Rays "
-    "Result Rows Sensitivity Solution Steps"
+    "Arrivals Check Data EarthModel Extent KnownProblem LinearCase Outline PlacedRays Problem "
+    "Projection Rays Result Rows Sensitivity Solution Steps TradeOff"
 )
 SECTIONS = {
     "data": DataSettings,
@@ -69,6 +72,7 @@ SECTIONS = {
     "nonlinear": Nonlinear,
     "outliers": Outliers,
     "run": RunSettings,
+    "synthetic": Synthetic,
     "study": Judging,
 }
 
@@ -79,6 +83,7 @@ def exported():
     for suffix in MODULES:
         module = importlib.import_module(f"tomoframe{suffix}")
         values = {name: getattr(module, name) for name in module.__all__}
+        values = {name: value for name, value in values.items() if not inspect.ismodule(value)}
         yield module, [name for name, value in values.items() if not any(value is s for s in seen)]
         seen += values.values()
 

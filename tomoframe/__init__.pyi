@@ -1,4 +1,5 @@
 # The public names. lazy_loader reads this file at run time, so it ships with the package.
+from . import problems as problems
 from .data import Data as Data
 from .data.columns import Column as Column
 from .data.columns import Observed as Observed
@@ -33,8 +34,13 @@ from .protocols.solver import Solver as Solver
 from .protocols.solver import Spectrum as Spectrum
 from .protocols.solver import State as State
 from .protocols.solver import Traits as Traits
+from .protocols.stop_rule import Iterate as Iterate
+from .protocols.stop_rule import StopRule as StopRule
 from .protocols.table import Defaults as Defaults
 from .protocols.table import Table as Table
+from .protocols.weight_rule import TradeOff as TradeOff
+from .protocols.weight_rule import WeightRule as WeightRule
+from .protocols.weight_rule import WeightSweep as WeightSweep
 from .registry.factory import create as create
 from .registry.factory import register as register
 from .registry.hooks import PROTOCOL_VERSIONS as PROTOCOL_VERSIONS
@@ -54,5 +60,6 @@ from .workflows.result import Result as Result
 from .workflows.result import load as load
 from .workflows.run import run as run
 from .workflows.solve import solve as solve
+from .workflows.synthesize import synthesize as synthesize
 
 __version__: str

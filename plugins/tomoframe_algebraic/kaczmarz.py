@@ -1,6 +1,6 @@
 """Kaczmarz's method, or ART. An iteration is one sweep over the rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Literal, Self
 
@@ -19,9 +19,12 @@ class Kaczmarz:
     """x += relaxation × a r/‖a‖² for each row a in turn."""
 
     relaxation: float = tf.option(1.0, "The share of each step that is taken, between 0 and 2.")
-    order: Literal["cyclic", "random", "norm"] = tf.option(
-        "cyclic", "Rows as given, shuffled for each sweep, or drawn in proportion to ‖a‖²."
+    order: Literal["cyclic", "random", "norm"] | Sequence[int] = tf.option(
+        "cyclic",
+        "Rows as given, shuffled for each sweep, or drawn in proportion to ‖a‖²; or the rows of a "
+        "sweep as a list, counted from 0.",
     )
+    by_row: bool = tf.option(False, "Whether an iteration is one row, and not a whole sweep.")
     form: Literal["plain", "augmented", "extended"] | None = tf.option(
         None,
         '"plain" cycles on inconsistent data. "augmented" converges with damping, and "extended" '
@@ -44,6 +47,7 @@ class Kaczmarz:
 
     def bind(self, outline: tf.Outline) -> Self:
         weights_matter = outline.weighted or outline.penalty != "none"
+        self._require_rows(outline)
         if self.form == "augmented" and outline.penalty != "diagonal":
             raise tf.InputError(
                 "The solver 'kaczmarz' needs damping, with a weight above 0, for its augmented form. "
@@ -60,13 +64,28 @@ class Kaczmarz:
             return evolve(self, form="augmented")
         return evolve(self, form="extended" if weights_matter else "plain")
 
+    def _require_rows(self, outline: tf.Outline) -> None:
+        is_augmented = outline.penalty == "diagonal" and self.form in (None, "augmented")
+        rows = outline.shape[0] - outline.shape[1] * is_augmented
+        if not isinstance(self.order, str) and not (
+            self.order and set(self.order) <= {*range(rows)}
+        ):
+            raise tf.InputError(f"solver 'kaczmarz': order must list rows from 0 to {rows - 1}.")
+
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         forms = {"augmented": self._augmented, "extended": self._extended}
         return forms.get(self.form or "plain", self._plain)(problem)
 
-    def _orders(self, chances: Floats) -> Iterator[Ints]:
+    def _orders(self, chances: Floats, of_rows: bool = True) -> Iterator[Ints]:
+        """Yield the rows, or the columns, of each iteration."""
+        for order in self._sweeps(chances, of_rows):
+            yield from order[:, None] if self.by_row and of_rows else [order]
+
+    def _sweeps(self, chances: Floats, of_rows: bool) -> Iterator[Ints]:
         count, rng = len(chances), np.random.default_rng(self.seed)
-        if self.order == "cyclic" or not chances.any():
+        if of_rows and not isinstance(self.order, str):
+            yield from repeat(np.array(self.order))
+        if self.order not in ("random", "norm") or not chances.any():
             yield from repeat(np.arange(count))
         while self.order == "random":
             yield rng.permutation(count)
@@ -79,7 +98,7 @@ class Kaczmarz:
         for order in self._orders(rows.squares):
             for target, x in zip(targets, models, strict=True):
                 sweep(rows, order, self.relaxation, target, x, _NO_SLACK)
-            yield tf.State(x=models.T.copy())
+            yield tf.State(x=models.T.copy(), passes=len(order) / len(rows.squares))
 
     def _augmented(self, problem: tf.Problem) -> Iterator[tf.State]:
         """Yield the sweeps of a damped problem.
@@ -95,7 +114,7 @@ class Kaczmarz:
         for order in self._orders(rows.squares[:n] + 1):
             for target, z, slack in zip(targets, models, slacks, strict=True):
                 sweep(rows, order, self.relaxation, target, z, slack)
-            yield tf.State(x=preferred + models.T / damping)
+            yield tf.State(x=preferred + models.T / damping, passes=len(order) / n)
 
     def _extended(self, problem: tf.Problem) -> Iterator[tf.State]:
         """Yield the sweeps of the extended method.
@@ -103,11 +122,11 @@ class Kaczmarz:
         Column sweeps find the part of the data that no model fits (Zouzias and Freris 2013).
         """
         rows, columns = problem.rows(), problem.rows(transposed=True)
-        orders = zip(self._orders(rows.squares), self._orders(columns.squares), strict=True)
+        orders = zip(self._orders(rows.squares), self._orders(columns.squares, False), strict=True)
         data, unfit = problem.rhs.T, problem.rhs.T.copy()
         models, zeros = np.zeros((len(data), problem.shape[1])), np.zeros(problem.shape[1])
         for row_order, column_order in orders:
             for d, z, x in zip(data, unfit, models, strict=True):
                 sweep(columns, column_order, 1.0, zeros, z, _NO_SLACK)
                 sweep(rows, row_order, self.relaxation, d - z, x, _NO_SLACK)
-            yield tf.State(x=models.T.copy())
+            yield tf.State(x=models.T.copy(), passes=1 + len(row_order) / len(rows.squares))

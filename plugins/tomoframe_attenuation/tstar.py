@@ -9,7 +9,8 @@ import pandas as pd
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.earth import RayTracer, load_earth, place_rays
+from tomoframe.arrays import Floats
+from tomoframe.earth import PlacedRays, RayTracer, load_earth, place_rays
 from tomoframe.geometry import Shell
 
 _VALUES = (
@@ -107,13 +108,18 @@ class Attenuation:
             )
         ]
 
-    def support(self, rows: tf.Data) -> tf.Support:
+    def row_sums(self, rows: tf.Data) -> Floats | None:
+        """Return each ray's time, which is its t* for Q = 1, if all of it counts in full."""
+        return self._placed(rows).arrivals.time if self.qp_qs is None else None
+
+    def _placed(self, rows: tf.Data) -> PlacedRays:
         source = rows["evlat"], rows["evlon"], rows["evdep_km"]
         station = rows["stlat"], rows["stlon"]
         height = rows.columns.get("stelev_m", 0.0) / 1000
-        placed = place_rays(
-            self.tracer, rows["phase"], source, station, rows["major"], height=height
-        )
+        return place_rays(self.tracer, rows["phase"], source, station, rows["major"], height=height)
+
+    def support(self, rows: tf.Data) -> tf.Support:
+        placed = self._placed(rows)
         times = placed.rays.time / np.where(placed.rays.shear, 1.0, self.qp_qs or 1.0)
         return tf.Support(
             parts=[placed.paths("dqinv", times)],

@@ -65,6 +65,15 @@ class Bounded:
             raise tf.InputError(f"solver 'bounded': give each bound as one number or as {count}.")
         return np.broadcast_to(lower, count), np.broadcast_to(upper, count)
 
+    def objective(self, problem: tf.Problem, x: Floats) -> Floats:
+        """Return ‖G x − rhs‖², or infinity outside the bounds."""
+        models = problem.model(x)[: problem.shape[1] - problem.n_terms].T
+        lower, upper = self._box(models.shape[1])
+        slack = 1e-9 * np.linalg.norm(models, axis=1)
+        inside = np.max(np.maximum(lower - models, models - upper), axis=1) <= slack
+        inside &= np.linalg.norm(models, axis=1) <= (self.norm or math.inf) + slack
+        return np.where(inside, problem.norm(problem.forward(x) - problem.rhs) ** 2, np.inf)
+
     def iterate(self, problem: tf.Problem) -> Iterator[tf.State]:
         count = problem.shape[1] - problem.n_terms
         lower, upper = self._box(count)

@@ -30,4 +30,10 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             summary="Down the gradient, with the best step each time.",
             target="tomoframe_krylov.descent:SteepestDescent",
         ),
+        tf.Manifest(
+            kind="solver",
+            name="hybrid-lsqr",
+            summary="LSQR that chooses the weight as it goes.",
+            target="tomoframe_krylov.hybrid:HybridLsqr",
+        ),
     ]

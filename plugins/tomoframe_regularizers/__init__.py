@@ -36,4 +36,28 @@ def tomoframe_plugins() -> list[tf.Manifest]:
             summary="Damps spherical harmonics by a power of their degree.",
             target="tomoframe_regularizers.degree:Degree",
         ),
+        tf.Manifest(
+            kind="regularizer",
+            name="total-variation",
+            summary="Prefers flat pieces with sharp edges: the integral of the gradient's size.",
+            target="tomoframe_regularizers.sparse_norms:TotalVariation",
+        ),
+        tf.Manifest(
+            kind="regularizer",
+            name="l1",
+            summary="Prefers few anomalies: the integral of the size.",
+            target="tomoframe_regularizers.sparse_norms:L1",
+        ),
+        tf.Manifest(
+            kind="regularizer",
+            name="ratio",
+            summary="Prefers one field to be a multiple of another.",
+            target="tomoframe_regularizers.coupling:Ratio",
+        ),
+        tf.Manifest(
+            kind="regularizer",
+            name="cross-gradient",
+            summary="Prefers two fields to vary in the same directions.",
+            target="tomoframe_regularizers.coupling:CrossGradient",
+        ),
     ]

@@ -12,6 +12,7 @@ _ESTIMATORS = {
     ),
     "recovery": ("recovery:Recovery", "Inverts the delays of any model, function or simple body."),
     "monte-carlo": ("resampling:MonteCarlo", "The spread of models from data with noise added."),
+    "posterior": ("posterior:Posterior", "The full uncertainty, with the regularizer as a prior."),
     "bootstrap": ("resampling:Bootstrap", "The spread of models from events drawn anew."),
     "one-step": ("probing:OneStep", "Rough resolution from one back projection; solves nothing."),
     "stochastic-diagonal": (

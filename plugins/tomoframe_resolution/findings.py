@@ -11,7 +11,8 @@ from tomoframe_resolution.grids import Grids, by_unknown, unit_of_length
 NOT_ALL = (
     "This is only the noise that the regularized inverse passes on. It is not the full uncertainty: "
     "it leaves out what the regularizer has removed or smeared, and errors in the theory. Where "
-    "there are no data it is small, because the model there hardly moves."
+    "there are no data it is small, because the model there hardly moves. The estimator "
+    "`posterior` counts what is unresolved too."
 )
 
 

@@ -33,6 +33,11 @@ class Straight:
             )
         ]
 
+    def row_sums(self, rows: tf.Data) -> Floats:
+        """Return each ray's length."""
+        source, receiver = ends_of(rows)
+        return np.asarray(np.hypot.reduce(receiver - source, axis=1))
+
     def support(self, rows: tf.Data) -> tf.Support:
         source, receiver = ends_of(rows)
         length = np.linalg.norm(receiver - source, axis=1)

@@ -55,9 +55,9 @@ class StraightRays:
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
         why = "The data are integrals along straight rays, which by default cross a grid of cells."
-        if "t_s" in data.columns:  # the errors of picks are only estimates, unlike those of counts
-            return tf.Defaults(_RECIPE | {"outliers": "auto"}, why, survey="transmission")
-        return tf.Defaults(_RECIPE, why, ["discrepancy", "auto"], survey="transmission")
+        # Cells cannot fit sharp edges to the noise, so even true errors do not set the weight.
+        of_picks = {"outliers": "auto"} if "t_s" in data.columns else {}
+        return tf.Defaults(_RECIPE | of_picks, why, survey="transmission")
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         """Return 12 views of a uniform disc, in at least so many rows."""

@@ -10,6 +10,7 @@ from timing import race, report
 import tomoframe as tf
 from tomoframe.data import parallel_beam
 from tomoframe.demos import ct
+from tomoframe.phantoms.ellipses import HEAD
 
 PIXELS, SWEEPS = 256, 8
 
@@ -24,7 +25,7 @@ def run():
     grid = tf.create("parameterization", "grid", shape=[PIXELS, PIXELS], bounds=bounds)
     data = tf.read_data(parallel_beam(angles, offsets, sinogram))
     solver = tf.create("solver", "kaczmarz", relaxation=0.7)
-    truth = ct.phantom(offsets, (offsets + 2 * half)[:, None])
+    truth = HEAD(offsets, (offsets + 2 * half)[:, None])
 
     def from_the_table():
         A = tf.sensitivity("straight", grid, data)

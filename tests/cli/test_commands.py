@@ -10,7 +10,7 @@ import xarray as xr
 
 import tomoframe as tf
 from support import body_survey, command, correlation_at
-from tomoframe.demos.mantle import true_model
+from tomoframe.phantoms.mantle import true_model
 
 SMALL = ["--set", "parameterization.size=30", "--set", "parameterization.layers=3"]
 

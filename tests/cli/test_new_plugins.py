@@ -13,7 +13,7 @@ import pytest
 import tomoframe as tf
 from support import command, surface_survey
 from tomoframe.registry.discovery import installed
-from tomoframe.registry.hooks import KINDS
+from tomoframe.registry.hooks import KINDS, WITH_A_SECTION
 
 
 @pytest.fixture(autouse=True)
@@ -53,9 +53,7 @@ def test_their_own_tests_pass(written):
 def test_together_they_recover_a_known_map(written, monkeypatch):
     monkeypatch.syspath_prepend(written / "site")
     installed.cache_clear()
-    recipe = dict.fromkeys(set(KINDS) - {"reader", "table"}, "my-own") | {
-        "data": surface_survey(400)
-    }
+    recipe = dict.fromkeys(WITH_A_SECTION, "my-own") | {"data": surface_survey(400)}
     result = tf.run(
         recipe,
         {
@@ -69,6 +67,15 @@ def test_together_they_recover_a_known_map(written, monkeypatch):
     assert 0 < result.model["std"].mean() < 0.15
     assert result.summary["versions"]["tomoframe-my-own-solver"] == "0.1.0"
     assert command("plugins", "check", "solver/my-own", "--set", "lag=2").exit_code == 0
+
+
+def test_the_new_rules_serve_a_run(written, monkeypatch):
+    monkeypatch.syspath_prepend(written / "site")
+    installed.cache_clear()
+    recipe = {"data": surface_survey(400, noise=0.01), "parameterization": {"size": 20}}
+    summary = tf.run(recipe, {"solver.stop": "my-own", "regularizer.weight": "my-own"}).summary
+    assert summary["stop_reason"] == summary["trade_off"]["method"] == "my-own"
+    assert summary["variance_explained"] > 0.9
 
 
 def test_the_new_table_is_recognised_and_inverted(written, monkeypatch, tmp_path):

@@ -223,7 +223,8 @@ def test_whole_times_take_corrections_too():
     table = (
         body(("P", 45, 0, 0, *toward(45, 30, 60))).drop(columns="dt_s").assign(t_s=608.32 - 0.512)
     )
-    found = corrected(table, ellipticity=True)
+    recipe = {"data": {"path": table, "geocentric": False}, "regularizer": {"weight": 1.0}}
+    found = tf.run(recipe | {"kernel": {"earth": "ak135"}}).residuals
     assert abs(found["predicted_s"] + found["residual_s"]).max() < 0.02
     assert matrix(table).delays[0] == pytest.approx(0.66, abs=0.03)
 

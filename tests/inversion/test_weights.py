@@ -78,3 +78,42 @@ def test_discrepancy(choose):
 def test_discrepancy_may_have_no_root(sigma, word):
     with pytest.raises(tf.InputError, match=f"errors are too {word}"):
         tf.solve(*blurred(120)[:2], sigma=sigma, regularizer="damping", weight="discrepancy")
+
+
+@pytest.mark.parametrize("rows", [60, 400], ids=["exact trace", "stochastic trace"])
+def test_upre(choose, rows):
+    G, d, residual, _, trace = blurred(rows)
+    scores = (residual**2 / 0.05**2 + 2 * trace) / rows
+    found = choose(G, d, "upre", sigma=0.05)
+    assert np.interp(found.weight * 0.05**2, WEIGHTS, scores) < 1.001 * scores.min()
+
+
+def test_upre_needs_errors():
+    G, d = blurred(60)[:2]
+    with pytest.raises(tf.InputError, match='"upre" needs the errors'):
+        tf.run({"data": {"path": G, "rhs": d}, "regularizer": {"weight": "upre"}})
+
+
+def test_a_list_gives_the_curve_through_those_weights():
+    G, d, residual, length, _ = blurred(120)
+    listed = [100.0, 1e-6, 0.0123456, 1.0]
+    result = tf.run({"data": {"path": G, "rhs": d}, "regularizer": {"weight": listed}})
+    curve = result.summary["trade_off"]
+    assert curve["weights"] == sorted(listed) and result.summary["weight"] == 0.0123456
+    for key, expected in (("misfit", residual / 120**0.5), ("penalty", length)):
+        assert curve[key] == pytest.approx(np.interp(curve["weights"], WEIGHTS, expected), rel=0.01)
+
+
+@pytest.mark.parametrize("weight", [[], [1, "two"], [0, 1], [1, -1], {"rows": 3}])
+def test_a_bad_list_is_refused(weight):
+    with pytest.raises(tf.InputError, match="weight"):
+        tf.solve(*blurred(60)[:2], regularizer="damping", weight=weight)
+
+
+def test_a_rule_may_be_an_instance():
+    class Balance:
+        def choose_weight(self, sweep, rng):
+            return sweep.trade_off(sweep.weight(0), {sweep.weight(0): 0}, "None", "They balance.")
+
+    found = tf.solve([[3.0, 0], [0, 1]], [1, 1], regularizer="damping", weight=Balance())
+    assert (found.weight, found.trade_off.method) == (5, "Balance")

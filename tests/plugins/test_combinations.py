@@ -1,5 +1,6 @@
 """Every kernel × parameterization × regularizer × solver works, or is refused with a cure."""
 
+import numpy as np
 import pytest
 
 import tomoframe as tf
@@ -54,14 +55,18 @@ def test_every_combination(kernel, parameterization):
         return
     # Other fields are in per cent, and a weight goes as the inverse square of the unit.
     refused, weight = set(), 1e4 if kernel == "attenuation" else 1.0
+    fittable = A @ (A.T @ A.delays)  # three sweeps of Kaczmarz need not improve the fit to others
+    fittable *= np.linalg.norm(A.delays) / np.linalg.norm(fittable)
     for regularizer in installed().names("regularizer"):
+        if hasattr(tf.create("regularizer", regularizer), "fields"):  # they have their own tests
+            continue
         for solver in installed().names("solver"):
             settings = {"regularizer": regularizer, "solver": solver, "weight": weight}
-            found = attempt(tf.solve, A, A.delays, max_iter=3, **settings)
+            found = attempt(tf.solve, A, fittable, max_iter=3, **settings)
             if found is None:
                 refused.add((regularizer, solver))
             else:
-                assert A.delays @ (A @ found.x) > 0, settings
+                assert fittable @ (A @ found.x) > 0, settings
     expected = {"backprojection", "fbp"} | (
         set() if parameterization == "harmonics" else {"degree"}
     )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tomoframe as tf
 from tomoframe.registry.discovery import installed
-from tomoframe.testing import check_minimiser, checks_for
+from tomoframe.testing import LinearCase, check_minimiser, checks_for
 from tomoframe.testing.linear_cases import PROBLEM_CLASSES
 from tomoframe.testing.strategies import linear_cases
 
@@ -33,6 +33,7 @@ VARIANTS = [
 INSTALLED = [solver(name) for name in installed().names("solver")]
 SOLVERS = [*(plugin for plugin in INSTALLED if plugin.traits.needs != "geometry"), *VARIANTS]
 every_solver = pytest.mark.parametrize("plugin", SOLVERS, ids=repr)
+EFFORT = settings().max_examples // 40  # 1, or more in the profile "long"
 QUICK = {"max_size": 4, "max_condition": 3}
 INCONSISTENT = linear_cases(["overdetermined"], **QUICK)
 
@@ -55,8 +56,8 @@ def test_variants_conform(check):
 
 
 @every_solver
-@settings(max_examples=3)
-@given(st.tuples(*(linear_cases([kind], **QUICK) for kind in PROBLEM_CLASSES)))
+@settings(max_examples=3 * EFFORT)
+@given(st.tuples(*(linear_cases([kind], max_size=6, max_condition=6) for kind in PROBLEM_CLASSES)))
 def test_each_reaches_what_it_declares(plugin, cases):
     served = [case for case in cases if serves(plugin, case)]
     assert served
@@ -65,7 +66,32 @@ def test_each_reaches_what_it_declares(plugin, cases):
 
 
 @every_solver
-@settings(max_examples=6)
+@settings(max_examples=2 * EFFORT)
+@given(st.data())
+def test_each_reaches_it_at_a_condition_of_100(plugin, data):
+    cases = linear_cases(max_size=8, min_condition=100, max_condition=120)
+    check_minimiser(plugin, data.draw(cases.filter(lambda case: serves(plugin, case))))
+
+
+@pytest.mark.parametrize("name", ["lsqr", "lsmr", "cg", "hybrid-lsqr", "tikhonov", "tsvd"])
+@settings(max_examples=25 * EFFORT)
+@given(st.data())
+def test_direct_and_krylov_solvers_reach_it_at_a_condition_of_100_000(name, data):
+    cases = linear_cases(max_size=10, min_condition=1e3, max_condition=1e5)
+    case = data.draw(cases.filter(lambda case: serves(solver(name), case)))
+    assert close(case.solve(name, tol=1e-14, max_iter=500).x, case.minimiser(), 1e-3)
+
+
+@given(st.integers(3, 10), st.floats(1, 1e4), st.integers(0, 99))
+def test_a_sparse_case_has_zeros_and_the_rank_and_condition_asked_for(size, condition, seed):
+    case = LinearCase.draw("rank-deficient", size, condition, seed, sparse=True)
+    singular = np.linalg.svd(case.stack()[0], compute_uv=False)
+    assert singular[0] / singular[size - 1] == pytest.approx(condition) and singular[size] < 1e-12
+    assert size < 8 or (case.A == 0).mean() > 0.2
+
+
+@every_solver
+@settings(max_examples=6 * EFFORT)
 @given(st.data(), st.sampled_from([1e-9, 1e6]), st.sampled_from([1e-4, 1e3]))
 def test_units_do_not_matter(plugin, data, data_unit, model_unit):
     case = data.draw(linear_cases(**QUICK).filter(lambda case: serves(plugin, case)))

@@ -73,12 +73,14 @@ def test_an_empty_row_and_column(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_matrix_of_zeros(name):
-    assert not tf.solve(np.zeros((3, 2)), D, solver=name).x.any()
+    assert not tf.solve(np.zeros((3, 2)), D, solver=name, weight=0).x.any()
 
 
 @pytest.mark.parametrize("name", MINIMISERS)
 def test_errors_damping_and_start_are_honoured(name):
-    assert tf.solve([[1], [1]], [0, 10], sigma=[1, 3], solver=name).x == pytest.approx([1])
+    assert tf.solve([[1], [1]], [0, 10], sigma=[1, 3], solver=name, weight=0).x == pytest.approx(
+        [1]
+    )
     damped = {"A": np.eye(2), "data": [2, 2], "solver": name, "regularizer": "damping"}
     np.testing.assert_allclose(tf.solve(**damped, weight=4).x, 0.4, atol=1e-7)
     np.testing.assert_allclose(tf.solve(**damped, weight=1, start=[4, 4]).x, 1, atol=1e-7)

@@ -14,6 +14,7 @@ from tomoframe.bases.evaluation import integrate_points
 from tomoframe.data import fan_beam, parallel_beam, to_sinogram
 from tomoframe.demos import ct
 from tomoframe.geometry import Box
+from tomoframe.phantoms.ellipses import HEAD
 
 
 def rays(*rows, **columns):
@@ -133,16 +134,14 @@ def test_fbp_of_parallel_and_fan_beams():
     )
     image = fbp(fan_beam(beta, gamma, 3.0, fan), 41).model["slowness"]
     inner = image.sel(x=slice(-0.4, 0.4), y=slice(-0.6, 0.6))
-    np.testing.assert_allclose(
-        inner, ct.phantom(inner.x.values, inner.y.values[:, None]), atol=0.03
-    )
+    np.testing.assert_allclose(inner, HEAD(inner.x.values, inner.y.values[:, None]), atol=0.03)
 
 
 def test_the_demo_is_as_good_as_scikit_image(tmp_path):
     assert command("demo", "ct", "-o", tmp_path / "out").exit_code == 0
     result, n = tf.load(tmp_path / "out"), ct.PIXELS
     fine = (2 * np.arange(8 * n) + 1) / (8 * n) - 1
-    truth = ct.phantom(fine, fine[:, None]).reshape(n, 8, n, 8).mean(axis=(1, 3))
+    truth = HEAD(fine, fine[:, None]).reshape(n, 8, n, 8).mean(axis=(1, 3))
     sinogram = to_sinogram(result.residuals).T * n / 2
     peers = [peer(sinogram, np.arange(180.0))[::-1] for peer in (iradon, iradon_sart)]
     ours, *theirs = (

@@ -57,7 +57,7 @@ def test_a_result_opens_repeats_and_takes_more_estimates(samples, name):
     if saved.events is None:
         assert apart(again.x, saved.x) < 1e-4
     else:
-        assert list(again.events) == list(saved.events)
+        assert [key for key in again.events if key[:4] != "new_"] == list(saved.events)
         assert true_misfit(again) == pytest.approx(
             np.sum(used(again) * again.residuals["residual_s"] ** 2), rel=0.01
         )

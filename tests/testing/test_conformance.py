@@ -100,6 +100,84 @@ class Cautious:
         yield tf.State(x=right.T * factors @ left.T @ problem.rhs)
 
 
+class Truncating:
+    """Drops the singular values below a share of the largest."""
+
+    traits = tf.Traits(needs="dense", reaches="minimum-norm")
+    share = 0.1
+
+    def iterate(self, problem):
+        yield tf.State(x=np.linalg.pinv(problem.tocsr().toarray(), self.share) @ problem.rhs)
+
+
+class SlightlyTruncating(Truncating):
+    share = 1e-3
+
+
+class Scaling:
+    """Declares no minimiser, and returns a multiple of the true one."""
+
+    traits = tf.Traits(needs="dense", reaches="none")
+    factor = 1000.0
+
+    def iterate(self, problem):
+        yield tf.State(x=self.factor * np.linalg.pinv(problem.tocsr().toarray()) @ problem.rhs)
+
+
+class Idle(Scaling):
+    factor = 0.0
+
+
+class Boasting(Scaling):
+    factor = 0.9
+
+    def objective(self, problem, x):
+        return problem.norm(problem.forward(x) - problem.rhs)
+
+
+class ScaledKernel:
+    def __init__(self, name, factor):
+        self.inner, self.factor = tf.create("kernel", name), factor
+
+    def fields(self, data):
+        return self.inner.fields(data)
+
+    def support(self, rows):
+        found = self.inner.support(rows)
+        parts = [attrs.evolve(part, weight=self.factor * part.weight) for part in found.parts]
+        return attrs.evolve(found, parts=parts)
+
+
+class DeclaringKernel(ScaledKernel):
+    def row_sums(self, rows):
+        return self.inner.row_sums(rows)
+
+
+class HalfTheSlope:
+    inner = tf.create("regularizer", "l1")
+    penalty, about = inner.penalty, inner.about
+
+    def value(self, model):
+        return 2 * self.inner.value(model)
+
+
+class StopsIf:
+    def __init__(self, condition):
+        self.condition = condition
+
+    def verdicts(self, iterates):
+        return map(self.condition, iterates)
+
+
+class Choosing:
+    def __init__(self, weight):
+        self.weight = weight
+
+    def choose_weight(self, sweep, rng):
+        weight = self.weight(sweep, rng)
+        return sweep.trade_off(weight, {weight: 0.0}, "Nothing", "It is told.")
+
+
 class Wrapped:
     """A sound kernel, whose support goes through a change."""
 
@@ -174,6 +252,21 @@ def shifting_the_data(drawn, inverse):
 
 
 WRONG = [
+    (Truncating(), "reaches_it_where_that_is_hard.*condition number 100"),
+    (SlightlyTruncating(), r"reaches_it_where_that_is_hard.*condition number 1e\+05"),
+    (Scaling(), "improves_the_fit.*times as large"),
+    (Idle(), "improves_the_fit.*residual 1 times"),
+    (Boasting(), "minimises_its_own_objective"),
+    (ScaledKernel("attenuation", -1000), "must sum to about the travel time"),
+    (DeclaringKernel("straight", 1.1), "rows_sum_to_what_it_declares"),
+    (HalfTheSlope(), "the gradient of `value`"),
+    (StopsIf(lambda now: True), "lets_the_solver_fit_the_data"),
+    (StopsIf(lambda now: False), "stops_some_run"),
+    (StopsIf(lambda now: None), "must take each iterate"),
+    (StopsIf(lambda now: (now.number > 9) & (now.x.max(0) < 9)), "stops_alike_in_any_units"),
+    (StopsIf(lambda now: now.misfit.max() < 120), "judges_right_hand_sides_independently"),
+    (Choosing(lambda sweep, _: sweep.weight(6)), "finds_a_weight_that_suits_the_noise"),
+    (Choosing(lambda *_: 3.0), "chooses_alike_in_any_units"),
     (HalfStep(), "reaches_its_declared_minimiser"),
     (Cautious(), "reaches_it_in_any_units"),
     (Peeking(), "needs_no_more_than_it_declares"),

@@ -39,7 +39,7 @@ def test_exact_times_leave_no_delay(picks, layers, elevation):
 
 
 def test_a_bulletin_of_iaspei_phases():
-    result = run({"path": str(TRAPS / "iaspei_phases.isf"), "geocentric": True})
+    result = run({"path": str(TRAPS / "iaspei_phases.isf")}, corrections={"ellipticity": False})
     late = np.abs(delays(result)) > 0.1
     assert result.residuals["station"][late].tolist() == ["S07"]  # P, behind Pn at 16°
     assert any("which is Pn or Sn" in text for text in result.summary["warnings"])

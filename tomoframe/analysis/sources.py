@@ -1,10 +1,10 @@
 """One field of any model, as a function of position."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from attrs import evolve, frozen
 from tomoframe.arrays import Floats
 from tomoframe.bases import sample
 from tomoframe.bases.gridded import GriddedModel
-from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere
+from tomoframe.geometry import EARTH_RADIUS, Field, Grid, Region, Shell, Sphere, to_geographic
 from tomoframe.geometry.spherical import are_one_planet
 from tomoframe.model_files.boxes import field_in_box
 from tomoframe.model_files.lookup import gridded_field, open_model
@@ -94,11 +94,19 @@ def source_of(model: Model, variable: str | None) -> Source:
     return Source(evolve(field, domain=domain), domain, function, depths, step)
 
 
-def field_function(model: Model, field: Field) -> Callable[[Floats], Floats] | None:
+def field_function(
+    model: Model | Callable[..., Any] | Mapping[str, Callable[..., Any]], field: Field
+) -> Callable[[Floats], Floats] | None:
     """Return a model's field as a function of points, in the units of coefficients, if it has it.
 
     A result gives its own basis exactly, on any domain. The function is zero outside the model.
+    The model may also be a function of (latitude, longitude, depth) or (x, y, z) that returns the
+    field's units, or a dict of such functions by field.
     """
+    if isinstance(model, Mapping) and not isinstance(model, xr.Dataset):
+        return partial(_evaluated, model[field.name], field) if field.name in model else None
+    if callable(model):
+        return partial(_evaluated, model, field)
     name = (
         "The model"
         if isinstance(model, StoredResult | xr.Dataset | xr.DataArray)
@@ -115,6 +123,24 @@ def field_function(model: Model, field: Field) -> Callable[[Floats], Floats] | N
             _require_same_space(block.field, field, name)
             return partial(sample, block.basis, model.x[block.columns])
     return None
+
+
+def _evaluated(function: Callable[..., Any], field: Field, points: Floats) -> Floats:
+    coordinates, domain = dict(zip("xyz", points.T, strict=False)), field.domain
+    if isinstance(domain, Sphere | Shell):
+        latitude, longitude, radius = to_geographic(points)
+        coordinates = {"latitude": latitude, "longitude": longitude}
+        coordinates |= {"depth": domain.radius - radius} if isinstance(domain, Shell) else {}
+    mistake = (
+        f"{field.name} must be a function of the arrays ({', '.join(coordinates)}) that returns"
+    )
+    try:
+        values = np.broadcast_to(function(*coordinates.values()), len(points)).astype(float)
+    except (TypeError, ValueError) as fault:  # other arguments, or written for single numbers
+        raise InputError(f"{mistake} a number for each. It raised: {fault}") from fault
+    if not np.isfinite(values).all():
+        raise InputError(f"{mistake} finite numbers.")
+    return np.asarray(values / field.scale)
 
 
 def _require_same_space(held: Field, asked: Field, name: str) -> None:

@@ -14,6 +14,7 @@ from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.least_squares import Gridding, project
 from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
+from tomoframe.bases.slopes import GridValues, grid_derivatives
 from tomoframe.bases.tensor import RadialBasis, TensorBasis
 from tomoframe.runtime.memory import require_memory
 
@@ -22,6 +23,7 @@ __all__ = [
     "BoxCells",
     "Crossings",
     "Extent",
+    "GridValues",
     "Gridding",
     "Harmonics",
     "Layers",
@@ -34,6 +36,7 @@ __all__ = [
     "checked_shape",
     "extent_for",
     "gradient_factors",
+    "grid_derivatives",
     "grid_of",
     "integrate",
     "laplacian_factor",

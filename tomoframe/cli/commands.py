@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,9 +13,12 @@ from tomoframe import demos
 from tomoframe.cli.options import PATH, set_option
 from tomoframe.cli.plugins import plugins
 from tomoframe.cli.terminal import Commands, say
-from tomoframe.recipe.tables import is_recipe, opened
+from tomoframe.recipe.tables import is_recipe, opened, parse_override
 from tomoframe.runtime.inputs import files_named_in, recorded_inputs
 from tomoframe.runtime.progress import progress_shown
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _USED = "Used {rows_used:,} of {rows_read:,} rows for {unknowns:,} unknowns"
 _FITTED = (
@@ -152,19 +155,52 @@ def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
 @click.option("-o", "--output", type=PATH, metavar="FILE.csv", required=True)
 def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
     """Predict the delays of DATA in MODEL, a result folder or an EMC netCDF file."""
+    table = _write_table(lambda: tf.predict(model, list(data), overrides), output)
+    say(f"Predicted {table['predicted_s'].count():,} of {len(table):,} rows: {output}")
+
+
+@main.command()
+@click.argument("model", type=PATH)
+@click.argument("data", nargs=-1, required=True, type=PATH)
+@set_option
+@click.option(
+    "--noise",
+    default="0",
+    show_default=True,
+    help="Its standard deviation in the data's units, a share such as 1%, or sigma for the table's.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option("-o", "--output", type=PATH, metavar="FILE.csv", required=True)
+def synthesize(
+    model: Path,
+    data: Sequence[Path],
+    overrides: dict[str, Any],
+    noise: str,
+    seed: int,
+    output: Path,
+) -> None:
+    """Write the rows of DATA with the values of MODEL plus noise, ready for `invert`."""
+    level = parse_override(f"noise={noise}")[1]
+    table = _write_table(
+        lambda: tf.synthesize(model, list(data), overrides, noise=level, seed=seed), output
+    )
+    say(f"Wrote {len(table):,} synthetic rows: {output}")
+
+
+def _write_table(make: "Callable[[], pd.DataFrame]", output: Path) -> "pd.DataFrame":
     from tomoframe.results.folders import named_output
     from tomoframe.results.spreadsheets import write_csv
 
     if output.suffix.lower() in (".xlsx", ".xls", ".parquet"):
         raise tf.InputError(
-            f"Predictions are written as CSV; name {output.with_suffix('.csv')} with -o."
+            f"Tables are written as CSV; name {output.with_suffix('.csv')} with -o."
         )
     with recorded_inputs():
         with progress_shown():
-            table = tf.predict(model, list(data), overrides)
+            table = make()
         with named_output(output) as scratch:
             write_csv(table, scratch)
-    say(f"Predicted {table['predicted_s'].count():,} of {len(table):,} rows: {output}")
+    return table
 
 
 @main.command()

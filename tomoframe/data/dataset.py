@@ -34,6 +34,7 @@ class Origin:
     file_of_row: Ints
     lines: Ints
     checksums: tuple[str, ...]
+    has_new_values: bool = False  # which are not those of the files
 
     def file_names(self, positions: Ints) -> NDArray[np.str_]:
         """Return the file of each of these rows, as text that a table can hold."""

@@ -108,6 +108,11 @@ def load_matrix(source: Any, rhs: Any, sigma: Any, scale: float | None) -> tuple
     return Factored(picked, matrix) if faults else matrix, data
 
 
+def rows_of_matrix(source: Any) -> int:
+    """Return how many rows a matrix or its file has."""
+    return int((_read_matrix(source) if isinstance(source, Path) else source).shape[0])
+
+
 def _held(matrix: Any) -> Any:
     """Return a matrix in memory as a csr_array, whose rows can be checked, or else as an Operator."""
     is_real = len(matrix.shape) == 2 and np.dtype(matrix.dtype).kind in "biuf"

@@ -8,11 +8,12 @@ from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.forward.linearization import Linearization
-from tomoframe.inversion.criteria import trace_probes
-from tomoframe.inversion.linear import Equations, Fit, default_driver, solve_linear
+from tomoframe.inversion.driver import Driver
+from tomoframe.inversion.linear import Equations, Fit, solve_linear
 from tomoframe.inversion.parts import independent_parts
 from tomoframe.inversion.penalties import penalties
 from tomoframe.inversion.setup import Balance, Setup, Step
+from tomoframe.inversion.traces import trace_probes
 from tomoframe.protocols.model import Model
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import held_warnings, warn
@@ -76,8 +77,8 @@ def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
             break
         # What a cautious weight leaves unexplained is not all noise.
         weight = fit.solution.weight
-        if trade_off and trade_off.best_predicting < trade_off.chosen:
-            weight *= trade_off.best_predicting / trade_off.chosen
+        if trade_off and trade_off.best and trade_off.best < trade_off.chosen:
+            weight *= trade_off.best / trade_off.chosen
         factors = _factors(fit, weight, equations, [one.rows for one in sets], part.method.seed)
         better = np.where(is_scaled, np.maximum(factors * scales, _FLOOR * sizes), 1.0)
         change = np.log(better / scales)
@@ -115,13 +116,17 @@ def _factors(
     The model takes up tr H of a set's N rows. Counting that keeps a set from being fitted ever
     more closely (Helmert's estimate of variance components).
     """
-    system, driver, observed = fit.system, default_driver(fit.driver), equations.data[:, None]
+    system, driver, observed = (
+        fit.system,
+        Driver.default(fit.driver.stopping),
+        equations.data[:, None],
+    )
     x = np.append(fit.solution.x, fit.station_terms)[:, None]
     if weight != fit.solution.weight:
         x = driver.run(system, observed, weight, x).x
     squares = system.residuals(observed, x)[:, 0] ** 2
     probes, data = trace_probes(system, np.random.default_rng(seed), _PROBES)
-    linear = system.centred_on_zero
+    linear = system.linear
     answer = driver.run(linear, data, weight).x
     freedom = np.sum(probes * linear.residuals(data, answer), axis=1)
     # A set that the model fits whatever it says tells nothing of its errors.

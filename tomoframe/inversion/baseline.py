@@ -8,13 +8,12 @@ from attrs import evolve
 from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors
 from tomoframe.geometry import Indices
-from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.linear import Equations
 from tomoframe.inversion.regularization import combine
-from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.inversion.stopping import Stopping
 from tomoframe.linalg import Operator
 from tomoframe.protocols.model import Unknowns
-from tomoframe.registry.factory import create
 from tomoframe.runtime.spill import spilled
 
 
@@ -29,7 +28,7 @@ def featureless_residuals(
     A = _Dense(spilled(columns))
     no_penalty = combine([], A, row_scale)[0]
     system = evolve(equations, A=A, row_scale=row_scale, column_kinds=None).system(no_penalty)
-    data, driver = equations.data[:, None], Driver(create("solver", DEFAULT_SOLVER), Stopping())
+    data, driver = equations.data[:, None], Driver.default(Stopping())
     return spilled(system.residuals(data, driver.run(system, data, 0.0).x)[:, 0])
 
 

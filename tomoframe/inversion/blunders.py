@@ -9,15 +9,15 @@ from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
 from tomoframe.forward.linearization import Forward
 from tomoframe.inversion.baseline import featureless_residuals
-from tomoframe.inversion.cross_validation import cross_validate
-from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.outliers import MAD_TO_SIGMA
 from tomoframe.inversion.parts import Independent, independent_parts
 from tomoframe.inversion.penalties import penalties
-from tomoframe.inversion.regularization import combine
+from tomoframe.inversion.regularization import Term, combine
 from tomoframe.inversion.setup import Setup, Step
-from tomoframe.inversion.stop_rules import Stopping
-from tomoframe.inversion.weight_sweep import balance
+from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.weight_sweep import Sweep, balance
+from tomoframe.inversion.weights import DEFAULT_RULE, rules_named
 from tomoframe.registry.factory import create
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import held_warnings
@@ -26,7 +26,8 @@ from tomoframe.runtime.spill import spilled
 _FEWEST_ROWS = 20  # from which a spread can be told
 _MOST_PASSES = 8
 _ENOUGH_TO_HIDE = 0.08  # blunders that are fewer than this share cannot drag the fit so far
-_FEW_ROWS = 2000  # whose cross-validation costs next to nothing
+_FEW_ROWS = 10_000  # whose cross-validation costs little
+_HELD_OUT = 800  # rows, which are enough to tell a sharp model from a smooth one
 _CHANCE = 1e-4  # that a set of Gaussian errors loses a row
 _EFFICIENCY = 0.37  # of the median size as an estimate of a Gaussian's spread
 # A row has about this little pull on its own prediction, so that no blunder hides in the model.
@@ -81,9 +82,8 @@ def _blunders_in(part: Independent) -> Bools:
         return accused  # too few to be all that shows of an anomaly
     # The rows through a small, strong anomaly stand out too, but they predict one another.
     rng = np.random.default_rng(part.setup.method.seed)
-    sharp = cross_validate(
-        jury.driver, system, jury.data, jury.equations.events, rng, True, 800
-    ).chosen
+    sweep = Sweep(jury.driver, system, jury.data, jury.equations.events, rng, is_screened=True)
+    sharp = create("weight-rule", DEFAULT_RULE, rows=_HELD_OUT).choose_weight(sweep, rng).chosen
     is_explained = np.abs(jury.residuals(sharp, none)) < sizes / 2
     groups = zip(part.setup.forward.groups, part.setup.forward.rows, strict=True)
     # A wrong clock would pass for an anomaly right under its station.
@@ -105,10 +105,11 @@ class _Jury:
             np.minimum(own, np.median(own) if len(own) else 0, out=own)
         self.equations = evolve(equations, row_scale=spilled(scale))
         regularizers = part.setup.regularizers
-        terms = penalties(regularizers, [("auto",)] * len(regularizers), part.model)
+        asked = penalties(regularizers, [rules_named()] * len(regularizers), part.model)
+        terms = [Term(term.parts, term.weight) for term in asked]  # as quadratics
         self.system = self.equations.system(combine(terms, equations.A, scale)[0])
         self.data = equations.data[:, None]
-        self.driver = Driver(create("solver", DEFAULT_SOLVER), Stopping(tol=1e-5, max_iter=1000))
+        self.driver = Driver.default(Stopping(tol=1e-5, max_iter=1000))
         self.peers = _peers(forward, scale > 0)
         self._x: Floats | None = None
 

@@ -1,18 +1,27 @@
 """Run any solver: refuse what it cannot serve, step it, and keep its history."""
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Floats
-from tomoframe.inversion.stop_rules import StopMonitor, Stopping
+from tomoframe.inversion.reweighting import Reweighting
+from tomoframe.inversion.stopping import (
+    AT_THE_LIMIT,
+    BY_CALLBACK,
+    DIRECT,
+    DONE,
+    Iterated,
+    Observer,
+    StopMonitor,
+    Stopping,
+)
 from tomoframe.inversion.system import System
 from tomoframe.linalg import Problem
 from tomoframe.protocols.members import bound
-from tomoframe.protocols.solver import Outline, Solver, Spectrum, State
-from tomoframe.registry.factory import require_returned, title
+from tomoframe.protocols.solver import Outline, Solver, State
+from tomoframe.registry.factory import create, label_of, require_returned, title
 from tomoframe.runtime import progress
 from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.errors import InputError, PluginError
@@ -24,20 +33,6 @@ LARGEST_DENSE = 11_000
 _CHECKED_FOR_AGREEMENT = 3  # iterations
 
 
-@frozen(kw_only=True, eq=False)
-class Iterated:
-    """What a solver reached, in shape (unknowns, k), and why each column stopped.
-
-    `residual_norms` and `gradient_norms` have a row for the start and for each iteration.
-    """
-
-    x: Floats
-    reasons: list[str]
-    residual_norms: Floats
-    gradient_norms: Floats
-    spectrum: Spectrum | None
-
-
 @frozen(eq=False)
 class Driver:
     """A solver with its stop rules. `scale_columns` is chosen case by case if it is None."""
@@ -45,6 +40,12 @@ class Driver:
     solver: Solver
     stopping: Stopping
     scale_columns: bool | None = None
+    reweighting: Reweighting = field(factory=Reweighting)
+
+    @classmethod
+    def default(cls, stopping: Stopping) -> "Driver":
+        """Return the default solver, which serves any system."""
+        return cls(create("solver", DEFAULT_SOLVER), stopping)
 
     def fitted_to(self, system: System, reweighted: bool = False) -> Self:
         """Return the driver with its solver bound, or say why that solver cannot serve."""
@@ -75,7 +76,7 @@ class Driver:
             weighted=weighted,
             penalty=system.penalty.form,
             n_terms=system.n_terms,
-            stop=self.stopping.stop,
+            stop=label_of("stop-rule", self.stopping.rules[0]),
             unknowns=getattr(A, "unknowns", ()),
             data=getattr(A, "data", None),
         )
@@ -90,7 +91,7 @@ class Driver:
     @property
     def runs_to_the_minimiser(self) -> bool:
         """Whether the model depends on the problem alone, and not on the path to it."""
-        to_the_end = self.stopping.stop == "tolerance" and self.stopping.tol > 0
+        to_the_end = self.stopping.is_by_tolerance and self.stopping.tol > 0
         return to_the_end and self.solver.traits.reaches in ("minimum-norm", "least-squares")
 
     def problem(
@@ -100,10 +101,11 @@ class Driver:
         weight: float,
         start: Floats | None = None,
         in_order: bool = False,
+        noise: Floats | None = None,
     ) -> Problem:
         """Return the problem as the solver is handed it, or with its rows as in the data."""
         traits = self.solver.traits
-        problem = system.problem(data, weight, start, not (in_order or traits.sequential))
+        problem = system.problem(data, weight, start, not (in_order or traits.sequential), noise)
         if self._scales(system):
             return system.scaled(problem, traits.conditionable)
         if not self._scales_kinds(system):
@@ -117,41 +119,71 @@ class Driver:
         data: Floats,
         weight: float,
         start: Floats | None = None,
-        callback: Callable[[int, Floats], None] | None = None,
+        observer: Observer | None = None,
     ) -> Iterated:
-        problem = self.problem(system, data, weight, start)
+        """Return what the solver reaches. A norm that is not quadratic takes it several solves."""
+        if system.penalty.is_quadratic:
+            return self.solve(system, data, weight, start, observer)
+
+        def solve(
+            there: System,
+            d: Floats,
+            x: Floats | None,
+            most: int,
+            told: Observer | None,
+            forcing: float,
+        ) -> Iterated:
+            driver = evolve(self, stopping=evolve(self.stopping, max_iter=most))
+            return driver.solve(there, d, weight, x, told, forcing=forcing)
+
+        limits = self.stopping.max_iter, observer, self.minimises
+        with progress.task("Reweighting"):
+            found = [
+                self.reweighting.run(solve, system, column[:, None], weight, start, *limits)
+                for column in data.T
+            ]
+        reasons = [one.reasons[0] for one in found]
+        return evolve(found[0], x=np.hstack([one.x for one in found]), reasons=reasons)
+
+    def solve(
+        self,
+        system: System,
+        data: Floats,
+        weight: float,
+        start: Floats | None = None,
+        observer: Observer | None = None,
+        *,
+        forcing: float = 0.0,
+        noise: Floats | None = None,
+    ) -> Iterated:
+        """Step the solver on the system as it stands, until a rule stops it."""
+        problem = self.problem(system, data, weight, start, noise=noise)
         scaled = self._scales(system) or self._scales_kinds(system)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
-        size = np.sqrt(np.einsum("i,i,ij,ij->j", *[system.usual_scale] * 2, data, data))
+        monitor = StopMonitor(problem, system, data, self.stopping, longest, forcing)
         release()
-        monitor = StopMonitor(problem, system, self.stopping, longest, size)
-        states, spectrum = self.solver.iterate(problem), None
+        states = self.solver.iterate(problem)
         with progress.task("Solving") as advance:
             for iteration in range(1, self.stopping.max_iter + 1):
                 state = next(states, None)
                 if state is None:
-                    monitor.stop(monitor.running, "direct")
+                    monitor.stop(monitor.running, DIRECT)
                     break
                 self._check(state, monitor)
                 if iteration <= _CHECKED_FOR_AGREEMENT:
                     self._check_agreement(state, system.ranks)
                 monitor.record(state)
-                spectrum = state.spectrum
                 advance(1)
-                if callback:
-                    callback(iteration, problem.model(monitor.y))
-                if monitor.finished:
+                ends = observer and observer(
+                    iteration, problem.model(monitor.y), monitor.passes[-1]
+                )
+                if ends or state.done:
+                    monitor.stop(monitor.running, BY_CALLBACK if ends else DONE)
+                if ends or state.done or monitor.finished:
                     break
-        monitor.stop(monitor.running, "max_iter")
-        residual_norms, gradient_norms = np.array(monitor.history).transpose(1, 0, 2)
-        return Iterated(
-            x=problem.model(monitor.y),
-            reasons=monitor.reasons.tolist(),
-            residual_norms=residual_norms,
-            gradient_norms=gradient_norms,
-            spectrum=spectrum,
-        )
+        monitor.stop(monitor.running, AT_THE_LIMIT)
+        return monitor.outcome()
 
     def _scales(self, system: System) -> bool:
         """Return whether the columns are scaled to norm 1.
@@ -160,7 +192,7 @@ class Driver:
         """
         if self.scale_columns is not None:
             return self.scale_columns
-        to_the_end = self.stopping.tol > 0 and self.stopping.stop == "tolerance"
+        to_the_end = self.stopping.tol > 0 and self.stopping.is_by_tolerance
         return self.solver.traits.scalable and to_the_end and system.has_one_minimiser
 
     def _scales_kinds(self, system: System) -> bool:

@@ -11,18 +11,25 @@ from scipy import linalg
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of
-from tomoframe.inversion.criteria import trace_probes
 from tomoframe.inversion.driver import DEFAULT_SOLVER, LARGEST_DENSE, Driver
 from tomoframe.inversion.linear import Fit
 from tomoframe.inversion.location.event_terms import Projected
 from tomoframe.inversion.regularization import combine
-from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.inversion.stopping import (
+    AT_THE_LIMIT,
+    CONVERGED,
+    DEFAULT_STOP,
+    DIRECT,
+    Iterated,
+    Stopping,
+)
 from tomoframe.inversion.system import System
+from tomoframe.inversion.traces import trace_probes
 from tomoframe.linalg import Operator, Problem
 from tomoframe.linalg.simd import WIDTH
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator
 from tomoframe.protocols.model import Unknowns
-from tomoframe.registry.factory import create, require_returned, title
+from tomoframe.registry.factory import require_returned, title
 from tomoframe.runtime.errors import InputError, PluginError, warn
 
 # A looser tolerance is a way of stopping early, and dense factors would give another model.
@@ -76,6 +83,7 @@ class FrozenInverse:
         return _Weighting(self._linear)
 
     def solve(self, data: Floats) -> Floats:
+        self._tell_of_reweighting()
         return self._solved(_as_block(data))[: len(self.x)].reshape(-1, *data.shape[1:])
 
     def solve_transposed(self, x: Floats) -> Floats:
@@ -103,6 +111,40 @@ class FrozenInverse:
         found = self._run(driver, system, _as_block(data), self._weight, start)
         return found[: len(self.x)].reshape(-1, *data.shape[1:])
 
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return draws from the posterior.
+
+        Unit noise on all rows of the stack G moves its solution with the covariance (GᵀG)⁻¹.
+        """
+        self._require_gaussian()
+        system, rows = self._linear, len(self.data)
+        noise = rng.standard_normal((count, rows + system.penalty.D.shape[0])).T
+        nothing = np.broadcast_to(0.0, (rows, count))
+        reached = self._driver.solve(system, nothing, self._weight, noise=noise)
+        self._warn_if_unfinished(reached)
+        spread = 1.0 if self.has_sigma else self.sigma[0]  # without errors, rows were solved with 1
+        return np.asarray(self.x[:, None] + spread * reached.x[: len(self.x)])
+
+    def _require_gaussian(self) -> None:
+        driver, system = self._fit.driver, self._fit.system
+        if not system.penalty.is_quadratic:
+            cure = "a regularizer that is quadratic, and so a Gaussian prior"
+        elif not system.has_one_minimiser:
+            cure = "a regularizer with a weight above 0 that leaves no model free and unseen"
+        elif not (driver.minimises and driver.stopping.is_by_tolerance) or self._stopped_early:
+            cure = f"a solver that runs to the minimiser, as {DEFAULT_SOLVER!r} does by default"
+        else:
+            return
+        raise InputError(f"Samples of the posterior need {cure}.")
+
+    def _tell_of_reweighting(self) -> None:
+        if not self._fit.system.penalty.is_quadratic:
+            warn(
+                "The regularizer is not quadratic, so tests of resolution hold it as it is about "
+                "this model. They favour structure where the model has some.",
+                notice=True,
+            )
+
     def factored(self) -> "FrozenInverse":
         """Return the same inverse through a Cholesky factor, if that is possible.
 
@@ -124,6 +166,7 @@ class FrozenInverse:
         return evolve(self, cholesky=(upper, False))
 
     def _require_linear(self) -> None:
+        self._tell_of_reweighting()
         solver = self._fit.driver.solver
         if not solver.traits.linear:
             raise InputError(
@@ -138,19 +181,19 @@ class FrozenInverse:
 
     @property
     def _stopped_early(self) -> bool:
-        return self._fit.solution.stop_reason not in ("converged", "direct")
+        return self._fit.solution.stop_reason not in (CONVERGED, DIRECT)
 
     @cached_property
     def _driver(self) -> Driver:
         """Where a rule ended the real run, its count of iterations is the regularization."""
         driver, solution = self._fit.driver, self._fit.solution
-        if solution.stop_reason not in ("discrepancy", "stable"):
+        if solution.stop_reason in (CONVERGED, DIRECT, AT_THE_LIMIT):
             return driver
         return evolve(driver, stopping=Stopping(tol=0, max_iter=solution.iterations))
 
     @property
     def _linear(self) -> System:
-        return self._fit.system.centred_on_zero
+        return self._fit.system.linear
 
     @property
     def _weight(self) -> float:
@@ -176,9 +219,9 @@ class FrozenInverse:
         driver = self._driver
         traits = driver.solver.traits
         if traits.needs in ("products", "dense") and traits.reaches in ("minimum-norm", "none"):
-            return Driver(driver.solver, evolve(driver.stopping, stop="tolerance"))
+            return Driver(driver.solver, evolve(driver.stopping, stop=DEFAULT_STOP))
         if self._is_minimum_norm:
-            return Driver(create("solver", DEFAULT_SOLVER), driver.stopping)
+            return Driver.default(driver.stopping)
         raise InputError(
             f"Rows of the inverse cannot be had from the {title('solver', driver.solver)} as it is "
             f"set. Use the solver {DEFAULT_SOLVER!r}, or an estimator that inverts trial data."
@@ -214,10 +257,12 @@ class FrozenInverse:
         weight: float,
         start: Floats | None = None,
     ) -> Floats:
-        reached = driver.run(system, data, weight, start)
-        if "max_iter" in reached.reasons and not self._stopped_early:
-            warn("An estimator's solves had not converged at solver.max_iter; raise that.")
+        self._warn_if_unfinished(reached := driver.run(system, data, weight, start))
         return reached.x
+
+    def _warn_if_unfinished(self, reached: Iterated) -> None:
+        if AT_THE_LIMIT in reached.reasons and not self._stopped_early:
+            warn("An estimator's solves had not converged at solver.max_iter; raise that.")
 
 
 class _Weighting(Operator):

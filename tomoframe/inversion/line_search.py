@@ -24,7 +24,8 @@ def advance(setup: Setup, step: Step, fit: Fit) -> Step:
     model = evolve(step.model, x=fit.solution.x)
     shifts = _shifts_of(setup, step, fit)
     if setup.most_steps == 1:
-        return _recorded(evolve(step, model=model, shifts=shifts, fit=fit, is_final=True))
+        last = evolve(step, model=model, shifts=shifts, fit=fit, misfits=fit.misfits, is_final=True)
+        return _recorded(last)
     # The reference model may break a solver's bounds, and then its objective is no yardstick.
     is_free = step.fit is None and not setup.forward.is_nonlinear
     for share in _SHARES:

@@ -1,27 +1,26 @@
 """One linear solve: join the penalties, choose the weight, weight outliers down, and solve."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Bools, Floats, Ints
-from tomoframe.inversion.criteria import NoRootError
-from tomoframe.inversion.cross_validation import cross_validate
-from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver, Iterated
+from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.location.statics import Statics
 from tomoframe.inversion.outliers import Outliers
-from tomoframe.inversion.regularization import Regularization, Term, combine
+from tomoframe.inversion.regularization import Regularization, Term, balances_of, combine
+from tomoframe.inversion.stopping import AT_THE_LIMIT, Iterated, Observer, Stopping
 from tomoframe.inversion.system import System, capped
-from tomoframe.inversion.weight_sweep import TradeOff
-from tomoframe.inversion.weights import RULES
+from tomoframe.inversion.weight_sweep import Sweep, balance
+from tomoframe.inversion.weights import choice_of, first_that_serves
 from tomoframe.linalg import Operator
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.solver import Solver, Spectrum
-from tomoframe.registry.factory import create
+from tomoframe.protocols.weight_rule import TradeOff, WeightRule
 from tomoframe.runtime import progress
-from tomoframe.runtime.errors import InputError, held_warnings, warn
+from tomoframe.runtime.errors import InputError, held_warnings
 from tomoframe.runtime.spill import spilled
 
 _UNUSUAL = 10  # times the upper quartile of 1/σ
@@ -67,17 +66,19 @@ class Equations:
 
 @frozen(eq=False)
 class Method:
-    """How each linear problem is solved. The callback gets each iteration's number and x.
+    """How each linear problem is solved.
 
-    `blunders` marks the rows that get no weight, once they have been sought.
+    The `observer` follows the last solve, and `blunders` marks the rows that get no weight, once
+    they have been sought.
     """
 
     driver: Driver
     outliers: Outliers = field(factory=Outliers)
     seed: int = 0
     start: Floats | None = None
-    callback: Callable[[int, Floats], None] | None = None
+    observer: Observer | None = None
     blunders: Bools | None = None
+    keeps_iterates: bool = False
 
 
 @frozen(kw_only=True, eq=False)
@@ -89,13 +90,19 @@ class Solution:
     x
         The coefficients, with a second axis if the data had one.
     stop_reason
-        "converged", "discrepancy", "stable", "direct" (the solver does not iterate) or
-        "max_iter". Of many right-hand sides it is "max_iter" if any ran to the limit.
+        "converged", the name of a further stop rule, "direct" (the solver does not iterate),
+        "done" (it decided so), "callback" or "max_iter". Of many right-hand sides it is
+        "max_iter" if any ran to the limit.
     weight, trade_off
         The weight used, and the curve from which it was chosen if it was.
     residual_norms, gradient_norms
         ‖r‖ and ‖Gᵀr‖ of the whole stack G, at the start and after each iteration; NaN where they
         were not measured.
+    passes, numbers
+        Likewise how often the matrix had been read, and by name the solver's own figures. One that
+        chooses the weight has it under "weight".
+    iterates
+        The start and each iteration's x along the first axis, if they were to be kept.
     solver
         The solver, with the options that it chose for this problem.
     spectrum
@@ -111,6 +118,9 @@ class Solution:
     trade_off: TradeOff | None
     residual_norms: Floats
     gradient_norms: Floats
+    passes: Floats
+    numbers: Mapping[str, Floats]
+    iterates: Floats | None
     solver: Solver
     spectrum: Spectrum | None
     row_weights: Floats
@@ -118,7 +128,10 @@ class Solution:
 
 @frozen(eq=False)
 class Fit:
-    """A solution, with the driver, penalty and system that give it, and the weight of each term."""
+    """A solution, with the driver, penalty and system that give it, and the weight of each term.
+
+    `misfits` has the rms of residual/σ after each reweighting but the last.
+    """
 
     solution: Solution
     driver: Driver
@@ -126,6 +139,7 @@ class Fit:
     system: System
     weights: list[float]
     station_terms: Floats
+    misfits: Sequence[float] = ()
 
     def carried_to(self, equations: Equations, x: Floats, station_terms: Floats) -> "Fit":
         """Return the fit as it stands at a model that was accepted, whose equations these are."""
@@ -139,88 +153,117 @@ def solve_linear(equations: Equations, terms: Sequence[Term], method: Method) ->
     """Return the minimiser. The last solve starts afresh, so that the weight alone repeats it."""
     A, statics, outliers = equations.A, equations.statics, method.outliers
     data = equations.data.reshape(len(equations.data), -1)
-    if outliers.reweights and data.shape[1] > 1:
-        raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
+    _require_one_column(data, terms, outliers)
     if (blunders := method.blunders) is not None and blunders.any():
         equations = evolve(equations, row_scale=spilled(equations.row_scale * ~blunders))
+    terms = _about_a_first_guess(equations, terms)
     penalty, weight, multiples = combine(terms, A, capped(equations.row_scale, equations.ceiling))
     plain = equations.system(penalty)
     as_solved = statics.solved_in(plain) if statics else plain
     driver = method.driver.fitted_to(as_solved, reweighted=outliers.reweights)
     # Every method of location has the minimiser of the projected system, so that stands in for
     # them in reweighting and in estimators, with a solver that is sure to serve it.
-    helper = driver if as_solved is plain else default_driver(driver)
+    helper = driver if as_solved is plain else Driver.default(driver.stopping)
 
-    def reweighted(weight: float) -> tuple[System, Floats]:
-        return outliers.reweighted(helper, plain, data, weight, equations.kinds)
-
-    def chosen_by(rule: str) -> TradeOff:
-        # The weight belongs to the problem, but the misfit that it gives may depend on the solver.
-        is_own = rule == "discrepancy" and not helper.minimises
-        chooser = (
-            helper if is_own or helper.solver.traits.reuses_factors else default_driver(helper)
-        )
-
-        def choose(system: System) -> TradeOff:
-            rng = np.random.default_rng(method.seed)
-            if rule == "auto" and blunders is not None:
-                return cross_validate(chooser, system, data, equations.events, rng, True)
-            return RULES[rule](chooser, system, data, equations.events, rng)
-
-        if not outliers.reweights:
-            return choose(plain)
-        with held_warnings():  # outliers may sway this choice, which only serves to find them
-            first = choose(plain)
-        return choose(reweighted(first.chosen)[0])
-
-    trade_off = None
+    trade_off, is_open = None, False
     if isinstance(weight, tuple):
-        with progress.task("Choosing the weight"):
-            trade_off = _first_that_serves(chosen_by, weight)
-        weight = trade_off.chosen
-    system, row_weights = reweighted(weight)
+        is_open = helper.solver.traits.chooses_weight and penalty.is_quadratic
+        is_open &= not outliers.reweights and all(
+            term.is_by_default for term in terms if isinstance(term.weight, tuple)
+        )
+        trade_off = None if is_open else _chosen(weight, helper, plain, equations, method)
+        weight = trade_off.chosen if trade_off else balance(plain)
+    system, row_weights = outliers.reweighted(helper, plain, data, weight, equations.kinds)
     if blunders is not None:
         row_weights[blunders] = 0
 
-    as_given = (slice(None), 0 if equations.data.ndim == 1 else slice(None))
-    callback = method.callback
-    report = None if callback is None else lambda n, x: callback(n, x[: A.shape[1]][as_given])
+    as_given = (slice(A.shape[1]), 0 if equations.data.ndim == 1 else slice(None))
+    first = np.zeros((A.shape[1], data.shape[1])) + (0 if method.start is None else method.start)
+    iterates = [first[as_given]]
+
+    def told(iteration: int, x: Floats, passes: float) -> bool:
+        iterates.extend([x[as_given]] * method.keeps_iterates)
+        return method.observer is not None and method.observer(iteration, x[as_given], passes)
 
     def run(system: System, data: Floats, weight: float = weight) -> Iterated:
-        return driver.run(system, data, weight, method.start, report)
+        observer = told if method.observer or method.keeps_iterates else None
+        return driver.run(system, data, weight, method.start, observer)
 
-    reached = statics.solve(run, system, data) if statics else run(system, data)
+    posed = evolve(system, weight_is_open=True) if is_open else system
+    reached = statics.solve(run, posed, data) if statics else run(posed, data)
     solution = Solution(
-        x=reached.x[: A.shape[1]][as_given],
-        iterations=len(reached.residual_norms) - 1,
-        stop_reason="max_iter" if "max_iter" in reached.reasons else reached.reasons[0],
-        weight=weight,
+        x=reached.x[as_given],
+        iterations=len(reached.passes) - 1,
+        stop_reason=AT_THE_LIMIT if AT_THE_LIMIT in reached.reasons else reached.reasons[0],
+        weight=reached.weight,
         trade_off=trade_off,
-        residual_norms=reached.residual_norms[as_given],
-        gradient_norms=reached.gradient_norms[as_given],
+        residual_norms=reached.residual_norms[:, as_given[1]],
+        gradient_norms=reached.gradient_norms[:, as_given[1]],
+        passes=reached.passes,
+        numbers=reached.numbers,
+        iterates=np.array(iterates) if method.keeps_iterates else None,
         solver=driver.solver,
         spectrum=reached.spectrum,
         row_weights=row_weights,
     )
     weights = [
-        weight * (multiple or 0) if isinstance(term.weight, tuple) else term.weight
+        reached.weight * (multiple or 0) if isinstance(term.weight, tuple) else term.weight
         for term, multiple in zip(terms, multiples, strict=True)
     ]
-    return Fit(solution, helper, penalty, system, weights, reached.x[A.shape[1] :, 0])
+    if not penalty.is_quadratic:
+        penalty, system = penalty.about(reached.x[:, 0]), system.about(reached.x[:, 0])
+    stations = reached.x[A.shape[1] :, 0]
+    return Fit(solution, helper, penalty, system, weights, stations, reached.misfits)
 
 
-def default_driver(driver: Driver) -> Driver:
-    """Return the default solver, which serves any system, with the stop rules of a driver."""
-    return Driver(create("solver", DEFAULT_SOLVER), driver.stopping)
+def _require_one_column(data: Floats, terms: Sequence[Term], outliers: Outliers) -> None:
+    if outliers.reweights and data.shape[1] > 1:
+        raise InputError("Outliers differ between right-hand sides; solve those one at a time.")
+    if any(term.value for term in terms) and data.shape[1] > 1:
+        raise InputError(
+            "This regularizer depends on the model; solve one right-hand side at a time."
+        )
 
 
-def _first_that_serves(chosen_by: Callable[[str], TradeOff], rules: Sequence[str]) -> TradeOff:
-    for rule, following in pairwise(rules):
-        try:
-            return chosen_by(rule)
-        except NoRootError:
-            warn(
-                f'No weight fits the data to their errors, so "{following}" chooses it.',
-                notice=True,
+def _about_a_first_guess(equations: Equations, terms: Sequence[Term]) -> Sequence[Term]:
+    """Return the norms about a smooth model. About zero, they know nothing of the model's size."""
+    if not any(term.value and term.is_about_zero for term in terms):
+        return terms
+    A, scale = equations.A, capped(equations.row_scale, equations.ceiling)
+    neutral = [
+        Term(term.parts, own if term.value or isinstance(term.weight, tuple) else term.weight)
+        for term, own in zip(terms, balances_of(terms, A.column_squares(scale)), strict=True)
+    ]
+    penalty, weight, _ = combine(neutral, A, scale)
+    assert isinstance(weight, float)
+    driver = Driver.default(Stopping(tol=1e-3, max_iter=100))
+    x = driver.run(equations.system(penalty), equations.data.reshape(-1, 1), weight).x
+    return [term.about(x[: A.shape[1], 0]) for term in terms]
+
+
+def _chosen(
+    rules: Sequence[WeightRule], own: Driver, plain: System, equations: Equations, method: Method
+) -> TradeOff:
+    """Return the weight that the first of some rules finds, for the rows that are no outliers."""
+    data, outliers = equations.data.reshape(len(equations.data), -1), method.outliers
+
+    def chosen_by(rule: WeightRule) -> TradeOff:
+        # The weight belongs to the problem, but the misfit that it gives may depend on the solver.
+        matters = optional(rule, "follows_the_solver") and not own.minimises
+        is_quick = own.solver.traits.reuses_factors and plain.penalty.is_quadratic
+        driver = own if matters or is_quick else Driver.default(own.stopping)
+
+        def choose(system: System) -> TradeOff:
+            rng, is_screened = np.random.default_rng(method.seed), method.blunders is not None
+            return choice_of(
+                rule, Sweep(driver, system, data, equations.events, rng, is_screened), rng
             )
-    return chosen_by(rules[-1])
+
+        if not outliers.reweights:
+            return choose(plain)
+        with held_warnings():  # outliers may sway this choice, which only serves to find them
+            first = choose(plain).chosen
+        return choose(outliers.reweighted(own, plain, data, first, equations.kinds)[0])
+
+    with progress.task("Choosing the weight"):
+        return first_that_serves(chosen_by, rules)

@@ -20,15 +20,18 @@ def invert(setup: Setup) -> Step:
     Blunders, weights and scales of errors are chosen at the start. If the problem depends on the
     model, they are chosen again at the end, and if that changes them the descent is run again.
     """
-    setup = screened(setup, first := _start(setup))
+    setup = screened(setup.with_steps_as_reweightings, first := _start(setup))
     last = _descend(setup, balanced(setup, first))
+    if last.was_interrupted:
+        return last
     blunders = setup.method.blunders
     if setup.most_steps > 1 and blunders is not None and (blunders | strays(last)).any():
         setup = screened(setup, last)  # some may only have been far from linear
         if np.any(setup.method.blunders != blunders):
             last = _descend(setup, evolve(last, is_final=False))
     for _ in range(_MOST_NEW_CHOICES if _may_change_its_choices(setup) else 0):
-        again = _solve(setup, balanced(setup, last))[0].balance
+        unseen = evolve(setup, method=evolve(setup.method, observer=None))
+        again = _solve(unseen, balanced(setup, last))[0].balance
         if is_near(again, last.balance):
             break
         last = _descend(setup, first.rebalanced(setup, again))
@@ -39,7 +42,7 @@ def _descend(setup: Setup, step: Step) -> Step:
     for _ in range(setup.most_steps):
         step, fit = _solve(setup, step)
         step = advance(setup, step, fit)  # traces again only if something moved
-        if step.is_final:
+        if step.is_final or step.was_interrupted:
             break
     return step
 

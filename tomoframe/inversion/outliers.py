@@ -90,7 +90,7 @@ class Outliers:
 
         factors, x = np.ones(len(data)), None
         floor = np.maximum(_NEGLIGIBLE * medians(np.abs(system.row_scale * data[:, 0])), 1e-300)
-        warm = driver.solver.traits.scalable and driver.stopping.stop == "tolerance"
+        warm = driver.solver.traits.scalable and driver.stopping.is_by_tolerance
         with progress.task("Reweighting", self.passes) as advance:
             for done in range(self.passes):
                 weighted = system.with_row_scale(system.row_scale * np.sqrt(factors))

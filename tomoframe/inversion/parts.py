@@ -48,7 +48,7 @@ def _part_of(setup: Setup, step: Step, numbers: list[int], terms: list[int]) -> 
         setup,
         forward=Forward(groups, model.unknowns),
         regularizers=[setup.regularizers[term] for term in terms],
-        method=evolve(setup.method, callback=None, blunders=blunders),
+        method=evolve(setup.method, observer=None, blunders=blunders),
         statics={numbers.index(n): one for n, one in setup.statics.items() if n in numbers},
         judged=[i for i, number in enumerate(numbers) if number in setup.judged],
     )

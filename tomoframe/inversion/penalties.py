@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
+from tomoframe.arrays import Floats, Ints
 from tomoframe.inversion.regularization import Part, Term, Weight
+from tomoframe.inversion.weights import rules_named
 from tomoframe.linalg import as_operator
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Model, columns_of, named
@@ -25,11 +27,18 @@ class WeightedRegularizer:
     regularizer: Regularizer | JointRegularizer
     fields: Sequence[str]
     weight: Weight | None
-    default: Weight = ("auto",)
+    default: Weight = field(factory=rules_named)
 
     @property
     def depends_on_model(self) -> bool:
-        return self.weight != 0 and optional(self.regularizer, "about") is not None
+        """Whether the run must take steps for it. A norm with a `value` is minimised in each."""
+        return self.weight != 0 and bool(optional(self.regularizer, "about")) and not self.is_a_norm
+
+    @property
+    def is_a_norm(self) -> bool:
+        """Whether it is minimised by reweighting."""
+        members = (optional(self.regularizer, name) for name in ("about", "value"))
+        return self.weight != 0 and all(members)
 
 
 def own_fields(regularizer: object) -> list[str]:
@@ -52,15 +61,26 @@ def _term(given: WeightedRegularizer, model: Model) -> Term:
     if given.weight == 0 or not given.fields:
         return Term([], 0.0)
     regularizer, blocks = given.regularizer, named(model.unknowns, given.fields)
+    acted_on: list[tuple[slice | Ints, Sequence[str]]] = [
+        (block.columns, [block.field.name]) for block in blocks
+    ]
     if len(own_fields(regularizer)) > 1:
-        parts = [Part(columns_of(blocks), checked_penalty(regularizer, model.of(given.fields)))]
-    else:
-        parts = [
-            Part(block.columns, checked_penalty(regularizer, model.of([block.field.name])))
-            for block in blocks
-        ]
+        acted_on = [(columns_of(blocks), given.fields)]
+
+    def parts_about(x: Floats) -> list[Part]:
+        there = evolve(model, x=x)
+        return [Part(at, checked_penalty(regularizer, there.of(fields))) for at, fields in acted_on]
+
+    def value(x: Floats) -> float:
+        there = evolve(model, x=x)
+        return sum(float(optional(regularizer, "value")(there.of(f))) for _, f in acted_on)
+
+    parts = parts_about(model.x)
     own = parts[0].penalty.weight
-    return Term(parts, given.weight or (float(own) if own else given.default))
+    term = Term(parts, given.weight or (float(own) if own else given.default), not given.weight)
+    if not given.is_a_norm:
+        return term
+    return evolve(term, parts_about=parts_about, value=value, is_about_zero=not model.x.any())
 
 
 def checked_penalty(regularizer: Regularizer | JointRegularizer, model: Model) -> Penalty:

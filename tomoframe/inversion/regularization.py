@@ -1,10 +1,11 @@
 """Join the penalties of several regularizers and fields into the lower rows of one stack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from scipy import sparse
 from scipy.linalg import block_diag
 
@@ -14,10 +15,12 @@ from tomoframe.linalg.composed import Block, assembled
 from tomoframe.linalg.sparse import SparseOperator
 from tomoframe.linalg.stacked import Stacked
 from tomoframe.protocols.regularizer import Penalty
+from tomoframe.protocols.weight_rule import WeightRule
+from tomoframe.registry.factory import label_of
 from tomoframe.runtime.errors import InputError
 
-# A number, or the names of rules to choose it by, each tried if the one before finds none.
-Weight: TypeAlias = float | tuple[str, ...]
+# A number, or the rules to choose it by, each tried if the one before finds none.
+Weight: TypeAlias = float | tuple[WeightRule, ...]
 
 
 class Part(NamedTuple):
@@ -29,23 +32,94 @@ class Part(NamedTuple):
 
 @frozen(eq=False)
 class Term:
-    """Penalties that share a weight."""
+    """Penalties that share a weight, which `is_by_default` if the user asked for none.
+
+    For a norm that is not quadratic they are its approximation about some model. `parts_about`
+    gives them about another, and `value` is the norm itself.
+    """
 
     parts: Sequence[Part]
     weight: Weight
+    is_by_default: bool = False
+    parts_about: Callable[[Floats], Sequence[Part]] | None = None
+    value: Callable[[Floats], float] | None = None
+    is_about_zero: bool = True
+
+    def about(self, x: Floats) -> "Term":
+        if self.parts_about is None:
+            return self
+        return evolve(self, parts=self.parts_about(x), is_about_zero=False)
+
+    def at(self, x: Floats) -> float:
+        """Return its value for a weight of 1."""
+        if self.value is not None:
+            return self.value(x)
+        offsets = ((p.D, x[at] - (0 if p.centre is None else p.centre)) for at, p in self.parts)
+        return sum(float(np.sum((D @ offset) ** 2)) for D, offset in offsets)
+
+
+@frozen(eq=False)
+class _Sum:
+    """Terms on `count` unknowns, each with a factor and whether it follows the weight.
+
+    Each of the `dampings` acts on further unknowns.
+    """
+
+    terms: Sequence[tuple[Term, float, bool]]
+    count: int
+    dampings: Sequence[Floats] = ()
+
+    def at(self, x: Floats, weight: float) -> float:
+        own, further = x[: self.count], np.concatenate([[], *self.dampings]) * x[self.count :]
+        values = (
+            t.at(own) * factor * (weight if follows else 1) for t, factor, follows in self.terms
+        )
+        return sum(values) + float(further @ further)
 
 
 @frozen(kw_only=True, eq=False)
 class Regularization:
     """The term ‖S (D x − target)‖², where S is √weight in the rows that `follow` it and 1 elsewhere.
 
-    `null_space`, if it is known, spans at least the x with D x = 0.
+    `null_space`, if it is known, spans at least the x with D x = 0. If some terms are not quadratic,
+    this is the approximation of the `norms` about a model.
     """
 
     D: Operator
     target: Floats
     follows: Bools
     null_space: Floats | None
+    norms: _Sum | None = None
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.norms is None
+
+    def about(self, x: Floats) -> "Regularization":
+        """Return the approximation about another model."""
+        if (norms := self.norms) is None:
+            return self
+        terms = [(t.about(x[: norms.count]), factor, follows) for t, factor, follows in norms.terms]
+        return reduce(Regularization.widened, norms.dampings, _joined(terms, norms.count))
+
+    def widened(self, damping: Floats) -> "Regularization":
+        """Return the term with more unknowns, damped by factors that do not follow the weight."""
+        (rows, count), norms = self.D.shape, self.norms
+        added = sparse.diags_array(damping, format="csr")[np.flatnonzero(damping)]
+        shape = rows + added.shape[0], count + len(damping)
+        blocks = [
+            Block(self.D, slice(0, rows), slice(0, count)),
+            Block(as_operator(added), slice(rows, shape[0]), slice(count, shape[1])),
+        ]
+        return Regularization(
+            D=assembled(blocks, shape),
+            target=np.pad(self.target, (0, added.shape[0])),
+            follows=np.pad(self.follows, (0, added.shape[0])),
+            null_space=None
+            if self.null_space is None
+            else np.pad(self.null_space, [(0, len(damping)), (0, 0)]),
+            norms=norms and evolve(norms, dampings=(*norms.dampings, damping)),
+        )
 
     def scale(self, weight: float) -> Floats:
         """Return the diagonal of S."""
@@ -53,8 +127,19 @@ class Regularization:
 
     def at(self, x: Floats, weight: float) -> float:
         """Return the value of the term for one model."""
-        rows = self.D.forward(x[:, None])[:, 0] - self.target
-        return float(np.sum((self.scale(weight) * rows) ** 2))
+        if self.norms is not None:
+            return self.norms.at(x, weight)
+        return self._squares(x, self.scale(weight))
+
+    def per_weight(self, x: Floats) -> float:
+        """Return the value of what follows the weight, for a weight of 1."""
+        if (norms := self.norms) is None:
+            return self._squares(x, self.follows)
+        return sum(factor * t.at(x[: norms.count]) for t, factor, follows in norms.terms if follows)
+
+    def _squares(self, x: Floats, scale: Floats | Bools) -> float:
+        rows = self.D.forward(np.ascontiguousarray(x[:, None]))[:, 0] - self.target
+        return float(np.sum((scale * rows) ** 2))
 
     @property
     def form(self) -> Literal["none", "diagonal", "general"]:
@@ -75,39 +160,44 @@ def combine(
     Several terms that leave it to be chosen are first made equally strong.
     """
     free = [term for term in terms if isinstance(term.weight, tuple)]
-    rules = {term.weight for term in terms if isinstance(term.weight, tuple)}
-    if len(rules) > 1:
-        names = " and ".join(sorted(rule[0] for rule in rules))
+    rules = [term.weight for term in terms if isinstance(term.weight, tuple)]
+    if any(other != rules[0] for other in rules):
+        names = " and ".join(sorted({label_of("weight-rule", rule[0]) for rule in rules}))
         raise InputError(f"The weights ask for {names}; use one method.")
     numbers = [0.0 if isinstance(term.weight, tuple) else term.weight for term in terms]
     multiples: list[float | None]
     if rules:
         weight: Weight = rules.pop()
-        balances = [1.0] if len(free) == 1 else _balances(free, A.column_squares(row_scale))
+        balances = [1.0] if len(free) == 1 else balances_of(free, A.column_squares(row_scale))
         multiples = [balances[free.index(t)] / balances[0] if t in free else None for t in terms]
     else:
         lead = next(filter(None, numbers), 0.0)
         weight, multiples = lead, [number / (lead or 1) for number in numbers]
+    placed = [
+        (term, number if multiple is None else multiple, multiple is not None)
+        for term, number, multiple in zip(terms, numbers, multiples, strict=True)
+    ]
+    return _joined([one for one in placed if one[1]], A.shape[1]), weight, multiples
 
-    blocks, targets, follows, row = [], [np.empty(0)], [np.empty(0, dtype=bool)], 0
-    for term, number, multiple in zip(terms, numbers, multiples, strict=True):
-        factor = float(np.sqrt(number if multiple is None else multiple))
-        for columns, penalty in term.parts if factor else ():
-            rows = penalty.D.shape[0]
-            D, placed = _on_a_range(penalty.D, columns, A.shape[1])
+
+def _joined(terms: Sequence[tuple[Term, float, bool]], count: int) -> Regularization:
+    blocks, targets, marks, row = [], [np.empty(0)], [np.empty(0, dtype=bool)], 0
+    for term, strength, follows in terms:
+        for columns, penalty in term.parts:
+            rows, factor = penalty.D.shape[0], float(np.sqrt(strength))
+            D, placed = _on_a_range(penalty.D, columns, count)
             blocks.append(Block(D, slice(row, row + rows), placed, factor))
             centre = np.zeros(penalty.D.shape[1]) if penalty.centre is None else penalty.centre
             targets.append(factor * (penalty.D @ centre) if centre.any() else np.zeros(rows))
-            follows.append(np.full(rows, multiple is not None))
+            marks.append(np.full(rows, follows))
             row += rows
-    shape = row, A.shape[1]
-    joint = Regularization(
-        D=assembled(blocks, shape) if blocks else as_operator(sparse.csr_array(shape)),
+    return Regularization(
+        D=assembled(blocks, (row, count)) if blocks else as_operator(sparse.csr_array((0, count))),
         target=np.concatenate(targets),
-        follows=np.concatenate(follows),
-        null_space=_null_space([part for t in terms if t.weight for part in t.parts], A.shape[1]),
+        follows=np.concatenate(marks),
+        null_space=_null_space([part for term, _, _ in terms for part in term.parts], count),
+        norms=_Sum(terms, count) if any(term.value for term, _, _ in terms) else None,
     )
-    return joint, weight, multiples
 
 
 def _on_a_range(D: Operator, columns: slice | Ints, count: int) -> tuple[Operator, slice]:
@@ -117,7 +207,7 @@ def _on_a_range(D: Operator, columns: slice | Ints, count: int) -> tuple[Operato
     return as_operator(spread.tocsr()) if isinstance(D, SparseOperator) else spread, slice(0, count)
 
 
-def _balances(terms: Sequence[Term], data_squares: Floats) -> list[float]:
+def balances_of(terms: Sequence[Term], data_squares: Floats) -> list[float]:
     """Return the weight at which each term has the Frobenius norm of its columns of A/σ."""
     balances = []
     for term in terms:

@@ -12,9 +12,10 @@ from tomoframe.inversion.linear import Equations, Fit, Method
 from tomoframe.inversion.location.statics import Shifts, Statics, joined_statics
 from tomoframe.inversion.penalties import WeightedRegularizer
 from tomoframe.inversion.regularization import Weight
-from tomoframe.inversion.weight_sweep import TradeOff
+from tomoframe.inversion.stopping import BY_CALLBACK
 from tomoframe.protocols.model import Model
 from tomoframe.protocols.options import option
+from tomoframe.protocols.weight_rule import TradeOff
 from tomoframe.runtime.spill import spilled
 
 _USUAL_STEPS = 8
@@ -27,7 +28,7 @@ class Nonlinear:
     steps: int | None = option(
         None,
         f"The most linear solves; 1 gives the linear answer. By default {_USUAL_STEPS} if a kernel "
-        "or regularizer depends on the model, and otherwise 1.",
+        "or regularizer depends on the model. A sparse norm is reweighted until it settles.",
         validator=validators.optional([validators.ge(1), validators.le(10_000)]),
     )
     tol: float = option(
@@ -85,6 +86,15 @@ class Setup:
         return self.nonlinear.steps or 1 if self.moves_events else 1
 
     @property
+    def with_steps_as_reweightings(self) -> "Setup":
+        """The setup in which a stated count of steps limits the reweightings, if nothing else steps."""
+        steps, driver = self.nonlinear.steps, self.method.driver
+        if steps is None or self.most_steps > 1:
+            return self
+        driver = evolve(driver, reweighting=evolve(driver.reweighting, most=steps))
+        return evolve(self, method=evolve(self.method, driver=driver))
+
+    @property
     def as_asked(self) -> Balance:
         """The weights as they were asked for, with the errors as they were stated."""
         return Balance([r.weight for r in self.regularizers], [1.0] * len(self.forward.sets))
@@ -131,6 +141,11 @@ class Step:
     fit: Fit | None = None
     misfits: Sequence[float] = ()
     is_final: bool = False
+
+    @property
+    def was_interrupted(self) -> bool:
+        """Whether the user's callback has ended the run."""
+        return self.fit is not None and self.fit.solution.stop_reason == BY_CALLBACK
 
     @cached_property
     def structure(self) -> Floats:

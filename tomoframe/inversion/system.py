@@ -35,6 +35,8 @@ class System:
     n_terms: int = 0  # the last unknowns, which belong to stations and events and not to the model
     kinds: Ints | None = None  # if kinds of data are mixed, that of each of the model's unknowns
     ceiling: Floats | None = None
+    weight_is_open: bool = False  # for the solver to choose
+    _parent: "System | None" = None  # one that differs only in its penalty
 
     @cached_property
     def usual_scale(self) -> Floats:
@@ -59,15 +61,22 @@ class System:
         )
         return max(int(np.count_nonzero(self.row_scale) - lost), 1)
 
+    def about(self, x: Floats) -> "System":
+        """Return the system with its norms approximated about another model."""
+        return evolve(self, penalty=self.penalty.about(x), cache={}, parent=self._parent or self)
+
     @property
-    def centred_on_zero(self) -> "System":
-        """The system without its preferred model, whose solution is linear in the data."""
+    def linear(self) -> "System":
+        """The system with a quadratic penalty centred on zero, whose solution is linear in the data."""
         # A system that cached itself would keep its matrix until the garbage collector came by.
-        return self._without_target if self.penalty.target.any() else self
+        is_linear = self.penalty.is_quadratic and not self.penalty.target.any()
+        return self if is_linear else self._linear
 
     @cached_property
-    def _without_target(self) -> "System":
-        return evolve(self, penalty=evolve(self.penalty, target=0 * self.penalty.target))
+    def _linear(self) -> "System":
+        return evolve(
+            self, penalty=evolve(self.penalty, target=0 * self.penalty.target, norms=None)
+        )
 
     @cached_property
     def _conditioned(self) -> "tuple[System, Operator] | None":
@@ -81,6 +90,8 @@ class System:
     @cached_property
     def data_squares(self) -> Floats:
         """The squared column norms of A/σ."""
+        if (parent := self._parent) and parent.A is self.A and parent.row_scale is self.row_scale:
+            return parent.data_squares
         return self.A.column_squares(self.usual_scale)
 
     @cached_property
@@ -125,9 +136,17 @@ class System:
         return self._in_stored_order.ranks
 
     def problem(
-        self, data: Floats, weight: float, start: Floats | None, any_order: bool
+        self,
+        data: Floats,
+        weight: float,
+        start: Floats | None,
+        any_order: bool,
+        noise: Floats | None = None,
     ) -> Problem:
-        """Return the problem for data of shape (rows, k), in the fastest order if `any_order`."""
+        """Return the problem for data of shape (rows, k), in the fastest order if `any_order`.
+
+        `noise` is added to the right-hand side of the whole stack.
+        """
         A, order, ranks = self._in_stored_order if any_order else Arranged(self.A, slice(None))
         release()
         row_scale, penalty_scale = self.row_scale[order], self.penalty.scale(weight)
@@ -137,6 +156,9 @@ class System:
         rhs = np.empty((len(misfit) + len(pull), data.shape[1]))
         np.multiply(row_scale[:, None], misfit, out=rhs[: len(misfit)])
         rhs[len(misfit) :] = penalty_scale[:, None] * pull
+        if noise is not None:
+            rhs[: len(misfit)] += noise[: len(data)][order]
+            rhs[len(misfit) :] += noise[len(data) :]
         rhs = spilled(rhs)
         rhs.flags.writeable = False
         return Problem(
@@ -150,6 +172,9 @@ class System:
             column_scale=np.ones(A.shape[1]),
             unique=self.has_one_minimiser,
             n_terms=self.n_terms,
+            follows=self.penalty.follows,
+            weight_is_open=self.weight_is_open,
+            order=order,
             ranks=ranks,
             cache=self.cache.setdefault(any_order, {}) if self.penalty.follows.all() else {},
         )

@@ -5,14 +5,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import define, evolve, field, frozen
 from scipy import sparse
 
-from tomoframe.arrays import Floats, Sparse
+from tomoframe.arrays import Bools, Floats, Ints, Sparse
 from tomoframe.linalg.columns import column_dots
 from tomoframe.linalg.operators import Operator
 from tomoframe.linalg.rows import Rows, rows_of, transposed_blocks
 from tomoframe.runtime.communicator import ALONE, Communicator
+
+
+@define
+class Tally:
+    """How often the matrix has been read."""
+
+    passes: float = 0.0
+
+    def add(self, passes: float) -> float:
+        self.passes += passes
+        return self.passes
 
 
 @frozen(kw_only=True, eq=False)
@@ -31,6 +42,10 @@ class Problem:
         The matrix and the regularizer's; D has no rows if there is no regularizer.
     row_scale, penalty_scale
         The factor on each row of A and of D: 1/σ, and as a rule √weight.
+    follows
+        Which rows of D have √weight as their factor. The others have a weight of their own.
+    weight_is_open
+        Whether a solver that `chooses_weight` is to do so. `weight` is then only a first guess.
     n_terms
         How many of the last unknowns are terms of stations and events, and no part of the model.
     unique
@@ -52,10 +67,20 @@ class Problem:
     column_scale: Floats
     unique: bool
     n_terms: int = 0
+    follows: Bools = field()
+    weight_is_open: bool = False
     # Only for a `conditionable` solver: a T that makes the model start + T (column_scale × x).
     conditioner: Operator | None = None
     _ranks: Communicator = ALONE
     cache: dict[Any, Any] = field(factory=dict)
+    tally: Tally = field(factory=Tally)
+    _order: Ints | slice = field(
+        factory=lambda: slice(None)
+    )  # the row of the data behind each of A
+
+    @follows.default
+    def _all_rows(self) -> Bools:
+        return np.ones(self.D.shape[0], dtype=bool)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -82,6 +107,7 @@ class Problem:
     def forward(self, x: Floats) -> Floats:
         """Return G x."""
         step = self._step(x)
+        self.tally.add(1)
         data, penalty = self.A.forward(step), self.D.forward(step)
         return np.vstack([self.row_scale[:, None] * data, self.penalty_scale[:, None] * penalty])
 
@@ -95,6 +121,7 @@ class Problem:
         return self._adjoint(self.rhs)
 
     def _adjoint(self, u: Floats) -> Floats:
+        self.tally.add(1)
         data = self.A.adjoint_of(self.row_scale[:, None] * u[: self.n_data])
         penalty = self.D.adjoint_of(self.penalty_scale[:, None] * u[self.n_data :])
         return self.slope(self._ranks.sum(data) + penalty)
@@ -102,6 +129,7 @@ class Problem:
     def forward_adjoint(self, x: Floats, u: Floats, alpha: Floats | float) -> Floats:
         """Set u ← G x − α u in place and return Gᵀ u, in one pass over the matrix."""
         step = self._step(x)
+        self.tally.add(1)
         alpha = np.full(u.shape[1], alpha, dtype=float)
         product = self._ranks.sum(
             self.A.forward_adjoint(step, u[: self.n_data], alpha, self.row_scale)
@@ -125,6 +153,12 @@ class Problem:
     def norm(self, u: Floats) -> Floats:
         """Return the norm of each column of a vector with one value a row of G."""
         return np.sqrt(self.dot(u, u))
+
+    def signs(self, count: int, seed: int = 0) -> Floats:
+        """Return columns of random ±1 for the rows of A, which are the same on any number of ranks."""
+        rows = int(self._ranks.sum(np.array([float(self.n_data)]))[0])
+        drawn = np.random.default_rng(seed).integers(2, size=(rows, count), dtype=np.int8)
+        return np.asarray(2.0 * drawn[self._order] - 1)
 
     def reweighted(self, factors: Floats) -> "Problem":
         """Return the problem with each row of G and of `rhs` multiplied by a factor."""
@@ -172,6 +206,7 @@ class Problem:
         return self._scaled_blocks(self.D, self.penalty_scale)
 
     def _scaled_blocks(self, part: Operator, scale: Floats) -> Iterator[Sparse]:
+        self.tally.add(part is self.A)
         for block in part.row_blocks():
             own, scale = scale[: block.shape[0]], scale[block.shape[0] :]
             block.data *= np.repeat(own, np.diff(block.indptr))

@@ -71,6 +71,15 @@ def convergence_figure(history: Mapping[str, list[float]]) -> Figure:
     return figure
 
 
+def weights_figure(weights: Sequence[float | None]) -> Figure:
+    """Draw the weight that a solver chose at each iteration."""
+    figure = Figure(figsize=(6, 3), dpi=130, layout="constrained")
+    axes = figure.add_subplot(xlabel="Iteration", ylabel="Weight")
+    axes.semilogy(np.array(weights, dtype=float), ".-", color=_BLUE)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
     figure, left, right = _pair()
     weights, chosen = np.array(curve["weights"]), curve["chosen"]

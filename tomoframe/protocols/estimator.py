@@ -66,6 +66,12 @@ class Inverse(Protocol):
     def repeat(self, data: Floats, counts: Floats | None = None) -> Floats:
         """Return the model that the real run would give for these data, each row so many times."""
 
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return models drawn from the posterior, with the regularizer taken as a Gaussian prior.
+
+        Raise InputError unless the minimiser is unique and the solver reaches it.
+        """
+
     def factored(self) -> "Inverse":
         """Return the same inverse, at more cost to set up and less for each solve, if there is one."""
 

@@ -26,6 +26,9 @@ class Kernel(Protocol):
     - ``batch_rows: int``: how many rows to take at once, if each has thousands of nodes.
     - ``batch_by: "source" | "receiver"``: keep all the rows of one such place in one batch.
     - ``tracer: RayTracer``: the rays of body waves, if corrections are to follow them.
+    - ``row_sums(rows) -> array``: each row's response to a value of 1 in all fields everywhere,
+      found in some other way than from the support. The checks hold the support to it, unless
+      it is None.
     """
 
     def fields(self, data: Data) -> Sequence[Field]:

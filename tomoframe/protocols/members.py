@@ -8,16 +8,18 @@ Plugin = TypeVar("Plugin")
 
 OPTIONAL = {
     "table": ("observed", "sample", "arrival_times", "precedence", "as_released"),
-    "kernel": ("bind", "about", "batch_rows", "batch_by", "tracer"),
+    "kernel": ("bind", "about", "batch_rows", "batch_by", "tracer", "row_sums"),
     "parameterization": ("bind",),
     "basis": (
         "spacing", "grid", "on_grid", "integrate", "mass_factor", "gradient_factors", "conditioner",
         "cell_size", "on_rings", "mass_solver", "convention",
     ),
-    "regularizer": ("about", "fields"),
-    "solver": ("bind",),
+    "regularizer": ("about", "value", "fields", "only_couples"),
+    "solver": ("bind", "objective"),
     "estimator": ("bind",),
     "reader": (),
+    "stop-rule": ("needs_errors", "reason"),
+    "weight-rule": ("needs_errors", "follows_the_solver"),
 }  # fmt: skip
 _ALL = {name for names in OPTIONAL.values() for name in names}
 

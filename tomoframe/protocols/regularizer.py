@@ -42,6 +42,10 @@ class Regularizer(Protocol):
     - ``about(model: Model) -> Regularizer``: its quadratic approximation at a model, if it is not
       quadratic. The model holds only the field that the next `penalty` is for. The run then solves
       again and again, each time about the last model, which at first is zero.
+    - ``value(model: Model) -> float``: the term itself, of which `about` gives the slope. Each solve
+      is then reweighted until it minimises that term, and the weight is chosen for it.
+    - ``only_couples = True``: it ties fields together and leaves each free, so that a recipe with
+      no other regularizer keeps its default too.
     - ``fields: Sequence[str]``: the fields that it acts on. With several, it is a
       `JointRegularizer`.
     """

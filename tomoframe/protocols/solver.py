@@ -1,6 +1,6 @@
 """Solver: the steps towards the minimiser."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Protocol, runtime_checkable
 
 from attrs import field, frozen
@@ -48,6 +48,9 @@ class Traits:
     reuses_factors
         Whether a further weight costs it next to nothing. If not, the default solver is used to
         choose the weight, which is a property of the problem and not of the solver.
+    chooses_weight
+        Whether it finds a weight itself if the user gives none. `Problem.weight_is_open` then says
+        so, and each `State` has the weight so far.
     """
 
     needs: Literal["products", "rows", "dense", "geometry"] = field(validator=among_its_literals)
@@ -62,6 +65,7 @@ class Traits:
     regularized: bool = True
     truncates: bool = False
     reuses_factors: bool = False
+    chooses_weight: bool = False
     linear: bool = True
     distributable: bool = field()
 
@@ -104,12 +108,27 @@ class State:
     A solver that knows ‖r‖ and ‖Gᵀ r‖ for r = rhs − G x gives both, one value a column; otherwise
     the core spends a pass on them every few iterations. One that minimises something else gives
     as `gradient_norm` that of its own objective. `spectrum` is for the first right-hand side.
+
+    Attributes
+    ----------
+    weight
+        The weight to which x belongs, from a solver that chooses it.
+    numbers
+        Any figures of this step, which the history keeps by name.
+    done
+        Whether the solver has decided to stop here.
+    passes
+        How often this step read the matrix, other than through the products of the `Problem`.
     """
 
     x: Floats
     residual_norm: Floats | None = None
     gradient_norm: Floats | None = None
     spectrum: Spectrum | None = None
+    weight: float | None = None
+    numbers: Mapping[str, float] = field(factory=dict)
+    done: bool = False
+    passes: float = 0.0
 
 
 @runtime_checkable
@@ -118,6 +137,9 @@ class Solver(Protocol):
 
     A solver may have ``bind(outline: Outline) -> Self``, which is called once before any work. It
     fills in options that depend on the problem, and raises InputError if it cannot serve it.
+
+    One that reaches "none" of the usual minimisers may have ``objective(problem, x) -> array``: what
+    it minimises, for each column of x, and infinity where x is not allowed. The checks hold it to that.
     """
 
     @property

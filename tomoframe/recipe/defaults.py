@@ -25,7 +25,11 @@ _OF_RELATIVE_DATA = ("location", "corrections")
 
 def groups_to_invert(recipe: Recipe, need_values: bool = True) -> list[LoadedGroup]:
     """Return the data of each kind, with the defaults that the recipe leaves open."""
-    groups = read_groups(recipe, need_values)
+    return with_defaults(recipe, read_groups(recipe, need_values))
+
+
+def with_defaults(recipe: Recipe, groups: list[LoadedGroup]) -> list[LoadedGroup]:
+    """Return data that were just read as their defaults have them: relative, scaled or converted."""
     if groups[0].matrix is not None:
         return groups
     groups = [_with_errors_scaled(_made_relative(group), recipe) for group in groups]

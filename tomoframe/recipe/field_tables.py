@@ -6,7 +6,8 @@ from typing import Any
 from attrs import frozen
 
 from tomoframe.inversion.penalties import WeightedRegularizer, own_fields
-from tomoframe.inversion.weights import checked_weight
+from tomoframe.inversion.weights import checked_weight, rules_named
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Traits
@@ -14,6 +15,7 @@ from tomoframe.recipe.components import Component, component, shared_out
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.tables import Tables, as_table
+from tomoframe.registry.factory import plugin_class
 from tomoframe.runtime.errors import InputError, unknown_name, warn
 
 
@@ -59,6 +61,9 @@ def regularizers(
             )
     unset = {"weight": 0} if solver.truncates or not solver.regularized else {}
     shared = _listed(recipe.tables.get("regularizer") or unset)
+    plugins = (plugin_class("regularizer", str(t["name"])) if "name" in t else None for t in shared)
+    if all(optional(plugin, "only_couples") for plugin in plugins):
+        shared = [{}, *shared]
     apart = {name: t for name, t in recipe.fields.items() if t.keys() & {"kernel", "regularizer"}}
     found = []
     for number, group in enumerate(groups):
@@ -77,9 +82,10 @@ def regularizers(
 
 def warn_of_idle_weight(recipe: Recipe, found: Sequence[NamedRegularizer]) -> None:
     """Warn if the recipe's own weight reaches no field."""
-    asked = {table.get("weight") for table in _listed(recipe.tables.get("regularizer", []))}
+    tables = _listed(recipe.tables.get("regularizer", []))
+    asked = [checked_weight(t["weight"]) for t in tables if t.get("weight") is not None]
     used = [one.weighted.weight for one in found if one.weighted.fields]
-    if any(weight and checked_weight(weight) not in used for weight in asked):
+    if any(weight and weight not in used for weight in asked):
         fields = {name: None for one in found for name in one.homes}
         keys = " or ".join(f"unknowns.{name}.regularizer.weight" for name in fields)
         warn(
@@ -98,6 +104,6 @@ def _named_regularizer(
     part = component("regularizer", table, default, recipe.folder)
     given = table.get("weight", default.get("weight"))
     weight = None if given is None else checked_weight(given)
-    rules = tuple(group.defaults.weight_rules)
+    rules = rules_named(*group.defaults.weight_rules)
     weighted = WeightedRegularizer(part.plugin, own_fields(part.plugin) or fields, weight, rules)
     return NamedRegularizer(part, weighted, homes)

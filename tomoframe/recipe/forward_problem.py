@@ -63,7 +63,7 @@ def forward_problem(
     store = recipe.run.store
     storage = Storage(budget_of(recipe.run.memory), Path(store) if store else None, ranks)
     kernels, tables = chosen_kernels(recipe, loaded), [group.data for group in loaded]
-    corrections = _corrections(asked, kernels, tables)
+    corrections = corrections_of(asked, kernels, tables)
     while True:  # plugins adapt to the rows, so they are bound again if rows go that swayed them
         bound = _bound(recipe, loaded, kernels, tables)
         pairs = list(zip(bound.bindings, tables, strict=True))
@@ -76,6 +76,13 @@ def forward_problem(
         tables = [data.reject(reasons) for data, reasons in zip(tables, dropped, strict=True)]
     parts = zip(loaded, tables, bound.bindings, matrices, corrections, strict=True)
     return Forward([_group(*part) for part in parts], bound.unknowns, storage), bound
+
+
+def unknowns_of(
+    recipe: Recipe, loaded: Sequence[LoadedGroup], kernels: Sequence[Kernels]
+) -> Sequence[Unknowns]:
+    """Return the fields and bases that these kernels would get, before any row is dropped."""
+    return _bound(recipe, loaded, kernels, [group.data for group in loaded]).unknowns
 
 
 def _bound(
@@ -133,7 +140,7 @@ def _sets_in(data: Data, loaded: LoadedGroup) -> list[DataSet]:
     ]
 
 
-def _corrections(
+def corrections_of(
     asked: CorrectionSettings, kernels: Sequence[Kernels], tables: Sequence[Data]
 ) -> list[Corrections]:
     """Return the corrections of each kind. Only arrival times get any."""

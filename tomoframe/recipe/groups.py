@@ -1,10 +1,11 @@
 """Read the sets of a recipe, and group them by their kind of table."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from attrs import evolve, frozen
 
 from tomoframe.data import Data
@@ -87,6 +88,37 @@ def read_groups(
     pieces = [evolve(p, settings=s) for p, s in zip(pieces, _named(settings), strict=True)]
     alike = ([p for p in pieces if type(p.kind.table) is kind] for kind in kinds)
     return [_group_of(own, need_values, recipe.is_of_version_1) for own in alike]
+
+
+def with_cells(
+    group: LoadedGroup,
+    cells: pd.DataFrame,
+    faults: Mapping[int, str],
+    recipe: Recipe,
+    need_values: bool = True,
+) -> LoadedGroup:
+    """Return a group as if its files had held other cells, in which some rows are known to be bad."""
+    origin, tables = group.data.origin, []
+    edges = np.searchsorted(origin.file_of_row, range(len(origin.files) + 1)).tolist()
+    for name, checksum, first, stop in zip(
+        origin.files, origin.checksums, edges, edges[1:], strict=False
+    ):
+        own = cells.iloc[first:stop].reset_index(drop=True)
+        # Of joined files, each lacks the columns that only others have.
+        own = own[
+            [key for key in own if key in group.data.vocabulary.required or own[key].notna().any()]
+        ]
+        bad = {row - first: why for row, why in faults.items() if first <= row < stop}
+        lines = origin.lines[first:stop]
+        tables.append(RawTable(name=name, cells=own, lines=lines, checksum=checksum, malformed=bad))
+    files = iter(tables)
+    pieces = [
+        _Piece(one, group.data.vocabulary, [next(files) for _ in one.sources], ())
+        for one in group.sets
+    ]
+    found = _group_of(pieces, need_values, recipe.is_of_version_1)
+    data = evolve(found.data, origin=evolve(found.data.origin, has_new_values=True))
+    return evolve(found, data=data, places=group.places)
 
 
 def _pieces_of(

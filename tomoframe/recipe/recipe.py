@@ -12,6 +12,7 @@ from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.recipe.components import Component, component
 from tomoframe.recipe.migrations import migrated
 from tomoframe.recipe.settings import RunSettings
+from tomoframe.recipe.synthetic import Synthetic, synthetic_of, with_problem
 from tomoframe.recipe.tables import Tables, as_table, opened
 from tomoframe.registry.hooks import NAME
 from tomoframe.registry.options import build
@@ -36,6 +37,7 @@ class Recipe:
     fields: Mapping[str, Tables]
     estimators: Mapping[str, Component[ResolutionEstimator]]
     run: RunSettings
+    synthetic: Synthetic | None = None
 
     @property
     def is_of_version_1(self) -> bool:
@@ -58,6 +60,9 @@ def recipe_of(
     for key in ("title", "description"):
         if not isinstance(tables.get(key, ""), str):
             raise InputError(f"{key} must be text, in quotes.")
+    synthetic = synthetic_of(tables["synthetic"], folder) if "synthetic" in tables else None
+    if synthetic and synthetic.phantom:
+        tables = with_problem(tables, synthetic.phantom)
     return Recipe(
         tables=tables,
         folder=folder,
@@ -66,6 +71,7 @@ def recipe_of(
         fields={name: _field(name, table) for name, table in tables.get("unknowns", {}).items()},
         estimators=_estimators(tables.get("estimator", []), folder),
         run=build(RunSettings, tables.get("run", {}), "[run]").located_in(folder),
+        synthetic=synthetic,
     )
 
 

@@ -10,6 +10,7 @@ from attrs import evolve
 from tomoframe.forward.store.fingerprints import digest_of
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.setup import Setup, Step
+from tomoframe.inversion.stopping import CONVERGED
 from tomoframe.recipe.components import Component, plain
 from tomoframe.recipe.field_tables import parameterizations
 from tomoframe.recipe.migrations import FORMAT_VERSION
@@ -43,7 +44,8 @@ def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tabl
         "format_version": FORMAT_VERSION,
         "title": recipe.title,
         "description": recipe.description,
-        "data": data_tables(choices, step),
+        "data": data_tables(recipe, choices, step),
+        "synthetic": _keeps_synthetic(recipe) and _table_of(recipe.synthetic),
         "corrections": (choices.corrections != CorrectionSettings() or "corrections" in usual)
         and _table_of(choices.corrections),
         "kernel": kernels and kernels[0].main.table(),
@@ -57,11 +59,12 @@ def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tabl
         "location": _table_of(setup.statics[setup.located].settings)
         if setup.located is not None
         else "location" in usual and {"method": "none", "stations": False},
-        "nonlinear": (setup.depends_on_model or setup.moves_events)
-        and {"steps": setup.most_steps, "tol": setup.nonlinear.tol},
+        "nonlinear": {"steps": setup.most_steps, "tol": setup.nonlinear.tol}
+        if setup.depends_on_model or setup.moves_events
+        else any(r.is_a_norm for r in setup.regularizers) and _table_of(setup.nonlinear),
         "outliers": _outliers(outliers),
         "estimator": estimator_tables(choices),
-        "run": _table_of(recipe.run),
+        "run": {key: value for key, value in _table_of(recipe.run).items() if value is not False},
     }
     return {key: value for key, value in tables.items() if value}
 
@@ -80,13 +83,24 @@ def estimator_tables(choices: Choices) -> list[Tables]:
     return [e.table() | {"label": label} for label, e in choices.estimators.items() if e.is_plain]
 
 
-def data_tables(choices: Choices, step: Step) -> Tables | list[Tables]:
-    """Return the sets. Those of other kinds than the first name their kernel."""
+def _keeps_synthetic(recipe: Recipe) -> bool:
+    return recipe.synthetic is not None and recipe.synthetic.is_plain
+
+
+def data_tables(recipe: Recipe, choices: Choices, step: Step) -> Tables | list[Tables]:
+    """Return the sets. Those of other kinds than the first name their kernel.
+
+    Values from a model in memory could not be made again, so their tables stand in for the files.
+    """
     tables, scales = [], iter(step.balance.scales)
     for number, group in enumerate(choices.loaded):
         kernels = choices.bound.kernels[number] if group.matrix is None else None
         for index, one in enumerate(group.sets):
             kernel = kernels and (kernels.of_sets[index] or (kernels.main if number else None))
+            if recipe.synthetic and not _keeps_synthetic(recipe) and kernels:
+                of_set = np.array(group.set_of_file)[group.data.origin.file_of_row] == index
+                rows = group.data.take(of_set[group.data.positions]).to_frame()
+                one = evolve(one, path=[rows], columns=None, sheet=None, reader=None)
             tables.append(_set(evolve(one, kernel=kernel), next(scales)))
     return _one_or_all(tables)
 
@@ -124,9 +138,14 @@ def _parameterizations(recipe: Recipe, choices: Choices) -> tuple[Tables | None,
 def _regularizers(choices: Choices, step: Step) -> dict[str, Tables | list[Tables]]:
     """Return the tables of each field that has its own, and under "" those of the recipe."""
     found: dict[str, list[Tables]] = {"": []}
+    assert step.fit is not None
+    solution = step.fit.solution
+    # A solver that was stopped while it sought the weight must seek it again, to end as it did.
+    was_open = "weight" in solution.numbers and solution.stop_reason != CONVERGED
     for one, weight in zip(choices.regularizers, step.balance.weights, strict=True):
+        chosen = {} if was_open and one.weighted.weight is None else {"weight": weight}
         for home in one.homes or [""]:
-            found.setdefault(home, []).append(one.component.table() | {"weight": weight})
+            found.setdefault(home, []).append(one.component.table() | chosen)
     return {home: _one_or_all(tables) for home, tables in found.items()}
 
 

@@ -83,6 +83,7 @@ class RunSettings:
     )
     memory: str = option(DEFAULT_BUDGET, "The budget for the matrix; past it, that goes to disk.")
     store: str | None = option(None, "A folder in which to keep the matrix, whatever its size.")
+    keep_iterates: bool = option(False, "Keep each iteration's x, in `Result.solution.iterates`.")
 
     def __attrs_post_init__(self) -> None:
         budget_of(self.memory)

@@ -1,14 +1,15 @@
 """From a recipe and its data to the setup of the loop, with the defaults that the data chose."""
 
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from importlib.metadata import version
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
 
-from tomoframe.arrays import Floats
 from tomoframe.forward.linearization import Forward, Group
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.linear import Method
@@ -17,9 +18,10 @@ from tomoframe.inversion.location.statics import Location, Statics
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.penalties import WeightedRegularizer
 from tomoframe.inversion.setup import Nonlinear, Setup
-from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.inversion.stopping import Stopping
+from tomoframe.inversion.weights import rules_named
 from tomoframe.protocols.estimator import ResolutionEstimator
-from tomoframe.protocols.members import bound
+from tomoframe.protocols.members import bound, optional
 from tomoframe.protocols.model import named
 from tomoframe.protocols.solver import Solver
 from tomoframe.recipe.components import Component, component
@@ -28,14 +30,13 @@ from tomoframe.recipe.forward_problem import Bound, forward_problem
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.settings import CorrectionSettings
-from tomoframe.recipe.tables import Tables
+from tomoframe.recipe.tables import Tables, as_table
 from tomoframe.registry.discovery import installed
+from tomoframe.registry.factory import label_of, name_of
 from tomoframe.registry.options import build, fields_of
 from tomoframe.runtime.array_options import with_arrays_read
 from tomoframe.runtime.communicator import ALONE, Communicator
 from tomoframe.runtime.errors import InputError
-
-_BY_THE_ERRORS = "discrepancy"
 
 
 @frozen(kw_only=True, eq=False)
@@ -48,6 +49,7 @@ class Choices:
     solver: Component[Solver]
     estimators: Mapping[str, Component[ResolutionEstimator]]
     corrections: CorrectionSettings
+    rules: Sequence[tuple[str, Any]]
 
     @property
     def versions(self) -> dict[str, str]:
@@ -69,28 +71,25 @@ class Choices:
             "solver": [self.solver],
             "estimator": list(self.estimators.values()),
         }
-        return [(kind, part) for kind, parts in used.items() for part in parts if part]
+        rules = [
+            (kind, Component(n, rule)) for kind, rule in self.rules if (n := name_of(kind, rule))
+        ]
+        return [(kind, part) for kind, parts in used.items() for part in parts if part] + rules
 
 
 def set_up(
     recipe: Recipe,
     loaded: Sequence[LoadedGroup],
     ranks: Communicator = ALONE,
-    callback: Callable[[int, Floats], None] | None = None,
 ) -> tuple[Setup, Choices]:
     """Return all that the loop needs, and the choices behind it. Mistakes are sought before tracing."""
-
-    def section(name: str) -> Tables:
-        defaults = [group.defaults.recipe.get(name, {}) for group in reversed(loaded)]
-        return {key: value for t in (*defaults, recipe.section(name)) for key, value in t.items()}
-
+    section = partial(_section, recipe, loaded)
     solver, driver = _solver(recipe, loaded)
     outliers = build(Outliers, with_arrays_read(section("outliers"), recipe.folder), "[outliers]")
-    method = Method(driver, outliers, recipe.run.seed, None, callback)
+    method = Method(driver, outliers, recipe.run.seed, keeps_iterates=recipe.run.keep_iterates)
     location = build(Location, section("location"), "[location]")
     nonlinear = build(Nonlinear, section("nonlinear"), "[nonlinear]")
-    corrections = build(CorrectionSettings, section("corrections"), "[corrections]")
-    corrections = corrections.located_in(recipe.folder)
+    corrections = asked_corrections(recipe, loaded)
     _require_terms_apply(location, loaded)
     regularizers(recipe, loaded, dict.fromkeys(recipe.fields, 0), solver.plugin.traits)
 
@@ -116,7 +115,19 @@ def set_up(
         solver=solver,
         estimators=estimators,
         corrections=corrections,
+        rules=_asked_rules(setup.regularizers, driver),
     )
+
+
+def _section(recipe: Recipe, loaded: Sequence[LoadedGroup], name: str) -> Tables:
+    """Return a table of the recipe, over the defaults of all kinds."""
+    defaults = [group.defaults.recipe.get(name, {}) for group in reversed(loaded)]
+    return {key: value for t in (*defaults, recipe.section(name)) for key, value in t.items()}
+
+
+def asked_corrections(recipe: Recipe, loaded: Sequence[LoadedGroup]) -> CorrectionSettings:
+    table = _section(recipe, loaded, "corrections")
+    return build(CorrectionSettings, table, "[corrections]").located_in(recipe.folder)
 
 
 def _solver(recipe: Recipe, loaded: Sequence[LoadedGroup]) -> tuple[Component[Solver], Driver]:
@@ -128,7 +139,10 @@ def _solver(recipe: Recipe, loaded: Sequence[LoadedGroup]) -> tuple[Component[So
     scale_columns = table.get("scale_columns")
     if not isinstance(scale_columns, bool | None):
         raise InputError(f"[solver]: scale_columns is {scale_columns!r}; it must be true or false.")
-    return solver, Driver(solver.plugin, build(Stopping, rules, "[solver]"), scale_columns)
+    stopping = build(Stopping, rules, "[solver]")
+    if not isinstance(stopping.stop, str):  # the saved recipe needs a name for it
+        stopping = evolve(stopping, stop=as_table("stop-rule", stopping.stop))
+    return solver, Driver(solver.plugin, stopping, scale_columns)
 
 
 def _require_terms_apply(location: Location, loaded: Sequence[LoadedGroup]) -> None:
@@ -176,6 +190,16 @@ def _location_of(location: Location, asked: Tables, group: Group, driver: Driver
     return location
 
 
+def _needs_errors(rule: object) -> bool:
+    return bool(optional(rule, "needs_errors"))
+
+
+def _asked_rules(given: Sequence[WeightedRegularizer], driver: Driver) -> list[tuple[str, Any]]:
+    """Return the stop rule and the rules for weights that the recipe names, each with its kind."""
+    weights = [("weight-rule", r.weight[0]) for r in given if isinstance(r.weight, tuple)]
+    return [("stop-rule", driver.stopping.rules[0]), *weights]
+
+
 def _with_usable_rules(
     given: Sequence[WeightedRegularizer], forward: Forward, driver: Driver, recipe: Recipe
 ) -> list[WeightedRegularizer]:
@@ -185,16 +209,16 @@ def _with_usable_rules(
     """
     for one in given:
         named(forward.unknowns, one.fields)
-    asked = driver.stopping.stop == _BY_THE_ERRORS or (_BY_THE_ERRORS,) in [r.weight for r in given]
+    asked = [label_of(*pair) for pair in _asked_rules(given, driver) if _needs_errors(pair[1])]
     is_scaled = any(one.is_scaled for one in forward.sets)
     if asked and (is_scaled or not forward.has_sigma):
         cure = 'Set data.sigma = "stated"' if is_scaled else "Give them, or set data.sigma"
-        raise InputError(f'"{_BY_THE_ERRORS}" needs the errors of the data. {cure}, or a weight.')
+        raise InputError(f'"{asked[0]}" needs the errors of the data. {cure}, or a weight.')
     is_plain = len(forward.groups) == 1 and not recipe.fields
     if is_plain and forward.has_sigma and not is_scaled and all(r.weight is None for r in given):
         return list(given)
     return [
-        evolve(r, default=tuple(n for n in r.default if n != _BY_THE_ERRORS) or ("auto",))
+        evolve(r, default=tuple(filterfalse(_needs_errors, r.default)) or rules_named())
         if isinstance(r.default, tuple)
         else r
         for r in given

@@ -18,6 +18,7 @@ from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.inputs import input_file, locate
 from tomoframe.runtime.toml import require_shallow, shortened
 
+_METHOD, _LABEL = "method", "label"  # a swept table of several keys, and its name
 _MOST_RUNS = 10_000
 _MOST_KEYS = 100
 _MOST_VALUES = 100_000  # in the file; a far longer list would take seconds just to parse
@@ -32,7 +33,9 @@ class Judging:
         "The share of the events that a second solve of each run must predict; 0 skips it.",
         validator=[validators.ge(0), validators.le(0.9)],
     )
-    truth: Any = option(None, "A known model, as a result folder or a netCDF file.")
+    truth: Any = option(
+        None, "A known model, as a result folder or a netCDF file; by default that of [synthetic]."
+    )
 
 
 @frozen
@@ -47,7 +50,20 @@ class Study:
         """Yield each combination, the last key running fastest, with its recipe."""
         for values in itertools.product(*self.sweep.values()):
             choice = dict(zip(self.sweep, values, strict=True))
-            yield choice, overridden(self.recipe, (choice | self.within).items())
+            changes = {key: value for key, value in choice.items() if key != _METHOD}
+            together = {k: v for k, v in choice.get(_METHOD, {}).items() if k != _LABEL}
+            changes |= dict(_dotted(together))
+            yield choice, overridden(self.recipe, (changes | self.within).items())
+
+    @property
+    def seeds(self) -> list[str]:
+        """The swept keys that only draw other random numbers."""
+        return [key for key in self.sweep if key.endswith(".seed")]
+
+
+def labelled(choice: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's swept values, with its method's label in place of the method if it has one."""
+    return {k: v.get(_LABEL, v) if k == _METHOD else v for k, v in choice.items()}
 
 
 def study_of(
@@ -65,6 +81,8 @@ def study_of(
     for key, values in sweep.items():
         if key in changes:
             raise InputError(f"{key} is swept, so set sweep.{key} to a list in its place.")
+        if key == _METHOD and not all(isinstance(value, Mapping) for value in values):
+            raise InputError('[sweep]: each method is a table, as in { solver = "sirt" }.')
         _refuse_overlaps(key, values, {*sweep, *changes})
     inside = tuple(f"{key}." for key in sweep)
     within = {key: changes.pop(key) for key in list(changes) if key.startswith(inside)}
@@ -107,8 +125,8 @@ def _refuse_overlaps(key: str, values: Sequence[Any], others: set[str]) -> None:
     """
     for value in values:
         table = value if isinstance(value, Mapping) else {"name": value}
-        for inner, _ in _dotted(table, f"{key}."):
-            if inner in others:
+        for inner, _ in _dotted(table, f"{key}." * (key != _METHOD)):
+            if inner in others or (key == _METHOD and f"{inner}.name" in others):
                 raise InputError(f"{inner} is set, and is also part of the swept {key}. Keep one.")
 
 

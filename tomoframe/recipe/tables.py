@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tomoframe.recipe.migrations import FORMAT_VERSION, NEW_SECTIONS, migrated
-from tomoframe.registry.hooks import CORE_KEYS, WITHIN_DATA
+from tomoframe.registry.hooks import CORE_KEYS, WITH_A_SECTION
 from tomoframe.runtime.errors import InputError, unknown_name
 from tomoframe.runtime.text import read_text
 from tomoframe.runtime.toml import MOST_BYTES, MOST_VALUES, parse_toml, require_shallow, shortened
@@ -22,12 +22,13 @@ SECTIONS = (
     "title",
     "description",
     "data",
-    *(kind for kind in CORE_KEYS if kind not in WITHIN_DATA),
+    *WITH_A_SECTION,
     "unknowns",
     "corrections",
     "location",
     "nonlinear",
     "outliers",
+    "synthetic",
     "run",
     "checksums",
 )
@@ -36,6 +37,7 @@ OF_THE_DEFAULT = "options of the default"
 # The key that a bare value stands for, as in data = "S.csv".
 _MAIN_KEYS = {
     "data": "path",
+    "synthetic": "model",
     "outliers": "method",
     "location": "method",
     **dict.fromkeys(CORE_KEYS, "name"),

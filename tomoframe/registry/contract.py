@@ -10,7 +10,9 @@ from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
+from tomoframe.protocols.stop_rule import StopRule
 from tomoframe.protocols.table import Table
+from tomoframe.protocols.weight_rule import WeightRule
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
 from tomoframe.runtime.errors import PluginError
@@ -23,6 +25,8 @@ PROTOCOLS: dict[str, type] = {
     "estimator": ResolutionEstimator,
     "reader": Reader,
     "table": Table,
+    "stop-rule": StopRule,
+    "weight-rule": WeightRule,
 }
 
 

@@ -1,5 +1,6 @@
 """From a kind, a name and options to a plugin, and back."""
 
+from collections.abc import Mapping
 from pkgutil import resolve_name
 from typing import Any, Literal, overload
 
@@ -9,7 +10,9 @@ from tomoframe.protocols.parameterization import Parameterization
 from tomoframe.protocols.reader import Reader
 from tomoframe.protocols.regularizer import Regularizer
 from tomoframe.protocols.solver import Solver
+from tomoframe.protocols.stop_rule import StopRule
 from tomoframe.protocols.table import Table
+from tomoframe.protocols.weight_rule import WeightRule
 from tomoframe.registry.contract import (
     PROTOCOLS,
     members_of,
@@ -55,6 +58,10 @@ def create(kind: Literal["reader"], name: str, /, **options: Any) -> Reader: ...
 @overload
 def create(kind: Literal["table"], name: str, /, **options: Any) -> Table: ...
 @overload
+def create(kind: Literal["stop-rule"], name: str, /, **options: Any) -> StopRule: ...
+@overload
+def create(kind: Literal["weight-rule"], name: str, /, **options: Any) -> WeightRule: ...
+@overload
 def create(kind: str, name: str, /, **options: Any) -> Any: ...
 def create(kind: str, name: str, /, **options: Any) -> Any:
     """Return the installed plugin of this kind and name, built with these options.
@@ -82,9 +89,11 @@ def register(kind: Kind, name: str, cls: type) -> None:
 
 
 def resolve(kind: str, plugin: Any) -> Any:
-    """Return a plugin that is given either by name or as an instance."""
+    """Return a plugin that is given by name, as a table of its name and options, or as itself."""
     if isinstance(plugin, str):
         return create(kind, plugin)
+    if isinstance(plugin, Mapping) and isinstance(plugin.get("name"), str):
+        return create(kind, plugin["name"], **{k: v for k, v in plugin.items() if k != "name"})
     if isinstance(plugin, type) or not isinstance(plugin, PROTOCOLS[kind]):
         members = " and ".join(members_of(kind))
         raise InputError(f"{plugin!r} is no {kind}. Give a name, or an instance with {members}.")
@@ -104,9 +113,14 @@ def name_of(kind: str, plugin: object) -> str | None:
     return None
 
 
+def label_of(kind: str, plugin: object) -> str:
+    """Return a plugin's installed name, or else that of its class."""
+    return name_of(kind, plugin) or type(plugin).__name__
+
+
 def title(kind: str, plugin: object) -> str:
-    """Return how messages speak of a plugin: by its installed name, or else by its class."""
-    return f"{kind} {name_of(kind, plugin) or type(plugin).__name__!r}"
+    """Return how messages speak of a plugin."""
+    return f"{kind} {label_of(kind, plugin)!r}"
 
 
 def require_returned(kind: str, plugin: object, value: object, expected: type) -> None:

@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import pluggy
 
 Kind: TypeAlias = Literal[
-    "parameterization", "kernel", "regularizer", "solver", "estimator", "reader", "table"
-]
+    "parameterization", "kernel", "regularizer", "solver", "estimator", "reader", "table",
+    "stop-rule", "weight-rule",
+]  # fmt: skip
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 NAME = re.compile(r"[A-Za-z][\w-]*", re.ASCII)
@@ -24,8 +25,11 @@ CORE_KEYS = {
     "estimator": ("name", "label"),
     "reader": ("name",),
     "table": ("name",),
+    "stop-rule": ("name",),
+    "weight-rule": ("name",),
 }
-WITHIN_DATA = ("reader", "table")  # these have no section of their own
+WITHIN_DATA = ("reader", "table")
+WITH_A_SECTION = ("kernel", "parameterization", "regularizer", "solver", "estimator")
 
 hookspec = pluggy.HookspecMarker("tomoframe")
 hookimpl = pluggy.HookimplMarker("tomoframe")

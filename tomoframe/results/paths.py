@@ -19,7 +19,12 @@ from tomoframe.runtime.inputs import as_text, in_full, locate
 
 Change = Callable[[str], str]
 
-_PATH_KEYS = {"data": ("path", "rhs", "sigma"), "corrections": ("crust",), "run": ("store",)}
+_PATH_KEYS = {
+    "data": ("path", "rhs", "sigma"),
+    "corrections": ("crust",),
+    "run": ("store",),
+    "synthetic": ("model",),
+}
 _RECIPE_ATTRIBUTES = {
     "tomoframe_kernel": "kernel",
     "tomoframe_kinds": "data",

@@ -4,12 +4,13 @@ import inspect
 import itertools
 import json
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from attrs import frozen
 from numpy.typing import NDArray
@@ -33,13 +34,18 @@ from tomoframe.results.paths import (
     with_paths,
     with_sources,
 )
+from tomoframe.results.spreadsheets import write_csv
 from tomoframe.results.writer import as_toml
 from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import InputError, PluginError
 from tomoframe.runtime.inputs import locate
 from tomoframe.runtime.text import checksum_of
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FORMAT_NAME, FORMAT_VERSION = "tomoframe study", 2
+TRUTH = "truth"  # the variable of a run's model that holds it
 
 
 @frozen(eq=False)
@@ -115,6 +121,28 @@ class StudyFolder:
 
     def keep_blunders(self, key: str, rows: list[int]) -> None:
         self.write(f"runs/{key}.blunders", json.dumps({"rows": rows}))
+
+    def keep_errors(
+        self, swept: pd.DataFrame, runs: Sequence[Run], figure: "Figure | None"
+    ) -> None:
+        """Write each run's error at each iteration, and their figure. Without a truth, remove them."""
+        table, drawing = (inside(self.path, f"runs/errors.{suffix}") for suffix in ("csv", "pdf"))
+        if figure is None:
+            for path in (table, drawing):
+                path.unlink(missing_ok=True)
+            return
+        curves = {
+            number: pd.DataFrame(
+                {"passes": history["error_passes"], "error_rms": history["error_rms"]}
+            )
+            for number, run in enumerate(runs)
+            if "error_rms" in (history := run.history or {})
+        }
+        whole = pd.concat(curves, names=[None, "iteration"]).reset_index("iteration")
+        with new_file(table) as scratch:
+            write_csv(swept.join(whole, how="inner").reset_index(drop=True), scratch)
+        with new_file(drawing) as scratch:
+            figure.savefig(scratch, format="pdf")
 
     def finished(self, key: str) -> Run | None:
         """Return a run, unless it is incomplete or a file that it depended on now differs."""

@@ -17,7 +17,7 @@ _HERE = Path(__file__).parent
 
 def write_package(kind: str, name: str, folder: Path) -> Path:
     """Write the package, and return the file of its plugin."""
-    words = re.split("[-_]", name)
+    words, module = re.split("[-_]", name), kind.replace("-", "_")
     if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):
         raise InputError(
             f"The name {name!r} must be small letters and digits, in words joined by -."
@@ -27,12 +27,13 @@ def write_package(kind: str, name: str, folder: Path) -> Path:
             raise InputError(f"There is a {claimed} {name!r} already; choose another name.")
     if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Name another with -o.")
-    cls, package = "".join(map(str.capitalize, words)), "_".join(["tomoframe", *words, kind])
-    source = (_HERE / f"{kind}.py").read_text(encoding="utf-8")
+    cls, package = "".join(map(str.capitalize, words)), "_".join(["tomoframe", *words, module])
+    source = (_HERE / f"{module}.py").read_text(encoding="utf-8")
     if keyword.iskeyword(cls) or re.search(rf"\b{cls}\b", source):
         cls += "Plugin"
     facts = {
         "kind": kind,
+        "module": module,
         "name": name,
         "cls": cls,
         "package": package,
@@ -48,7 +49,7 @@ def write_package(kind: str, name: str, folder: Path) -> Path:
         "pyproject": "pyproject.toml",
         "readme": "README.md",
         "hook": f"src/{package}/__init__.py",
-        "tests": f"tests/test_{kind}.py",
+        "tests": f"tests/test_{module}.py",
     }
     files = {
         path: environment.get_template(f"{key}.jinja").render(facts) for key, path in places.items()
@@ -57,7 +58,7 @@ def write_package(kind: str, name: str, folder: Path) -> Path:
     source = re.sub(
         r'(?<=")example(?=[ "])', name, source.replace('"example_', f'"{"_".join(words)}_')
     )
-    files[plugin := f"src/{package}/{kind}.py"] = source
+    files[plugin := f"src/{package}/{module}.py"] = source
     for path, text in files.items():
         with new_file(folder / path) as scratch:
             scratch.write_text(text, encoding="utf-8")

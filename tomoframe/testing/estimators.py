@@ -9,17 +9,16 @@ from attrs import evolve, frozen
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases import grid_of, integrate
 from tomoframe.geometry import Shell, Sphere
-from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
+from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.inverse import FrozenInverse, run_estimator
 from tomoframe.inversion.linear import Equations, Method, solve_linear
 from tomoframe.inversion.regularization import Part, Term
-from tomoframe.inversion.stop_rules import Stopping
+from tomoframe.inversion.stopping import Stopping
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.protocols.estimator import Estimate, Inverse, ResolutionEstimator
 from tomoframe.protocols.members import bound
 from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.regularizer import Penalty
-from tomoframe.registry.factory import create
 from tomoframe.testing.rules import dense, require, require_close, served
 from tomoframe.testing.samples import ArcKernel, Monomials, rows_for
 
@@ -73,6 +72,15 @@ class DenseInverse:
     def repeat(self, data: Floats, counts: Floats | None = None) -> Floats:
         return self.generalised(1.0 if counts is None else counts) @ data
 
+    def stack(self) -> Floats:
+        """Return [A/σ; √weight I]."""
+        damping = np.sqrt(_WEIGHT) * np.eye(self.matrix.shape[1])
+        return np.vstack([self.matrix / self.errors[:, None], damping])
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        noise = rng.standard_normal((count, sum(self.matrix.shape))).T
+        return np.asarray(self.x[:, None] + np.linalg.lstsq(self.stack(), noise)[0])
+
     def factored(self) -> Self:
         return self
 
@@ -87,11 +95,11 @@ def _dense_inverses() -> Iterator[DenseInverse]:
 
 
 def _iterative(exact: DenseInverse) -> FrozenInverse:
-    damping = Penalty(as_operator(np.eye(len(exact.x))))
+    damping = Penalty(as_operator(np.eye(len(exact.x))), null_space=np.empty((len(exact.x), 0)))
     fit = solve_linear(
         Equations(exact.A, exact.data, 1 / exact.sigma, exact.events),
         [Term([Part(exact.unknowns[0].columns, damping)], _WEIGHT)],
-        Method(Driver(create("solver", DEFAULT_SOLVER), Stopping(tol=1e-12))),
+        Method(Driver.default(Stopping(tol=1e-12))),
     )
     return FrozenInverse(
         unknowns=exact.unknowns,
@@ -206,10 +214,19 @@ def std_is_that_of_dense_algebra(estimator: ResolutionEstimator) -> None:
             require_close(np.sqrt(np.mean(variances, axis=0)), expected, rule, 0.25)
 
 
+def posterior_std_is_that_of_dense_algebra(estimator: ResolutionEstimator) -> None:
+    for exact, found in _cases(estimator):
+        for drawn in (drawn for drawn in found.maps if drawn.name == "posterior_std"):
+            expected = np.linalg.norm(_design(exact) @ np.linalg.pinv(exact.stack()), axis=1)
+            rule = "`posterior_std` must be near the root of the diagonal of (GᵀG)⁻¹"
+            require_close(drawn.values.ravel(), expected, rule, 0.25)
+
+
 CHECKS = (
     says_what_it_found,
     repeats_with_the_same_seed,
     leaves_the_inverse_unchanged,
     agrees_with_dense_algebra,
     std_is_that_of_dense_algebra,
+    posterior_std_is_that_of_dense_algebra,
 )

@@ -11,7 +11,16 @@ from tomoframe.arrays import Floats, Sparse
 from tomoframe.data import Data
 from tomoframe.forward.batches import check_support, trace
 from tomoframe.forward.composite import in_model
-from tomoframe.geometry import Box, Field, Paths, Shell, Sphere, Support
+from tomoframe.geometry import (
+    EARTH_RADIUS,
+    Box,
+    Field,
+    Paths,
+    Shell,
+    Sphere,
+    Support,
+    angle_between,
+)
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.members import bound, optional
 from tomoframe.protocols.model import Model, Unknowns, side_by_side
@@ -19,6 +28,7 @@ from tomoframe.testing.rules import require, require_close, served
 from tomoframe.testing.samples import Monomials, Slopes, sample_tables
 
 _RELATIVE_VELOCITIES = "dvs", "dvp", "dc"
+_INVERSE_Q, _ROLES = "dqinv", ("source", "receiver")
 
 
 def _cases(kernel: Kernel) -> Iterator[tuple[Data, Kernel]]:
@@ -94,6 +104,29 @@ def a_faster_planet_shortens_the_times(kernel: Kernel) -> None:
             reference, total, _ = _moments(evolve(support, parts=parts)).sum(axis=0)
             rule = "The weights of a relative velocity must sum to about minus the reference time"
             require_close(total, -reference, rule, 0.4)
+
+
+def rows_sum_to_what_it_declares(kernel: Kernel) -> None:
+    for data, adapted in _cases(kernel) if optional(kernel, "row_sums") else ():
+        if (declared := optional(adapted, "row_sums")(data)) is not None:
+            support = adapted.support(data)
+            served = np.isin(np.arange(len(data)), list(support.rejected), invert=True)
+            rule = "The weights of each row must sum to its `row_sums`"
+            require_close(_moments(support)[served, 1], np.asarray(declared)[served], rule, 0.01)
+
+
+def attenuation_adds_up_along_the_path(kernel: Kernel) -> None:
+    """Check that t* for Q = 1 is a travel time: from 1 to 30 km/s over the distance of the ends."""
+    for data, adapted in _cases(kernel):
+        support, ends = adapted.support(data), [data.place(role)[:2] for role in _ROLES]
+        parts = [part for part in support.parts if part.field == _INVERSE_Q]
+        if parts and all(data.named(role, "latitude") for role in _ROLES):
+            total = _moments(evolve(support, parts=parts))[:, 1]
+            speed = EARTH_RADIUS * angle_between(*ends[0], *ends[1])[total != 0] / total[total != 0]
+            rule = (
+                f"The weights of {_INVERSE_Q} must sum to about the travel time, so that t* = T/Q"
+            )
+            require(len(speed) and 1 < np.median(speed) < 30, rule)
 
 
 def rows_do_not_depend_on_their_batch(kernel: Kernel) -> None:
@@ -177,5 +210,7 @@ CHECKS = (
     rows_do_not_depend_on_their_batch,
     nodes_lie_in_their_domain,
     a_faster_planet_shortens_the_times,
+    rows_sum_to_what_it_declares,
+    attenuation_adds_up_along_the_path,
     jacobian_agrees_with_finite_differences,
 )

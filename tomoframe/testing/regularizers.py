@@ -88,10 +88,30 @@ def depends_on_the_model_and_leaves_it_unchanged(plugin: Regularizer) -> None:
     require(any(changes), "The penalty from `about` must depend on the model")
 
 
+def approximation_has_the_slope_of_its_value(plugin: Regularizer) -> None:
+    """Check a regularizer that has `value`, at a random model."""
+    if (value := optional(plugin, "value")) is None:
+        return
+    require(optional(plugin, "about"), "A regularizer with `value` needs `about` too")
+    for model, penalty in _cases(plugin):
+        if model.x.any():
+            steps = 1e-6 * np.eye(len(model.x))
+            ends = [
+                [value(Model(model.unknowns, model.x + sign * s)) for s in steps]
+                for sign in (1, -1)
+            ]
+            rows = penalty.D @ (model.x - (0 if penalty.centre is None else penalty.centre))
+            rule = "At a model, the penalty from `about` must have the gradient of `value`"
+            require_close(
+                2 * (penalty.D.T @ rows), np.subtract(ends[0], ends[1]) / 2e-6, rule, 0.05
+            )
+
+
 CHECKS = (
     is_linear,
     adjoint_is_the_transpose,
     null_space_is_as_declared,
     repeats,
     depends_on_the_model_and_leaves_it_unchanged,
+    approximation_has_the_slope_of_its_value,
 )

@@ -13,7 +13,16 @@ from tomoframe.protocols.members import OPTIONAL
 from tomoframe.registry.options import fields_of
 from tomoframe.runtime.errors import InputError
 
-_WORDS_OF_THEIR_OWN = ("trace", "integral", "integrals", "cell_sizes", "field", "grids", "samples")
+_WORDS_OF_THEIR_OWN = (
+    "trace",
+    "integral",
+    "integrals",
+    "cell_sizes",
+    "field",
+    "grids",
+    "samples",
+    "values",
+)
 
 Case = TypeVar("Case")
 Outcome = TypeVar("Outcome")

@@ -1,6 +1,7 @@
 """The rules for a Solver."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
@@ -16,14 +17,23 @@ from tomoframe.geometry import Box
 from tomoframe.inversion.linear import Solution
 from tomoframe.linalg import Problem, as_operator
 from tomoframe.linalg.sparse import SparseOperator
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Unknowns
 from tomoframe.protocols.solver import Solver, State
-from tomoframe.runtime.communicator import ALONE, Communicator
-from tomoframe.testing.linear_cases import PROBLEM_CLASSES, LinearCase, check_minimiser
+from tomoframe.runtime.communicator import Communicator
+from tomoframe.runtime.errors import InputError
+from tomoframe.testing.linear_cases import (
+    PROBLEM_CLASSES,
+    LinearCase,
+    ProblemClass,
+    check_minimiser,
+)
 from tomoframe.testing.ranks import on_two_ranks
 from tomoframe.testing.rules import example, require, require_close, served
 from tomoframe.testing.samples import DOMAINS, ArcKernel, rows_for
 from tomoframe.workflows.solve import solve
+
+_QUICK = 40  # iterations, within which a direct or Krylov solver ends on 5 unknowns
 
 
 def _scan() -> LinearCase:
@@ -56,6 +66,67 @@ def _served(solver: Solver) -> Iterator[tuple[LinearCase, Solution]]:
 def reaches_its_declared_minimiser(solver: Solver) -> None:
     for case, _ in _served(solver):
         check_minimiser(solver, case)
+
+
+def reaches_it_where_that_is_hard(solver: Solver) -> None:
+    """Try sparse and badly conditioned problems; worse ones if the solver is direct or quick."""
+
+    def cases(condition: float, kinds: Sequence[ProblemClass]) -> Iterator[LinearCase]:
+        for kind in kinds:
+            case = LinearCase.draw(kind, 5, condition, seed=1, weighted=False, sparse=True)
+            example.set(str(case))
+            with suppress(InputError):  # it may refuse a class
+                case.solve(solver, max_iter=1)
+                yield case
+
+    if solver.traits.needs == "geometry":
+        return
+    for case in (*cases(3, PROBLEM_CLASSES), *cases(100, ["underdetermined"])):
+        example.set(str(case))
+        check_minimiser(solver, case)
+    for case in cases(100, ["rank-deficient", "damped"]):
+        if case.solve(solver, max_iter=_QUICK).stop_reason != "max_iter":
+            check_minimiser(solver, case)
+            check_minimiser(solver, next(cases(1e5, [case.problem_class])))
+
+
+def improves_the_fit(solver: Solver) -> None:
+    """Check a solver that reaches no minimiser: on exact data it must beat the model of zeros."""
+    cases, gains = (
+        [case for case, found in _served(solver) if found.solver.traits.reaches == "none"],
+        [],
+    )
+    for case in [case for case in cases if case.D is None] or cases:
+        # Positive, as rays and most models are, so that back projection and bounds have a chance.
+        A = np.abs(case.A)
+        exact = evolve(case, A=A, data=A @ np.linspace(0.1, 0.2, A.shape[1]), sigma=case.sigma**0)
+        G, rhs = exact.stack()
+        found = exact.solve(solver, max_iter=50).x
+        gains.append(1 - np.linalg.norm(rhs - G @ found) / np.linalg.norm(rhs))
+        example.set(str(exact))
+        rule = "Its model must fit the data better than zeros do, but leaves a residual "
+        require(gains[-1] > 0, rule + f"{1 - gains[-1]:.3g} times as large")
+    require(max(gains, default=1) > 0.3, "On some problem it must remove much of the residual")
+
+
+def minimises_its_own_objective(solver: Solver) -> None:
+    """Check a solver that has `objective`: no model near its own may be better."""
+    if optional(solver, "objective") is None or solver.traits.needs == "geometry":
+        return
+    rng = np.random.default_rng(0)
+    for case, solution in _served(solver):
+        x = case.solve(solver, scale_columns=False).x[:, None]
+        steps = rng.standard_normal((len(x), 200)) * np.linalg.norm(x)
+        steps = np.hstack(
+            [steps, np.eye(len(x)), -np.eye(len(x)), x, -x, case.minimiser()[:, None] - x]
+        )
+        trials = x + np.hstack([0 * x, *(share * steps for share in (0.001, 0.03, 0.5))])
+        problem = case.problem()
+        wide = evolve(problem, rhs=np.repeat(problem.rhs, trials.shape[1], axis=1))
+        own, *others = optional(solution.solver, "objective")(wide, trials)
+        slack = 1e-6 * (abs(own) + np.sum(problem.rhs**2))
+        rule = f"It must minimise its `objective`, but ends at {own:.6g} beside {min(others):.6g}"
+        require(np.isfinite(own) and own <= min(others) + slack, rule)
 
 
 def reaches_it_in_any_units(solver: Solver) -> None:
@@ -129,24 +200,6 @@ def is_linear_if_it_says_so(solver: Solver) -> None:
             require_close(mixed, second - 1000 * first.x, rule, 1e-6)
 
 
-def _problem_of(
-    case: LinearCase, rows: slice = slice(None), ranks: Communicator = ALONE
-) -> Problem:
-    D, n = np.empty((0, case.A.shape[1])) if case.D is None else case.D, case.A.shape[1]
-    return Problem(
-        A=as_operator(case.A[rows]),
-        D=as_operator(D),
-        row_scale=1 / case.sigma[rows],
-        penalty_scale=np.full(len(D), np.sqrt(case.weight)),
-        weight=case.weight,
-        rhs=np.append((case.data / case.sigma)[rows], np.zeros(len(D)))[:, None],
-        start=np.zeros((n, 1)),
-        column_scale=np.ones(n),
-        unique=False,
-        ranks=ranks,
-    )
-
-
 def _steps(solver: Solver, problem: Problem) -> Floats:
     states = islice(solver.iterate(problem), 2)
     return np.array(
@@ -155,14 +208,14 @@ def _steps(solver: Solver, problem: Problem) -> Floats:
 
 
 def _steps_of_rank(solver: Solver, case: LinearCase, ranks: Communicator) -> Floats:
-    return _steps(solver, _problem_of(case, slice(1, None) if ranks.rank else slice(1), ranks))
+    return _steps(solver, case.problem(slice(1, None) if ranks.rank else slice(1), ranks))
 
 
 def leaves_the_problem_unchanged(solver: Solver) -> None:
     for case, solution in _served(solver) if solver.traits.needs != "geometry" else ():
-        _steps(solution.solver, used := _problem_of(case))
+        _steps(solution.solver, used := case.problem())
         for name in ("rhs", "start", "row_scale", "penalty_scale", "column_scale"):
-            expected = getattr(_problem_of(case), name)
+            expected = getattr(case.problem(), name)
             require_close(getattr(used, name), expected, f"It must not change problem.{name}", 0)
 
 
@@ -171,7 +224,7 @@ def is_the_same_on_several_ranks(solver: Solver) -> None:
         found = on_two_ranks(partial(_steps_of_rank, bound := solution.solver, case))
         rule = "It must sum over rows with problem.dot and problem.norm, or declare distributable=False"
         for steps in found:
-            require_close(steps, _steps(bound, _problem_of(case)), rule, 1e-7)
+            require_close(steps, _steps(bound, case.problem()), rule, 1e-7)
 
 
 def repeats(solver: Solver) -> None:
@@ -181,6 +234,7 @@ def repeats(solver: Solver) -> None:
 
 CHECKS = (
     reaches_its_declared_minimiser,
+    reaches_it_where_that_is_hard,
     reaches_it_in_any_units,
     solves_right_hand_sides_independently,
     states_are_true_and_stay_so,
@@ -189,4 +243,6 @@ CHECKS = (
     leaves_the_problem_unchanged,
     is_the_same_on_several_ranks,
     repeats,
+    improves_the_fit,
+    minimises_its_own_objective,
 )

@@ -10,15 +10,19 @@ __all__ = ["linear_cases", "places"]
 
 
 def linear_cases(
-    classes: Sequence[ProblemClass] = PROBLEM_CLASSES, max_size: int = 6, max_condition: float = 5.0
+    classes: Sequence[ProblemClass] = PROBLEM_CLASSES,
+    max_size: int = 6,
+    max_condition: float = 5.0,
+    min_condition: float = 1.0,
 ) -> st.SearchStrategy[LinearCase]:
-    """Draw least-squares problems with a bounded condition number."""
+    """Draw least-squares problems with a bounded condition number, dense or sparse."""
     return st.builds(
         LinearCase.draw,
         st.sampled_from(classes),
         st.integers(2, max_size),
-        st.floats(1, max_condition),
+        st.floats(min_condition, max_condition),
         st.integers(0, 2**32 - 1),
+        st.booleans(),
         st.booleans(),
     )
 

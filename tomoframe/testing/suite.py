@@ -12,6 +12,7 @@ from tomoframe.registry.contract import PROTOCOLS, members_of, require_usable_op
 from tomoframe.registry.factory import title
 from tomoframe.runtime.errors import InputError, PluginError, TomoframeWarning
 from tomoframe.testing import (
+    choices,
     estimators,
     kernels,
     parameterizations,
@@ -30,6 +31,8 @@ _CHECKS: dict[str, Sequence[Callable[[Any], None]]] = {
     "estimator": estimators.CHECKS,
     "reader": readers.CHECKS,
     "table": tables.CHECKS,
+    "stop-rule": choices.OF_STOP_RULES,
+    "weight-rule": choices.OF_WEIGHT_RULES,
 }
 
 

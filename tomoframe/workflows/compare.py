@@ -8,16 +8,21 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from attrs import evolve
 
+from tomoframe.bases import grid_of
 from tomoframe.forward.store.fingerprints import digest_of
+from tomoframe.model_files.builder import ModelBuilder
+from tomoframe.protocols.estimator import Map
 from tomoframe.recipe.recipe import recipe_of
-from tomoframe.recipe.studies import Study, study_of
+from tomoframe.recipe.studies import Study, labelled, study_of
 from tomoframe.recipe.tables import Tables, overridden
 from tomoframe.results.files import new_file
 from tomoframe.results.paths import with_relative_text
 from tomoframe.results.spreadsheets import write_csv
-from tomoframe.results.study_folder import Run, StudyFolder, study_in
+from tomoframe.results.study_folder import TRUTH, Run, StudyFolder, study_in
 from tomoframe.runtime import progress
 from tomoframe.runtime.communicator import ALONE
 from tomoframe.runtime.errors import (
@@ -31,16 +36,19 @@ from tomoframe.runtime.heap import trim_heap
 from tomoframe.runtime.inputs import files_named_in, note_inputs, recorded_inputs
 from tomoframe.runtime.memory import peak_memory, restart_peak
 from tomoframe.runtime.text import checksum_of
+from tomoframe.workflows.convergence import ErrorLog
 from tomoframe.workflows.outcome import result_of
+from tomoframe.workflows.result import Result
 from tomoframe.workflows.scores import figures_of
-from tomoframe.workflows.stages import STAGES, resources_for, solve_recipe
-from tomoframe.workflows.truth import require_truth
+from tomoframe.workflows.stages import STAGES, Prepared, resources_for, solve_recipe
+from tomoframe.workflows.truth import require_truth, true_field
 
 _FROM_THE_SUMMARY = (
     "rows_read", "rows_used", "rows_rejected", "unknowns", "weight", "iterations", "stop_reason",
     "rms_before", "rms_after", "variance_explained", "variance_reduction",
 )  # fmt: skip
 _OF_THE_VERDICT = ("format_version", "data", "outliers")  # runs alike in these share their blunders
+_AVERAGED = ("error_rms", "relative_error", "correlation", "best_error_rms", "best_iteration")
 
 
 def compare(
@@ -80,7 +88,7 @@ def compare(
     ):
         note_inputs(*files_named_in(recipes, plan.folder))
         runs = list(_runs(plan, recipes, kept))
-        table = _table(choices, runs)
+        table = _with_spreads(_table(choices, runs), plan)
         kept.remove_matrices()
         if folder is not None:
             with progress.task("Writing"):
@@ -95,18 +103,43 @@ def _write(plan: Study, table: pd.DataFrame, runs: list[Run], kept: StudyFolder)
     table = table.assign(**texts.map(partial(with_relative_text, folder=kept.path)))
     with new_file(kept.path / "comparison.csv") as path:
         write_csv(table, path)
-    swept = list(map(_column, plan.sweep))
-    kept.write("report.html", render_comparison(plan.recipe, table, swept, runs))
+    swept, seeds = (list(map(_column, keys)) for keys in (plan.sweep, plan.seeds))
+    page, errors = render_comparison(plan.recipe, table, swept, seeds, runs)
+    kept.write("report.html", page)
+    kept.keep_errors(table[swept], runs, errors)
 
 
 def _table(choices: tuple[dict[str, Any], ...], runs: list[Run]) -> pd.DataFrame:
     rows = [
-        {_column(key): _label(value) for key, value in choice.items()} | run.figures
+        {_column(key): _label(value) for key, value in labelled(choice).items()}
+        | run.figures
+        | _curve(run)
         for choice, run in zip(choices, runs, strict=True)
     ]
     counts = {key for run in runs for key, value in run.figures.items() if type(value) is int}
     table = pd.DataFrame(rows)  # in which the gap of a failed run turns counts into floats
     return table.astype(dict.fromkeys(counts, "Int64"))
+
+
+def _curve(run: Run) -> dict[str, str]:
+    errors = (run.history or {}).get("error_rms")
+    return {"error_by_iteration": " ".join(f"{error:.4g}" for error in errors)} if errors else {}
+
+
+def _with_spreads(table: pd.DataFrame, plan: Study) -> pd.DataFrame:
+    """Return the table with the mean and standard deviation of the errors over the swept seeds."""
+    if not plan.seeds or "error_rms" not in table:
+        return table
+    others = [table[_column(key)] for key in plan.sweep if key not in plan.seeds]
+    families = table.groupby(others or np.zeros(len(table)), dropna=False)
+    return table.assign(
+        **{
+            f"{name}_{measure}": families[name].transform(measure).astype(float)
+            for name in _AVERAGED
+            if name in table
+            for measure in ("mean", "std")
+        }
+    )
 
 
 def _column(key: str) -> str:
@@ -120,6 +153,7 @@ def _runs(plan: Study, recipes: tuple[Tables, ...], kept: StudyFolder) -> Iterat
         files = [*files_named_in(recipe, plan.folder), *files_named_in(plan.judging.truth, Path())]
         key = digest_of([recipe, plan.judging, [checksum(path) for path in files]])[:12]
         sections = [recipe.get(name) for name in _OF_THE_VERDICT]
+        sections += [recipe["synthetic"]] if "synthetic" in recipe else []
         inputs = [checksum(path) for path in files_named_in(sections, plan.folder)]
         earlier, keys = kept.finished(key), (key, digest_of([sections, inputs])[:12])
         title = f"Run {number} of {len(recipes)}" + ", as kept" * bool(earlier)
@@ -148,12 +182,17 @@ def _attempt(
     gc.collect()  # or what earlier runs left in cycles would count for this one
     trim_heap()
     restart_peak()
+    logs: list[ErrorLog] = []
     try:
         asked = recipe_of(recipe, folder=plan.folder)
         with recorded_inputs() as inputs, resources_for(asked, ALONE):
-            solved = solve_recipe(asked, ALONE, seconds)
+            solved = solve_recipe(asked, ALONE, seconds, partial(_logged, plan, logs))
+            seconds["solve"] = round(seconds["solve"] - sum(log.seconds for log in logs), 3)
             result, memory = result_of(solved, seconds, remarks, inputs), peak_memory()
             judged = figures_of(solved, plan.judging)
+            for log in logs:
+                judged |= log.figures(result.x)
+                result = _with_truth(result, log)
     except Exception as fault:  # whatever a plugin raises, the other runs are still wanted
         is_stated = isinstance(fault, InputError | PluginError)
         return Run({"status": "failed", "error": str(fault) if is_stated else repr(fault)})
@@ -167,6 +206,7 @@ def _attempt(
         "status": "ok",
         "error": "",
         **{name: summary[name] for name in _FROM_THE_SUMMARY},
+        "passes": solved.step.fit and float(solved.step.fit.solution.passes[-1]),
         **judged,
     }
     for label, found in summary["estimators"].items():
@@ -179,6 +219,26 @@ def _attempt(
     }
     plugins = [f"{kind}/{part.name}" for kind, part in solved.choices.components]
     return kept.keep(key, result, figures, plugins)
+
+
+def _logged(plan: Study, logs: list[ErrorLog], prepared: Prepared) -> ErrorLog | None:
+    """Return what follows a run's error, if its truth is known, and keep that among the `logs`."""
+    truth, synthetic = plan.judging.truth, prepared.recipe.synthetic
+    if (truth := synthetic.truth if truth is None and synthetic else truth) is None:
+        return None
+    logs.append(ErrorLog(*true_field(truth, prepared)))
+    return logs[0]
+
+
+def _with_truth(result: Result, log: ErrorLog) -> Result:
+    """Return a run with the truth on its grid, and its errors in its history."""
+    builder, grid = ModelBuilder(result.unknowns, result.model.attrs), grid_of(log.block.basis)
+    builder.keep(result.model, without=())
+    values = log.truth(grid.points).reshape(grid.shape)
+    drawn = Map(name=TRUTH, field=log.block.field.name, values=values, long_name="The truth")
+    builder.add_map(drawn, TRUTH, TRUTH)
+    summary = result.summary | {"history": result.summary["history"] | log.history()}
+    return evolve(result, model=builder.dataset, summary=summary)
 
 
 def _label(value: Any) -> Any:

@@ -61,7 +61,7 @@ def estimate(
     for key, texts in listed_warnings(added).items():
         extended.summary[key] = list(dict.fromkeys([*result.summary.get(key, ()), *texts]))
     if any(key.startswith("data") for key in overrides or {}):  # they have moved
-        extended.recipe["data"] = data_tables(solved.choices, solved.step)
+        extended.recipe["data"] = data_tables(solved.recipe, solved.choices, solved.step)
     return evolve(extended, provenance=result.provenance.extended(recipe.estimators, inputs))
 
 

@@ -20,7 +20,6 @@ from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.model_files.netcdf import write_netcdf
 from tomoframe.plots.sensitivities import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.recipe.components import kernel_like
-from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
 from tomoframe.recipe.recipe import recipe_of
@@ -29,6 +28,7 @@ from tomoframe.results.folders import new_output
 from tomoframe.results.paths import with_relative_cells
 from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime.errors import InputError, warn
+from tomoframe.workflows.synthesize import groups_of
 
 _BATCH = 4096
 Files = Iterator[
@@ -63,7 +63,7 @@ class Inspection:
 
     def _files(self, given: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Files:
         recipe = recipe_of(given, overrides)
-        groups = groups_to_invert(recipe, need_values=self.matrix)
+        groups = groups_of(recipe, need_values=self.matrix)
         if self.matrix:
             yield from self._of_the_matrix(set_up(recipe, groups)[0].forward)
             if not (self.paths or self.pierce or self.sections):

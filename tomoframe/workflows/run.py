@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from tomoframe.arrays import Floats
+from tomoframe.inversion.stopping import observer_of
 from tomoframe.recipe.recipe import recipe_of
 from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.errors import InputError, recorded_warnings
@@ -21,7 +22,7 @@ def run(
     recipe: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
-    callback: Callable[[int, Floats], None] | None = None,
+    callback: Callable[[int, Floats], object] | None = None,
     progress: bool | Callable[[str, int, int | None], object] = False,
     threads: int | None = None,
     comm: Any = None,
@@ -39,7 +40,8 @@ def run(
         Values for dotted keys, as in ``{"parameterization.size": 2}``.
     callback
         Called with the number of each iteration and its x. Trials of the weight are left out, and
-        the count starts again at each step of a nonlinear run.
+        the count starts again at each step of a nonlinear run. It ends the run if it returns True or
+        raises StopIteration; over MPI, all ranks must do so together.
     progress
         True for bars on standard error; or a function, which is called with the title of a task,
         the steps done, and their total if that is known.
@@ -49,13 +51,12 @@ def run(
         An mpi4py communicator, over whose ranks the matrix is split. All must make this call, and
         all get the result.
     """
-    if not (callback is None or callable(callback)):
-        raise InputError(f"callback is {callback!r}; give a function of the iteration and x.")
+    observer = observer_of(callback)
     ranks, seconds = Communicator(comm), dict.fromkeys(STAGES, 0.0)
     with recorded_warnings() as warnings, recorded_inputs() as inputs:
         asked = recipe_of(recipe, overrides)
         with _shown(progress), using_threads(threads), resources_for(asked, ranks):
-            solved = solve_recipe(asked, ranks, seconds, callback)
+            solved = solve_recipe(asked, ranks, seconds, lambda _: observer)
             return result_of(solved, seconds, warnings, inputs)
 
 

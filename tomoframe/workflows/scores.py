@@ -5,24 +5,19 @@ import math
 import numpy as np
 
 from tomoframe.arrays import Floats
-from tomoframe.bases import gradient_factors, grid_of, mass_factor, sample
+from tomoframe.bases import gradient_factors, grid_of, mass_factor
 from tomoframe.geometry import Indices
-from tomoframe.geometry.domains import scattered_in
-from tomoframe.inversion.cross_validation import are_few
+from tomoframe.inversion.weight_sweep import are_few
 from tomoframe.linalg import as_operator
 from tomoframe.recipe.studies import Judging
 from tomoframe.workflows.stages import Solved
 from tomoframe.workflows.summary import variance_reduction
-from tomoframe.workflows.truth import true_field
-
-_POINTS = 50_000  # for an rms that is good to about 0.5 %
 
 
 def figures_of(solved: Solved, judging: Judging) -> dict[str, float]:
-    """Return the fit to held-out events, the size of the first field, and the error."""
+    """Return the fit to held-out events, and the size of the first field."""
     figures = _held_out_fit(solved, judging.held_out) if judging.held_out else {}
-    figures |= _sizes(solved)
-    return figures if judging.truth is None else figures | _error(solved, judging)
+    return figures | _sizes(solved)
 
 
 def _held_out_fit(solved: Solved, share: float) -> dict[str, float]:
@@ -60,16 +55,4 @@ def _sizes(solved: Solved) -> dict[str, float]:
     return {
         "norm": rms(mass_factor(block.basis)),
         "roughness": rms(gradient.lateral, gradient.radial),
-    }
-
-
-def _error(solved: Solved, judging: Judging) -> dict[str, float]:
-    """Return the error at points that depend on the model's extent alone, and not on its basis."""
-    block, function = true_field(judging.truth, solved)
-    points, x = scattered_in(block.basis.domain, _POINTS), solved.step.model.x
-    found, true = sample(block.basis, x[block.columns], points), function(points)
-    moments = np.cov(found, true)
-    return {
-        "error_rms": block.field.scale * math.sqrt(np.mean((found - true) ** 2)),
-        "correlation": float(moments[0, 1] / (math.sqrt(moments[0, 0] * moments[1, 1]) or np.nan)),
     }

@@ -19,15 +19,20 @@ from tomoframe.inversion.loop import invert
 from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.penalties import WeightedRegularizer, own_fields, penalties
 from tomoframe.inversion.setup import Nonlinear, Setup
-from tomoframe.inversion.stop_rules import Stopping
-from tomoframe.inversion.weights import RULES, checked_weight
+from tomoframe.inversion.stopping import DEFAULT_STOP, Stopping, observer_of
+from tomoframe.inversion.weights import checked_weight
 from tomoframe.linalg import as_operator
 from tomoframe.protocols.model import Unknowns, zero_model
 from tomoframe.protocols.regularizer import JointRegularizer, Penalty, Regularizer
 from tomoframe.protocols.solver import Solver
+from tomoframe.protocols.stop_rule import StopRule
+from tomoframe.protocols.weight_rule import WeightRule
+from tomoframe.registry.discovery import installed
 from tomoframe.registry.factory import resolve
 from tomoframe.registry.options import build
 from tomoframe.runtime.errors import InputError
+
+_PLAINEST = "damping"
 
 
 class _HasProducts(Protocol):
@@ -41,11 +46,11 @@ class _IsSparse(Protocol):
 
 _Whole: TypeAlias = NDArray[Any] | _IsSparse | _HasProducts
 Matrix: TypeAlias = _Whole | Sequence[Sequence[float]]
-Rule: TypeAlias = Literal["auto", "lcurve", "gcv", "discrepancy"]
+Weight: TypeAlias = float | str | WeightRule | Sequence[float]
 OneTerm: TypeAlias = str | Regularizer | JointRegularizer | Penalty | _Whole
 # A list is a sum, or else a matrix written out.
 Terms: TypeAlias = (
-    OneTerm | Sequence[OneTerm | tuple[OneTerm | Matrix, float | Rule] | Sequence[float] | float]
+    OneTerm | Sequence[OneTerm | tuple[OneTerm | Matrix, Weight] | Sequence[float] | float]
 )
 
 
@@ -56,18 +61,19 @@ def solve(
     sigma: ArrayLike | None = None,
     solver: Solver | str = DEFAULT_SOLVER,
     regularizer: Terms | None = None,
-    weight: float | Rule | None = None,
+    weight: Weight | None = None,
     start: ArrayLike | None = None,
     tol: float = 1e-8,
     max_iter: int = 5000,
-    stop: Literal["tolerance", "discrepancy", "stable"] = "tolerance",
+    stop: StopRule | str = DEFAULT_STOP,
     scale_columns: bool | None = None,
     outliers: Literal["none", "reject", "huber"] = "none",
     outlier_threshold: float | None = None,
     steps: int | None = None,
     events: ArrayLike | None = None,
     seed: int = 0,
-    callback: Callable[[int, Floats], None] | None = None,
+    callback: Callable[[int, Floats], object] | None = None,
+    keep_iterates: bool = False,
 ) -> Solution:
     """Minimise ‖(A x − data)/σ‖² + weight ‖D x‖².
 
@@ -85,23 +91,27 @@ def solve(
         A name, an instance, a `Penalty` or a matrix D. A list of them is their sum, and there a
         pair ``(regularizer, weight)`` has its own weight.
     weight
-        A number, or "auto", "lcurve", "gcv" or "discrepancy" to choose one. By default it is the
-        regularizer's own, if it has one, and otherwise "auto".
+        A number; a rule that chooses one, such as "gcv", by name or as an instance; or a list of
+        numbers to choose among. By default it is the regularizer's own, if it has one, and
+        otherwise "auto". A solver that chooses the weight does so itself, and by default damps.
     start
         The starting model. The penalty still acts on x, not on x − start.
     tol, max_iter, stop
         Stop when ‖r‖ ≤ tol ‖d‖ or ‖Gᵀr‖ ≤ tol ‖G‖ ‖r‖; with 0, run to `max_iter`. `stop` may add
-        the rule "discrepancy" or "stable".
+        a rule such as "discrepancy", by name or as an instance.
     scale_columns
         Whether to scale columns to norm 1. By default, only if that cannot change the answer.
     outliers, outlier_threshold
         "reject" or "huber", and the number of standard deviations at which outliers begin.
     steps
-        The most linear solves, for a regularizer that depends on the model; 8 by default.
+        The most linear solves, for a regularizer that depends on the model.
     events, seed
         A label for each row, by which "auto" holds rows out together, and the seed of its draw.
     callback
-        Called with the number of each iteration and its x.
+        Called with the number of each iteration and its x. It ends the solve if it returns True or
+        raises StopIteration.
+    keep_iterates
+        Whether to keep the start and each iteration's x, in `Solution.iterates`.
 
     Examples
     --------
@@ -124,26 +134,29 @@ def solve(
         raise InputError(f"start has {origin.shape[1]} columns, and data has {values.shape[1]}.")
     if events is not None and np.shape(events) != (rows,):
         raise InputError(f"events has shape {np.shape(events)}; give one label for each row.")
-    if regularizer is None and weight not in (None, 0):
+    if regularizer is None and weight is not None and checked_weight(weight) != 0:
         raise InputError('A weight needs a regularizer; pass regularizer="damping", or a matrix D.')
 
     if seed < 0:
         raise InputError(f"seed is {seed}; it must be 0 or more.")
     stopping = build(Stopping, {"tol": tol, "max_iter": max_iter, "stop": stop}, "solve")
     method = Method(
-        Driver(resolve("solver", solver), stopping, scale_columns),
+        Driver(plugin := resolve("solver", solver), stopping, scale_columns),
         build(Outliers, {"method": outliers, "threshold": outlier_threshold}, "outliers"),
         seed,
         origin,
-        callback,
+        observer_of(callback),
+        keeps_iterates=keep_iterates,
     )
+    if regularizer is None and weight is None and plugin.traits.chooses_weight:
+        regularizer = _PLAINEST
     unknowns = matrix.unknowns if isinstance(matrix, Sensitivity) else [bare_unknowns(columns)]
     terms = [_weighted(*pair, unknowns) for pair in _summands(regularizer, weight)]
     labels = np.arange(rows) if events is None else np.asarray(events)
     equations = Equations(
         matrix, values[:, 0] if np.ndim(data) == 1 else values, 1 / errors[:, 0], labels
     )
-    if any(term.depends_on_model for term in terms):
+    if any(term.depends_on_model or term.is_a_norm for term in terms):
         nonlinear = build(Nonlinear, {"steps": steps}, "solve")
         return _in_steps(equations, unknowns, terms, method, nonlinear)
     about_zero = penalties(terms, [term.weight for term in terms], zero_model(unknowns))
@@ -210,7 +223,8 @@ def _is_written_out(given: Sequence[Any]) -> bool:
 def _is_a_pair(given: Any) -> bool:
     if not (isinstance(given, tuple) and len(given) == 2) or _is_written_out(given):
         return False
-    return isinstance(given[1], Real) or (isinstance(given[1], str) and given[1] in RULES)
+    is_a_rule = isinstance(given[1], str) and given[1] in installed().names("weight-rule")
+    return is_a_rule or isinstance(given[1], Real | WeightRule)
 
 
 @frozen(eq=False)

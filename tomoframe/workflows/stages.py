@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.inversion.inverse import FrozenInverse
 from tomoframe.inversion.loop import invert
 from tomoframe.inversion.setup import Setup, Step
+from tomoframe.inversion.stopping import AT_THE_LIMIT, Observer
 from tomoframe.recipe.consensus import require_same_recipe
-from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.recipe import Recipe, recipe_of
 from tomoframe.recipe.setup import Choices, set_up
 from tomoframe.results.contents import StoredResult
@@ -28,6 +28,7 @@ from tomoframe.runtime.spill import spilled, within
 from tomoframe.runtime.threads import cores_shared_with
 from tomoframe.workflows.changed_inputs import warn_of_changed_inputs
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
+from tomoframe.workflows.synthesize import groups_of
 
 STAGES = ("read", "assemble", "solve", "estimate", "write")
 # Solved again with other threads, a model differs by about the solver's tolerance.
@@ -35,12 +36,18 @@ _SAME_MODEL = 0.02
 
 
 @frozen(eq=False)
-class Solved:
-    """A recipe with what was chosen for it, and the last step of its inversion."""
+class Prepared:
+    """A recipe with what was chosen for it."""
 
     recipe: Recipe
     choices: Choices
     setup: Setup
+
+
+@frozen(eq=False)
+class Solved(Prepared):
+    """That, and the last step of its inversion."""
+
     step: Step
 
     @property
@@ -68,11 +75,11 @@ def solve_recipe(
     recipe: Recipe,
     ranks: Communicator,
     seconds: dict[str, float],
-    callback: Callable[[int, Floats], None] | None = None,
+    observer_for: Callable[[Prepared], Observer | None] = lambda prepared: None,
 ) -> Solved:
     """Read the data, set the problem up and invert it. The time of each stage goes into `seconds`."""
     with progress.stage("read", seconds), progress.task("Reading"):
-        groups = groups_to_invert(recipe)
+        groups = groups_of(recipe)
     for why in filter(None, (group.defaults.why for group in groups)):
         progress.logger.info("%s", why)
     require_same_recipe(recipe.tables, recipe.folder, ranks)
@@ -80,15 +87,16 @@ def solve_recipe(
     trim_heap()
     start_compiler()  # like the imports, it belongs to no stage
     with progress.stage("assemble", seconds):
-        setup, choices = set_up(recipe, groups, ranks, callback)
+        setup, choices = set_up(recipe, groups, ranks)
     del groups  # with the rows that were dropped
     warn_of_implausible_delays(setup.forward)
+    observer = observer_for(Prepared(recipe, choices, setup))
     with progress.stage("solve", seconds):
-        step = invert(setup)
+        step = invert(evolve(setup, method=evolve(setup.method, observer=observer)))
     assert step.fit is not None
-    if step.fit.solution.stop_reason == "max_iter" and setup.method.driver.stopping.tol > 0:
+    if step.fit.solution.stop_reason == AT_THE_LIMIT and setup.method.driver.stopping.tol > 0:
         warn(f"The solver had not converged after {step.fit.solution.iterations:,} iterations.")
-    if setup.depends_on_model and not step.is_final:
+    if setup.depends_on_model and not (step.is_final or step.was_interrupted):
         warn(f"The model was still changing after {setup.most_steps} steps; raise nonlinear.steps.")
     return Solved(recipe, choices, setup, step)
 

@@ -75,8 +75,10 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
         "spectrum": solution.spectrum
         and {k: _finite(v) for k, v in asdict(solution.spectrum).items()},
         "history": {
+            **{name: _finite(values) for name, values in solution.numbers.items()},
             "residual_norm": _finite(solution.residual_norms),
             "gradient_norm": _finite(solution.gradient_norms),
+            "passes": _finite(solution.passes),
         },
         "ranks": forward.storage.ranks.size,
         "threads": thread_count(),

@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tomoframe.analysis.sources import Model, field_function
+from tomoframe.analysis.sources import field_function
 from tomoframe.arrays import Floats
+from tomoframe.bases import sample
 from tomoframe.bases.bare import bare_unknowns
 from tomoframe.forward.store.fingerprints import digest_of
 from tomoframe.geometry import Field
@@ -16,7 +19,6 @@ from tomoframe.model_files.lookup import open_model
 from tomoframe.model_files.published import reference_of
 from tomoframe.protocols.kernel import batch_rows
 from tomoframe.protocols.model import Unknowns
-from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.kernels import bound_kernels, chosen_kernels
 from tomoframe.recipe.recipe import Recipe, recipe_of
 from tomoframe.recipe.tables import Tables
@@ -24,14 +26,16 @@ from tomoframe.registry.options import options_of
 from tomoframe.results.contents import StoredResult
 from tomoframe.results.loader import read_result
 from tomoframe.runtime.errors import InputError, held_warnings
-from tomoframe.workflows.stages import Solved
+from tomoframe.workflows.stages import Prepared
+from tomoframe.workflows.synthesize import groups_of
 
 _ROWS, _STEPS = 5000, 200  # for a reference velocity: the rows, and quadrature steps per radius
+_OF_THE_FIELDS = "data", "kernel", "unknowns"
 
 
-def require_truth(truth: Model, recipes: Iterable[Tables], folder: Path) -> None:
+def require_truth(truth: Any, recipes: Iterable[Tables], folder: Path) -> None:
     """Raise InputError unless the truth can be read, and has a field of every run."""
-    distinct = {digest_of([r.get(k) for k in ("data", "kernel", "unknowns")]): r for r in recipes}
+    distinct = {digest_of([r.get(k) for k in _OF_THE_FIELDS]): r for r in recipes}
     try:
         with held_warnings():  # the runs give them
             _opened(truth)
@@ -43,12 +47,14 @@ def require_truth(truth: Model, recipes: Iterable[Tables], folder: Path) -> None
         raise InputError(f"study.truth: {fault}") from None
 
 
-def true_field(truth: Model, solved: Solved) -> tuple[Unknowns, Callable[[Floats], Floats]]:
+def true_field(truth: Any, prepared: Prepared) -> tuple[Unknowns, Callable[[Floats], Floats]]:
     """Return the run's first field that the truth has, and its true coefficient at any points.
 
     A field that departs from one velocity is put against the run's, which may have been fitted.
     """
-    unknowns = solved.step.model.unknowns
+    unknowns = prepared.setup.forward.unknowns
+    if isinstance(truth, np.ndarray):  # the coefficients that made synthetic data
+        return unknowns[0], partial(sample, unknowns[0].basis, truth[unknowns[0].columns])
     for block in unknowns:
         if function := field_function(truth, block.field):
             break
@@ -56,8 +62,10 @@ def true_field(truth: Model, solved: Solved) -> tuple[Unknowns, Callable[[Floats
         raise InputError(f"study.truth: {_lacking([block.field for block in unknowns])}")
     if (total := block.field.total) is None:
         return block, function
+    if (synthetic := prepared.recipe.synthetic) and truth is synthetic.truth:
+        return block, function  # the run has the reference that made the data
     stated = _stated_reference(_opened(truth), block.field)
-    ratio = total.reference / stated if stated else _fitted_ratio(function, block.field, solved)
+    ratio = total.reference / stated if stated else _fitted_ratio(function, block.field, prepared)
     return block, lambda points: 1 - ratio * (1 - function(points))
 
 
@@ -66,11 +74,11 @@ def _lacking(fields: list[Field]) -> InputError:
     return InputError(f"the model has no {names}; give one that has.")
 
 
-def _opened(truth: Model) -> StoredResult | xr.Dataset | xr.DataArray:
+def _opened(truth: Any) -> Any:
     if isinstance(truth, str | os.PathLike):
         return read_result(truth) if Path(truth).is_dir() else open_model(Path(truth))
-    if not isinstance(truth, StoredResult | xr.Dataset | xr.DataArray):
-        raise InputError("give a result folder, a netCDF file, a Result or a Dataset.")
+    if not (callable(truth) or isinstance(truth, StoredResult | xr.Dataset | xr.DataArray)):
+        raise InputError("give a result folder, a netCDF file, a Result, a Dataset or a function.")
     return truth
 
 
@@ -82,7 +90,7 @@ def _fields_of(tables: Tables, folder: Path) -> list[Field]:
 
 
 def _sensed(recipe: Recipe) -> list[Field]:
-    groups = groups_to_invert(recipe)
+    groups = groups_of(recipe)
     if groups[0].matrix is not None:
         return [bare_unknowns(groups[0].matrix.shape[1]).field]
     return [
@@ -92,9 +100,9 @@ def _sensed(recipe: Recipe) -> list[Field]:
     ]
 
 
-def _stated_reference(
-    truth: StoredResult | xr.Dataset | xr.DataArray, field: Field
-) -> float | None:
+def _stated_reference(truth: Any, field: Field) -> float | None:
+    if callable(truth):
+        return None
     if isinstance(truth, StoredResult):
         total = next(u.field.total for u in truth.unknowns if u.field.name == field.name)
         return total.reference if total else None
@@ -102,18 +110,18 @@ def _stated_reference(
     return reference_of(dataset, field, "study.truth")
 
 
-def _fitted_ratio(function: Callable[[Floats], Floats], field: Field, solved: Solved) -> float:
+def _fitted_ratio(function: Callable[[Floats], Floats], field: Field, prepared: Prepared) -> float:
     """Return the run's reference velocity over the one with which the truth gives the times best.
 
     If the recipe sets the velocity, the truth is taken to depart from that.
     """
-    number = solved.choices.bound.kind_of[field.name]
-    asked = chosen_kernels(solved.recipe, solved.choices.loaded)[number].components
+    number = prepared.choices.bound.kind_of[field.name]
+    asked = chosen_kernels(prepared.recipe, prepared.choices.loaded)[number].components
     given = [value for part in asked for value in options_of(part.plugin).values()]
     assert field.total
     if field.total.reference in [value for value in given if isinstance(value, float)]:
         return 1.0
-    group = solved.setup.forward.groups[number]
+    group = prepared.setup.forward.groups[number]
     assert group.binding
     count, size = min(_ROWS, len(group.data)), batch_rows(group.binding.kernel)
     rows, predicted = np.arange(count) * len(group.data) // count, []

@@ -31,6 +31,7 @@ def fingerprint(binding: Binding, data: Data, own: Bools) -> str:
     columns = {
         name: digest_of(column.round(9) if column.dtype.kind == "f" else column)
         for name, column in data.columns.items()
+        if not (data.origin.has_new_values and name in data.named("value"))
     }
     rows = columns, data.origin.checksums, data.positions, own
     fields = [block.field.name for block in binding.unknowns]

@@ -8,12 +8,9 @@ from attrs import evolve, frozen, validators
 from scipy import sparse
 
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
-from tomoframe.inversion.driver import Iterated
 from tomoframe.inversion.location.event_terms import EventTerms, Projected
-from tomoframe.inversion.regularization import Regularization
+from tomoframe.inversion.stopping import Iterated
 from tomoframe.inversion.system import System
-from tomoframe.linalg import as_operator
-from tomoframe.linalg.composed import Block, assembled
 from tomoframe.linalg.widened import Widened
 from tomoframe.protocols.options import option
 from tomoframe.runtime.errors import warn
@@ -239,20 +236,5 @@ def joined_statics(parts: Sequence[tuple[slice, Statics]], count: int) -> Static
 
 def _widened(system: System, columns: Sparse, damping: Floats) -> System:
     """Return the system with more unknowns, damped by factors that do not follow the weight."""
-    old, (rows, count) = system.penalty, system.penalty.D.shape
-    added = sparse.diags_array(damping, format="csr")[np.flatnonzero(damping)]
-    shape = rows + added.shape[0], count + len(damping)
-    blocks = [
-        Block(old.D, slice(0, rows), slice(0, count)),
-        Block(as_operator(added), slice(rows, shape[0]), slice(count, shape[1])),
-    ]
-    penalty = Regularization(
-        D=assembled(blocks, shape),
-        target=np.pad(old.target, (0, added.shape[0])),
-        follows=np.pad(old.follows, (0, added.shape[0])),
-        null_space=None
-        if old.null_space is None
-        else np.pad(old.null_space, [(0, len(damping)), (0, 0)]),
-    )
     A, n_terms = Widened(system.A, columns), system.n_terms + len(damping)
-    return evolve(system, A=A, penalty=penalty, cache={}, n_terms=n_terms)
+    return evolve(system, A=A, penalty=system.penalty.widened(damping), cache={}, n_terms=n_terms)

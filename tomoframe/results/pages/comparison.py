@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
 from tomoframe.plots.colours import colour_scale
 from tomoframe.plots.maps import cell_of, layers_at, map_figure, three_of, view_of
+from tomoframe.results.pages.errors import MOST_FAMILIES, Family, error_figure, spread_table
 from tomoframe.results.pages.html import render
-from tomoframe.results.study_folder import Run
+from tomoframe.results.study_folder import TRUTH, Run
 
 _Models: TypeAlias = Sequence[tuple[str, xr.Dataset]]
 _Gallery: TypeAlias = tuple[str, list[tuple[str, Figure]]]
@@ -37,17 +38,26 @@ _HEADINGS = {
 
 
 def render_comparison(
-    recipe: Mapping[str, Any], table: pd.DataFrame, swept: list[str], runs: Sequence[Run]
-) -> str:
+    recipe: Mapping[str, Any],
+    table: pd.DataFrame,
+    swept: list[str],
+    seeds: list[str],
+    runs: Sequence[Run],
+) -> tuple[str, Figure | None]:
+    """Return the page, and its figure of the errors if there is a truth. `seeds` are among `swept`."""
     labels = [f"{i + 1}. {_caption(row)}" for i, row in enumerate(table[swept].to_dict("records"))]
     done = table[table["status"] == "ok"]
-    along, fixed = _weight_and_others(table, swept)
+    others = [key for key in swept if key not in seeds]
+    along, fixed = _weight_and_others(table, others)
+    families = _families(done, others, runs)
+    judged = [f for f in families if all("error_rms" in (r.history or {}) for r in f.runs)]
+    errors = error_figure(judged[:MOST_FAMILIES]) if judged else None
+    firsts = done.loc[sorted(family.rows.index[0] for family in families)]  # of each one's seeds
     is_swept = "regularizer.weight" in table and table["regularizer.weight"].dtype.kind in "iuf"
     shown = [key for key in _HEADINGS if key in table and not (key == "weight" and is_swept)]
-    names = pd.Series([_caption(done.loc[i, fixed].to_dict()) for i in done.index], done.index)
-    lines = [(str(name), rows.sort_values(along)) for name, rows in done.groupby(names, sort=False)]
-    drawn = [(labels[i], runs[i].model) for i in done.index[:_MOST_DRAWN]]
-    return render(
+    lines = [(name, rows.sort_values(along)) for name, rows, _ in _families(firsts, fixed, runs)]
+    drawn = [(labels[i], runs[i].model) for i in firsts.index[:_MOST_DRAWN]]
+    page = render(
         "comparison",
         title=recipe.get("title") or "A comparative study",
         description=recipe.get("description", ""),
@@ -63,9 +73,31 @@ def render_comparison(
         failures=[(labels[i], error) for i, error in enumerate(table["error"]) if error],
         trade_off=lines and _trade_off_figure(lines, along),
         convergence=lines and _convergence_figure(lines, runs),
-        galleries=list(_galleries(drawn)),
-        undrawn=len(done) - len(drawn),
+        galleries=list(_galleries([*_truth_of(drawn), *drawn])),
+        undrawn=len(firsts) - len(drawn),
+        has_seeds=len(firsts) < len(done),
+        errors=errors,
+        spreads=judged and spread_table(judged),
     )
+    return page, errors
+
+
+def _families(table: pd.DataFrame, keys: list[str], runs: Sequence[Run]) -> list[Family]:
+    """Return the runs that agree in some keys."""
+    names = pd.Series([_caption(table.loc[i, keys].to_dict()) for i in table.index], table.index)
+    groups = table.groupby(names, sort=False)
+    return [Family(str(name), rows, [runs[i] for i in rows.index]) for name, rows in groups]
+
+
+def _truth_of(drawn: _Models) -> _Models:
+    """Return the truth as a model on the first run's grid, if that run has it."""
+    for _, model in drawn[:1]:
+        for values in (v for v in model.values() if v.attrs.get("estimator") == TRUTH):
+            name = values.attrs["field"]
+            others = [n for n, v in model.items() if v.attrs.get("field") == n != name]
+            truth = model.assign({name: model[name].copy(data=values.data)})
+            return [("The truth", truth.drop_vars(others))]
+    return []
 
 
 def _weight_and_others(table: pd.DataFrame, swept: list[str]) -> tuple[str, list[str]]:

@@ -10,6 +10,7 @@ from tomoframe.plots.charts import (
     fit_figures,
     spectrum_figure,
     trade_off_figure,
+    weights_figure,
 )
 from tomoframe.plots.estimates import estimate_figures, place_table, undrawn_maps
 from tomoframe.plots.maps import layers_at, map_figure, three_of
@@ -37,6 +38,7 @@ def render_report(result: StoredResult, recipe: str) -> str:
         spectrum=summary["spectrum"] and spectrum_figure(summary["spectrum"]),
         convergence=convergence_figure(summary["history"]),
         trade_off=summary["trade_off"] and trade_off_figure(summary["trade_off"]),
+        weights=(weights := summary["history"].get("weight")) and weights_figure(weights),
         estimates={
             label: {
                 "figures": list(estimate_figures(model, label, found)),

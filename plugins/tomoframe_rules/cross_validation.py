@@ -2,26 +2,19 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from attrs import evolve, frozen, validators
 
-from tomoframe.arrays import Floats, Ints
-from tomoframe.inversion.driver import Driver
-from tomoframe.inversion.system import System
-from tomoframe.inversion.weight_sweep import (
-    FIRST_RUNG,
-    HIGHEST_RUNG,
-    LOWEST_RUNG,
-    TradeOff,
-    WeightSweep,
-)
-from tomoframe.runtime.errors import InputError, warn
-from tomoframe.runtime.spill import spilled
+import tomoframe as tf
+from tomoframe.arrays import Floats
+from tomoframe_rules.rungs import FIRST_RUNG, HIGHEST_RUNG, LOWEST_RUNG
 
 _FOLDS = 5
-# Further folds are solved only until this many rows have been held out.
 _ENOUGH_ROWS = 20_000
-_FEWEST_EVENTS = 10
+_MOST_ROWS = 1_000_000  # of a longer table, an even share tells as much in less memory
+_MOST_LISTED = 200
 # A misfit below this share of the data's is as good as none: noise-free data never stop gaining.
 _NEGLIGIBLE = 1e-5
 # A squared residual counts for at most this many times the 90th percentile, which for Gaussian
@@ -31,7 +24,7 @@ _CAP = 25
 _MOST_GIVEN_UP = 0.1
 # Nor may it predict worse by more than this share. Few events make the standard error far larger.
 _MOST_WORSE = 0.05
-_MANY_UNKNOWNS = 3000  # which make a solve slow, however few the rows
+_SCORE = "Held-out rms misfit"
 _MEANING = (
     "Models were fitted with a fifth of the events held out (or of the rows, if events are few), "
     "and judged by how well they predict those. The chosen weight is the largest whose misfit is "
@@ -39,112 +32,108 @@ _MEANING = (
 )
 
 
-def cross_validate(
-    driver: Driver,
-    system: System,
-    data: Floats,
-    events: Ints,
-    rng: np.random.Generator,
-    counts_in_full: bool = False,
-    enough: int = _ENOUGH_ROWS,
-) -> TradeOff:
-    """Return the largest weight that predicts held-out rows about as well as any.
+@frozen(kw_only=True)
+class Auto:
+    """The largest weight that predicts held-out events about as well as any.
 
     Its misfit is within a standard error and 5 % of the least, and keeps nine tenths of the gain
-    over a featureless model. If that gain may be chance, the model is featureless. Large residuals
-    are capped, unless each row `counts_in_full`.
+    over a featureless model. If that gain may be chance, the model is featureless.
     """
-    trials = _Trials(driver, system, data, events, rng, counts_in_full, _MOST_GIVEN_UP, enough)
-    trials.descend()
-    if trials.may_gain_more:
-        trials.attempt(HIGHEST_RUNG)
-    return _read_off(trials, "auto", trials.gains)
+
+    among: Sequence[float] = tf.option((), "The only weights to try. A list as `weight` sets this.")
+    rows: int = tf.option(
+        _ENOUGH_ROWS,
+        "Further fifths are held out until so many rows have been.",
+        validator=validators.ge(1),
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.among) > _MOST_LISTED or not all(0 < w < math.inf for w in self.among):
+            raise tf.InputError(f"a list may hold up to {_MOST_LISTED} weights, all above 0.")
+
+    def choose_weight(self, sweep: tf.WeightSweep, rng: np.random.Generator) -> tf.TradeOff:
+        weights = sorted(set(self.among))
+        trials = _Trials(sweep, rng, sweep.is_screened, _MOST_GIVEN_UP, self.rows, weights)
+        if weights:
+            for rung in reversed(range(len(weights))):
+                trials.attempt(rung)
+            chosen, level = weights[trials.highest_as_good], math.sqrt(trials.level)
+            return evolve(
+                sweep.trade_off(chosen, trials.scores, _SCORE, _MEANING, level), chosen=chosen
+            )
+        trials.descend()
+        if trials.may_gain_more:
+            trials.attempt(HIGHEST_RUNG)
+        return _read_off(trials, trials.gains)
 
 
-def one_standard_error(
-    driver: Driver, system: System, data: Floats, events: Ints, rng: np.random.Generator
-) -> TradeOff:
-    """Return the largest weight whose held-out misfit is within a standard error of the least."""
-    trials = _Trials(driver, system, data, events, rng, False, None)
-    trials.descend()
-    return _read_off(trials, "one-se", True)
+@frozen(kw_only=True)
+class OneStandardError:
+    """The largest weight whose held-out misfit is within a standard error of the least."""
+
+    def choose_weight(self, sweep: tf.WeightSweep, rng: np.random.Generator) -> tf.TradeOff:
+        trials = _Trials(sweep, rng, False, None, _ENOUGH_ROWS)
+        trials.descend()
+        return _read_off(trials, True)
 
 
-def _read_off(trials: "_Trials", method: str, has_structure: bool) -> TradeOff:
+def _read_off(trials: "_Trials", has_structure: bool) -> tf.TradeOff:
     """Return the weight at which the misfit rises through its level, or else the highest."""
     rung = trials.best if has_structure else HIGHEST_RUNG
     while rung < HIGHEST_RUNG:
-        rung = max(rung for rung, misfit in trials.misfit.items() if misfit <= trials.level)
+        rung = trials.highest_as_good
         if rung == HIGHEST_RUNG or rung + 1 in trials.misfit:
             break
         trials.attempt(rung + 1)
     here, above = trials.misfit[rung], trials.misfit.get(rung + 1)
     if above is None:
-        warn("No model predicts held-out rows better than a featureless one, so that is returned.")
+        tf.warn(
+            "No model predicts held-out rows better than a featureless one, so that is returned."
+        )
     between = 0.0 if above is None else (trials.level - here) / (above - here)
     sweep, level = trials.sweeps[0], math.sqrt(max(trials.level, here))
-    scores = {sweep.weight(rung): math.sqrt(misfit) for rung, misfit in trials.misfit.items()}
-    chosen = sweep.weight(rung + between)
-    return sweep.trade_off(method, _MEANING, chosen, scores, "Held-out rms misfit", level)
-
-
-def are_few(events: Ints) -> bool:
-    """Whether single rows must be held out, and not whole events."""
-    return len(np.unique(events)) < _FEWEST_EVENTS
-
-
-def _held_out_together(events: Ints) -> Ints:
-    """Return each row's group, counted from 0."""
-    distinct = np.unique(events)
-    return np.arange(len(events)) if are_few(distinct) else np.searchsorted(distinct, events)
+    chosen, best = sweep.weight(rung + between), sweep.weight(trials.best)
+    return sweep.trade_off(chosen, trials.scores, _SCORE, _MEANING, level, best)
 
 
 class _Trials:
     """The mean squared misfit of held-out rows, and its standard error, by rung.
 
     The rows of an event share its errors, so events are held out whole: a row left among its
-    neighbours would reward fitting those errors.
+    neighbours would reward fitting those errors. Large residuals are capped, unless each row
+    `counts_in_full`. If `weights` are listed, a rung is a place among them.
     """
 
     def __init__(
         self,
-        driver: Driver,
-        system: System,
-        data: Floats,
-        events: Ints,
+        sweep: tf.WeightSweep,
         rng: np.random.Generator,
         counts_in_full: bool,
         most_given_up: float | None,
-        enough: int = _ENOUGH_ROWS,
+        enough: int,
+        weights: Sequence[float] = (),
     ) -> None:
-        self.system, self.data = system, data
         self.counts_in_full, self.most_given_up = counts_in_full, most_given_up
-        self.group = spilled(_held_out_together(events))
-        fold = (rng.permutation(self.group.max() + 1) % _FOLDS).astype(np.int8)[self.group]
+        fold = (rng.permutation(sweep.groups.max() + 1) % _FOLDS).astype(np.int8)[sweep.groups]
         # A fold must leave rows to fit.
         held_out = [fold == i for i in range(_FOLDS) if 0 < np.sum(fold == i) < len(fold)]
         if not held_out:
-            raise InputError(
+            raise tf.InputError(
                 "One row is too few to choose a weight by. Give the weight as a number."
             )
         totals = itertools.accumulate((rows.sum() for rows in held_out), initial=0)
         self.held_out = [rows for rows, n in zip(held_out, totals, strict=False) if n < enough]
-        self.sweeps = [
-            WeightSweep(driver, system.with_row_scale(system.row_scale * ~rows), data)
-            for rows in self.held_out
-        ]
-        is_wide = bool(most_given_up) and system.A.shape[1] > _MANY_UNKNOWNS
-        self.closely = is_wide and self.sweeps[0].is_cheap
-        for sweep in self.sweeps:
-            sweep.is_cheap &= not is_wide
-        self.floor = _NEGLIGIBLE * float(
-            np.percentile((system.usual_scale[:, None] * data) ** 2, 90)
-        )
-        self.tested = np.any(self.held_out, axis=0)
+        self.stride = len(fold) // _MOST_ROWS + 1
+        self.floor = _NEGLIGIBLE * float(np.percentile(sweep.data**2, 90))
+        self.sweeps, self.weights = [sweep.without(rows) for rows in self.held_out], weights
+        self.group = np.concatenate([sweep.groups[rows][:: self.stride] for rows in self.held_out])
         self.squares: dict[int, Floats] = {}
         self.misfit: dict[int, float] = {}
         self.error: dict[int, float] = {}
         self.cap = math.inf
+
+    def weight(self, rung: int) -> float:
+        return self.weights[rung] if self.weights else self.sweeps[0].weight(rung)
 
     def descend(self) -> None:
         """Try ever smaller weights, until they predict no better."""
@@ -154,14 +143,10 @@ class _Trials:
                 break
 
     def attempt(self, rung: int) -> None:
-        squares, weight = np.zeros(len(self.data)), self.sweeps[0].weight(rung)
-        for rows, sweep in zip(self.held_out, self.sweeps, strict=True):
-            x, system = sweep.solve(weight, self.closely), self.system
-            residuals = system.usual_scale[:, None] * (
-                system.cleaned(self.data) - system.A.forward(x)
-            )
-            squares[rows] = np.mean(residuals[rows] ** 2, axis=1)
-        self.squares[rung] = spilled(squares[self.tested])
+        folds = zip(self.held_out, self.sweeps, strict=True)
+        self.squares[rung] = np.concatenate(
+            [sweep.squares(self.weight(rung))[rows][:: self.stride] for rows, sweep in folds]
+        )
         if not self.counts_in_full:
             typical = min(float(np.percentile(values, 90)) for values in self.squares.values())
             self.cap = max(_CAP * typical or math.inf, self.floor)
@@ -172,11 +157,18 @@ class _Trials:
         return np.minimum(self.squares[rung], self.cap)
 
     def _mean_and_error(self, values: Floats) -> tuple[float, float]:
-        group = self.group[self.tested]
-        sums = np.bincount(group, values)
-        mean = float(sums.sum() / len(group))
-        scatter = np.sqrt(np.sum((sums - mean * np.bincount(group)) ** 2))
-        return mean, max(float(scatter / len(group)), self.floor)
+        sums = np.bincount(self.group, values)
+        mean = float(sums.sum() / len(values))
+        scatter = np.sqrt(np.sum((sums - mean * np.bincount(self.group)) ** 2))
+        return mean, max(float(scatter / len(values)), self.floor)
+
+    @property
+    def scores(self) -> dict[float, float]:
+        return {self.weight(rung): math.sqrt(misfit) for rung, misfit in self.misfit.items()}
+
+    @property
+    def highest_as_good(self) -> int:
+        return max(rung for rung, misfit in self.misfit.items() if misfit <= self.level)
 
     @property
     def best(self) -> int:

@@ -1,0 +1,1 @@
+"""Invented models, each with a survey that senses it."""
