@@ -100,7 +100,11 @@ def test_a_page(page, inputs, tmp_path, monkeypatch, request):
                 assert outcome.exit_code == 0, (line, outcome.output)
         else:
             Path("study.toml").write_text(text)
-            if "[sweep]" not in text:
+            if "[synthetic]" in text and "[sweep]" in text:
+                small = {"synthetic.size": 16, "sweep.synthetic.seed": [0]}
+                table = tf.compare("study.toml", small)
+                assert set(table["status"]) == {"ok"} and len(text.splitlines()) < 25
+            elif "[sweep]" not in text:
                 assert (
                     tf.run("study.toml", {"regularizer.weight": 1e6}).summary["variance_reduction"]
                     > 0

@@ -14,9 +14,13 @@ from tomoframe_krylov.bidiagonal import length
 from tomoframe_krylov.lsqr import Lsqr
 
 _PROBED_ROWS, _MOST_PROBES = 20_000, 15
-_FACTORS = 10 ** np.arange(-12, 8, 0.005)  # on the first guess of the weight
+_FACTORS = 10 ** np.arange(-12, 8, 0.1)  # on the first guess of the weight
+_BETWEEN = 10 ** np.linspace(-0.1, 0.1, 41)
+_AS_GOOD = 1.1  # times the least score
 # Of the weight in an iteration. Small weights converge last, and until then seem better than they are.
 _FASTEST_FALL, _FASTEST_RISE = 2.0, 10.0
+# The subspace grows for a lower weight. One that suits only the present weight would always favour it.
+_AHEAD = 0.1
 _SETTLED, _STEADY_STEPS = 0.02, 8
 
 
@@ -50,19 +54,16 @@ class HybridLsqr:
         spaces = [_Subspace(*column) for column in zip(*stack.right_hand_sides(), strict=True)]
         solved, probes = spaces[: stack.sides], spaces[stack.sides :]
         factor, recent = 1.0, deque[float](maxlen=_STEADY_STEPS)
-        gradients = np.column_stack([space.gradient(factor) for space in spaces])
         for _ in range(self.vectors):
-            pairs = zip(spaces, gradients.T, strict=True)
-            new = np.column_stack([space.direction(gradient) for space, gradient in pairs])
+            new = np.column_stack([space.direction(factor * _AHEAD) for space in spaces])
             for space, *columns in zip(spaces, new.T, *stack.products(new), strict=True):
                 space.add(*columns)
             factor = _next_factor(factor, solved, probes, stack.rows)
             weight = float(f"{factor * problem.weight:.4g}")
             factor = weight / problem.weight
-            gradients = np.column_stack([space.gradient(factor) for space in spaces])
             x = np.column_stack([space.solution(factor) for space in solved])
             norms = np.sqrt([space.objective(factor) for space in solved])
-            slopes = length(gradients[:, : stack.sides])
+            slopes = length(np.column_stack([space.gradient(factor) for space in solved]))
             recent.append(math.log(factor))
             is_settled = len(recent) == _STEADY_STEPS and np.ptp(recent) < _SETTLED
             # No stop rule may take the model for converged while its weight still moves.
@@ -119,9 +120,9 @@ class _Subspace:
         self.grams, self.projected = np.empty((3, 0, 0)), np.empty((3, 0))
         self.Z, self.share = np.empty((0, 0)), np.empty(0)
 
-    def direction(self, gradient: Floats) -> Floats:
-        """Return a new unit vector, or zeros if the gradient adds nothing."""
-        size = np.linalg.norm(self.slopes)
+    def direction(self, factor: float) -> Floats:
+        """Return a new unit vector from the gradient, or zeros if that adds nothing."""
+        size, gradient = np.linalg.norm(self.slopes), self.gradient(factor)
         for _ in range(2):
             gradient = gradient - self.V.T @ (self.V @ gradient)
         left = np.linalg.norm(gradient)
@@ -167,9 +168,15 @@ class _Subspace:
 def _next_factor(
     factor: float, solved: list[_Subspace], probes: list[_Subspace], rows: float
 ) -> float:
-    """Return the factor on the weight at the highest minimum of the GCV score that is within reach."""
-    tried = _FACTORS[(factor / _FASTEST_FALL <= _FACTORS) & (factor * _FASTEST_RISE >= _FACTORS)]
-    misfit = np.sum([space.parts(tried)[0] for space in solved], axis=0)
-    trace = np.mean([space.coordinates(tried) @ space.projected[0] for space in probes], axis=0)
-    falls = np.flatnonzero(np.diff(misfit / np.maximum(rows - trace, 1e-9) ** 2) <= 0)
-    return float(tried[falls[-1] + 1 if len(falls) else 0])
+    """Return a factor on the weight that is nearer to the highest of the GCV score's best minima."""
+
+    def scores(tried: Floats) -> Floats:
+        misfit = np.sum([space.parts(tried)[0] for space in solved], axis=0)
+        trace = np.mean([space.coordinates(tried) @ space.projected[0] for space in probes], axis=0)
+        return np.asarray(misfit / np.maximum(rows - trace, 1e-9) ** 2)
+
+    rough = np.pad(scores(_FACTORS), 1, constant_values=np.inf)
+    is_a_dip = (rough[1:-1] <= rough[:-2]) & (rough[1:-1] <= rough[2:])
+    fine = _FACTORS[is_a_dip & (rough[1:-1] <= _AS_GOOD * rough.min())][-1] * _BETWEEN
+    best = float(fine[scores(fine).argmin()])
+    return min(max(best, factor / _FASTEST_FALL), factor * _FASTEST_RISE)

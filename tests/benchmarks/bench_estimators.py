@@ -27,6 +27,11 @@ def run():
     met = report(f"Each of {SIDES} right-hand sides", our_time / SIDES, "scipy", their_time, 8)
 
     summary = tf.run({"data": mantle_files(), "estimator": "checkerboard,monte-carlo"}).summary
+    drawn, noisy = (
+        tf.run({"data": mantle_files(), "estimator": name}).summary["seconds"]["estimate"]
+        for name in ("posterior", "monte-carlo")
+    )
+    met &= report("100 samples of the posterior", drawn, "monte-carlo", noisy, 1 / 1.5)
     (one_solve,), _ = race(lambda: theirs(summary["iterations"]))
     work = f"A checkerboard and 100 realisations, {summary['iterations']} iterations"
     return met & report(work, summary["seconds"]["estimate"], "15 scipy solves", 15 * one_solve, 1)

@@ -34,9 +34,9 @@ def test_it_ends_at_the_tikhonov_model_of_the_least_gcv(D, seed):
     )
 
 
-@pytest.mark.parametrize(("name", "size"), [("shepp-logan", 24), ("cross-hole", 10)])
+@pytest.mark.parametrize(("name", "size"), [("shepp-logan", 64), ("cross-hole", 10)])
 def test_its_error_is_near_the_least_of_any_weight(name, size):
-    problem = problems.make(name, size, noise=0.03)
+    problem = problems.make(name, size, noise=0.1)
     result = tf.run(problem.recipe, {"solver": "hybrid-lsqr"})
     A, truth = result.A, problem.truth["slowness"].to_numpy().ravel()
     settings = {"sigma": A.data.sigma, "regularizer": "smoothing"}

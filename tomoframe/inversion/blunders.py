@@ -21,9 +21,10 @@ from tomoframe.inversion.weights import DEFAULT_RULE, rules_named
 from tomoframe.registry.factory import create
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import held_warnings
-from tomoframe.runtime.spill import spilled
+from tomoframe.runtime.spill import release, spilled
 
 _FEWEST_ROWS = 20  # from which a spread can be told
+_ENOUGH_PEERS = 500_000
 _MOST_PASSES = 8
 _ENOUGH_TO_HIDE = 0.08  # blunders that are fewer than this share cannot drag the fit so far
 _FEW_ROWS = 10_000  # whose cross-validation costs little
@@ -146,18 +147,22 @@ class _Jury:
         sizes, limits = spilled(np.zeros(len(scale))), spilled(np.ones(len(scale)))
         least = self.part.setup.method.outliers.limit
         for rows in self.peers:
-            own, trusted = residuals[rows], ~suspects[rows]
+            release()
+            some = rows[:: len(rows) // _ENOUGH_PEERS + 1]
+            own, trusted = residuals[some], ~suspects[some]
             if trusted.sum() < _FEWEST_ROWS / 2:
                 trusted[:] = True
-            sizes[rows] = np.abs(own - np.median(own[trusted]))
-            freedom = _EFFICIENCY * len(own) * self.system.freedom / len(scale)
-            spreads = max(least, -stdtrit(max(freedom, 1), _CHANCE / 2 / len(own)))
-            times = self.part.linear.A.reference[rows] + equations.data[rows]
-            limits[rows] = max(
-                spreads * MAD_TO_SIGMA * np.median(sizes[rows][trusted]),
-                share * np.percentile(np.abs(anomalies[rows] - own)[trusted], 99),
-                _OF_TIMES * np.median(np.abs(equations.row_scale[rows] * times)),
+            middle = np.median(own[trusted])
+            freedom = _EFFICIENCY * len(rows) * self.system.freedom / len(scale)
+            spreads = max(least, -stdtrit(max(freedom, 1), _CHANCE / 2 / len(rows)))
+            times = self.part.linear.A.reference[some] + equations.data[some]
+            limit = max(
+                spreads * MAD_TO_SIGMA * np.median(np.abs(own - middle)[trusted]),
+                share * np.percentile(np.abs(anomalies[some] - own)[trusted], 99),
+                _OF_TIMES * np.median(np.abs(equations.row_scale[some] * times)),
             )
+            release()
+            sizes[rows], limits[rows] = np.abs(residuals[rows] - middle), limit
         return sizes, limits
 
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from tomoframe.model_files.builder import edges_of
 from tomoframe.plots.colours import colour_label
+from tomoframe.runtime.spill import release
 
 _BLUE, _RED, _GREY = "#2166ac", "#b2182b", "0.6"
 
@@ -37,6 +38,7 @@ def fit_figures(residuals: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str
 def _fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
     what, units = " delay" * (units == "s"), f" ({units})" * bool(units)
     predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
+    release()
     before = predicted + after
     reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
     bins = np.linspace(

@@ -16,6 +16,7 @@ from tomoframe.results.contents import Provenance
 from tomoframe.results.stored_fields import store_field
 from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import listed_warnings
+from tomoframe.runtime.spill import release
 from tomoframe.workflows.changed_inputs import checksums_of
 from tomoframe.workflows.estimate import with_estimates
 from tomoframe.workflows.residuals import catalogues, fit_of, rejected_table, residual_table
@@ -32,11 +33,13 @@ def result_of(
     fields, arrays = _stored_fields(solved)
     recipe = recorded(solved.recipe, solved.choices, solved.setup, solved.step)
     checksums = checksums_of(solved.recipe, solved.choices.loaded)
+    summary = plain(summarise(solved, fit) | {"seconds": seconds, "fields": fields})
+    release()
     result = Result(
         model=_model(solved),
         x=solved.step.model.x,
         recipe=recipe | ({"checksums": checksums} if checksums else {}),
-        summary=plain(summarise(solved, fit) | {"seconds": seconds, "fields": fields}),
+        summary=summary,
         residuals=residual_table(solved, fit),
         rejected=rejected_table(solved),
         events=events,

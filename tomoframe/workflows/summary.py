@@ -12,6 +12,7 @@ from tomoframe.inversion.baseline import featureless_residuals
 from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
+from tomoframe.runtime.spill import release
 from tomoframe.runtime.threads import thread_count
 from tomoframe.workflows.earth import fitted_earth
 from tomoframe.workflows.plausibility import tell_of_blunders, warn_of_blunders
@@ -39,6 +40,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
     weighted = step.fit.system.usual_scale
     with progress.task("Measuring the fit"):
         featureless = featureless_residuals(step.equations, step.model.unknowns, weighted)
+    release()
     summary = {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -93,6 +95,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
 def _sets(solved: Solved, fit: Predictions, featureless: Floats) -> list[dict[str, Any]]:
     forward, step, sigma = solved.setup.forward, solved.step, solved.sigma
     assert step.fit is not None
+    release()
     kinds = [group.data for group in forward.groups for _ in group.sets]
     scale, weighted = step.equations.row_scale, step.fit.system.usual_scale
     return [
