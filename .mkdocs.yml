@@ -25,7 +25,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Guides: [surveys.md, data.md, formats.md, models.md, joint.md, resolution.md, location.md, studies.md, synthetic.md, scaling.md, plugins.md, library.md]
+  - Guides: [surveys.md, data.md, formats.md, models.md, joint.md, resolution.md, location.md, bent-rays.md, studies.md, synthetic.md, scaling.md, plugins.md, library.md]
   - Explanations: [methods.md, solvers.md, teaching.md, performance.md]
   - Reference:
       [recipes.md, results.md, limits.md, changelog.md, reference/commands.md, reference/recipe.md, reference/plugins.md, reference/api.md]

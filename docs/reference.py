@@ -16,6 +16,7 @@ from tomoframe.inversion.outliers import Outliers
 from tomoframe.inversion.setup import Nonlinear
 from tomoframe.inversion.stopping import Stopping
 from tomoframe.recipe.settings import CorrectionSettings, DataSettings, RunSettings
+from tomoframe.recipe.start import Start
 from tomoframe.recipe.studies import Judging
 from tomoframe.recipe.synthetic import Synthetic
 from tomoframe.registry.discovery import installed
@@ -48,13 +49,10 @@ INTERNAL = {
     "Harmonics": "on_rings",
     "LinearCase": "operator problem",
     "Operator": _OF_STORAGE,
-    "Paths": "placed",
-    "Points": "placed",
     "Problem": "conditioner slope tally",
     "Region": "padded",
     "Result": "basis_arrays inputs provenance without_matrix",
     "Rings": "middles",
-    "Segments": "placed",
     "Sensitivity": f"{_OF_STORAGE} with_delays",
     "Survey": "others",
     "TensorBasis": "mass_solver",
@@ -72,6 +70,7 @@ SECTIONS = {
     "nonlinear": Nonlinear,
     "outliers": Outliers,
     "run": RunSettings,
+    "start": Start,
     "synthetic": Synthetic,
     "study": Judging,
 }

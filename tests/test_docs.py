@@ -72,9 +72,8 @@ def needs_of(page, request):
             "".join((real / "local/calaveras.pha").read_text().splitlines(True)[:150])
         )
     if page == "location.md":
-        recipe = local.recipe()
-        recipe["data"]["path"][:200].to_csv("picks.csv", index=False)
-        np.savetxt("layers.txt", recipe["kernel"]["earth"])
+        local.picks(4)[0].to_csv("picks.csv", index=False)
+        np.savetxt("layers.txt", local.LAYERS)
 
 
 @pytest.mark.parametrize("page", BLOCKS)

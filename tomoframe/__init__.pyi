@@ -17,6 +17,7 @@ from .protocols.estimator import Inverse as Inverse
 from .protocols.estimator import Map as Map
 from .protocols.estimator import ResolutionEstimator as ResolutionEstimator
 from .protocols.kernel import Kernel as Kernel
+from .protocols.kernel import Quantity as Quantity
 from .protocols.model import Model as Model
 from .protocols.model import Unknowns as Unknowns
 from .protocols.options import option as option
@@ -52,6 +53,7 @@ from .runtime.errors import PluginError as PluginError
 from .runtime.errors import TomoframeWarning as TomoframeWarning
 from .runtime.errors import warn as warn
 from .runtime.jit import compiled as compiled
+from .runtime.jit import inlined as inlined
 from .workflows.compare import compare as compare
 from .workflows.estimate import estimate as estimate
 from .workflows.predict import predict as predict

@@ -10,9 +10,15 @@ from tomoframe.demos import local
 
 def errors(passes):
     """Return the relative distance for `joint`, and for `alternate` after so many passes."""
-    recipe = local.recipe() | {"regularizer": {"weight": 1e5}, "solver": {"tol": 1e-10}}
-    recipe["data"] = recipe["data"]["path"][:1600]
-    recipe["parameterization"] = {"size_km": 16.0, "layers": [0, 4, 8, 12, 30]}
+    recipe = {
+        "data": {"path": local.picks(40, 5.0, "ray")[0], "sigma": "stated"},
+        "kernel": {"name": "ray", "earth": local.LAYERS},
+        "parameterization": {"size_km": 16.0, "layers": [0, 4, 8, 12, 30]},
+        "regularizer": {"weight": 1e5},
+        "solver": {"tol": 1e-10},
+        "nonlinear": {"steps": 1},
+        "outliers": "none",
+    }
 
     def model(**location):
         with warnings.catch_warnings(action="ignore", category=tf.TomoframeWarning):

@@ -39,7 +39,11 @@ class AttenuationTable:
         if survey != "array":
             return tf.Defaults(recipe, why, survey=survey)
         why += " Those lie under the array, and each event's mean of each phase is free."
-        return tf.Defaults(recipe | {"data": {"relative": True}}, why, survey=survey)
+        relative = {
+            "data": {"relative": True},
+            "regularizer": {"name": "smoothing", "zero_mean": True},
+        }
+        return tf.Defaults({**recipe, **relative}, why, survey=survey)
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         ends = {"evlat": (-20, 20), "evlon": (-10, 10), "stlat": (-20, 20), "stlon": (50, 70)}

@@ -40,6 +40,16 @@ class Blocks:
         "A count of equal layers through the mantle, or the depths of their edges in km. "
         "By default 20, or for regional data 10 down to the deepest ray.",
     )
+    refinement: float = tf.option(
+        1.0,
+        "Makes the default cells of regional data so many times finer.",
+        validator=[validators.ge(0.1), validators.le(10)],
+    )
+    thickening: float = tf.option(
+        1.0,
+        "How much thicker the deepest of their default layers is than the top one.",
+        validator=[validators.ge(1), validators.le(100)],
+    )
     equal_area: bool = tf.option(True, "Whether rings have fewer cells towards the poles.")
     region: Sequence[float] | None = tf.option(
         None,
@@ -63,9 +73,12 @@ class Blocks:
         if isinstance(domain, Shell):
             usual = _GLOBAL_LAYERS if survey.data.relative else _REGIONAL_LAYERS
             count = usual if layers is None else len(layer_depths(layers, domain)) - 1
-        size, region, bottom = extent_for(survey, self._degrees(domain), self.region, count)
+        size, region, bottom = extent_for(
+            survey, self._degrees(domain), self.region, count / self.refinement**2
+        )
         if isinstance(domain, Shell) and layers is None:
-            edges = np.linspace(domain.top, bottom or 0, count + 1).round(6).tolist()
+            shares = np.cumsum([0, *np.geomspace(1, self.thickening, count)])
+            edges = np.interp(shares, [0, shares[-1]], [domain.top, bottom or 0]).round(6).tolist()
             layers = _GLOBAL_LAYERS if bottom is None else edges
         return evolve(
             self, size=None if self.size_km else size, layers=layers, region=region.bounds

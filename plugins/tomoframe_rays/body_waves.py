@@ -11,10 +11,12 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
+from tomoframe.bases import grid_of, sample
 from tomoframe.earth import PlacedRays, RayTracer, load_earth, place_rays
 from tomoframe.geometry import Shell
 
 _FIELDS = {"S": ("dvs", "Shear velocity perturbation"), "P": ("dvp", "P velocity perturbation")}
+_SPEEDS = {"dvs": ("vs", "Shear velocity"), "dvp": ("vp", "P velocity")}
 
 
 def _name_or_rows(earth: Any) -> str | tuple[tuple[float, ...], ...]:
@@ -75,6 +77,24 @@ class AlongRays:
             for wave, (name, long_name) in _FIELDS.items()
             if wave in sensed
         ]
+
+    def quantities(self, model: tf.Model) -> list[tf.Quantity]:
+        """Return `vp` and `vs`, and their ratio if both lie on one grid."""
+        earth, found, grids = self.tracer.model, {}, []
+        for block in (u for u in model.unknowns if u.field.name in _SPEEDS):
+            name, long_name = _SPEEDS[block.field.name]
+            grids.append(grid := grid_of(block.basis))
+            edges = grid.axes[0].edges
+            depths = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(16) + 0.5) / 16
+            mean = np.interp(depths, earth.depth, getattr(earth, name)).mean(axis=1)
+            values = mean[:, None, None] * (1 + sample(block.basis, model.x[block.columns]))
+            found[name] = tf.Quantity(name, block.field.name, values, long_name, "km/s", True)
+        if len(grids) == 2 and np.array_equal(grids[0].points, grids[1].points):
+            ratio = found["vp"].values / np.where(
+                found["vs"].values > 0, found["vs"].values, np.nan
+            )
+            found["vpvs"] = tf.Quantity("vpvs", "dvs", ratio, "Vp/Vs", "1")
+        return list(found.values())
 
 
 def velocity_paths(placed: PlacedRays, weight: Floats) -> list[tf.Paths]:

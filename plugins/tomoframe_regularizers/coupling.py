@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import tomoframe as tf
 from tomoframe.arrays import Floats, Sparse
-from tomoframe.bases import GridValues, grid_derivatives, grid_of
+from tomoframe.bases import GridValues, grid_derivatives
 from tomoframe.geometry import Grid, Indices
 
 
@@ -29,15 +29,17 @@ class _Pair:
     @classmethod
     def of(cls, unknowns: Sequence[tf.Unknowns], name: str) -> "_Pair":
         bases = [block.basis for block in unknowns]
-        grids = [grid_of(basis) for basis in bases]
+        maps = [GridValues.of(basis) for basis in bases]
+        grids = [values.grid for values in maps]
         if len({tuple(axis.name for axis in grid.axes) for grid in grids}) > 1:
             raise tf.InputError(f"The regularizer {name!r} is for two fields in one space.")
         finer = int(np.argmin([np.median(grid.measure) for grid in grids]))
         grid, domain = grids[finer], bases[finer].domain
-        own = [np.array_equal(other.points, grid.points) for other in grids]
         first, second = (
-            GridValues.of(basis, None if is_own else grid).matrix
-            for basis, is_own in zip(bases, own, strict=True)
+            (
+                own if np.array_equal(own.grid.points, grid.points) else GridValues.of(basis, grid)
+            ).matrix
+            for basis, own in zip(bases, maps, strict=True)
         )
         shared = np.all([basis.domain.contains(grid.points) for basis in bases], axis=0)
         if not shared.any():

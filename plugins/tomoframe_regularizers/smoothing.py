@@ -3,13 +3,22 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from attrs import frozen, validators
 from scipy import sparse
 
 import tomoframe as tf
-from tomoframe.bases import gradient_factors, laplacian_factor
-from tomoframe.geometry import Shell
+from tomoframe.bases import (
+    GridValues,
+    gradient_factors,
+    grid_derivatives,
+    grid_of,
+    laplacian_factor,
+    on_grid,
+)
+from tomoframe.geometry import Box, Shell
 
+_STIFFNESS = 100.0
 _FACTOR = [validators.ge(0), validators.lt(math.inf)]
 
 
@@ -20,6 +29,9 @@ class _Derivatives:
         0.5,
         "Factor on vertical derivatives. The default expects structure twice as wide as thick.",
         validator=_FACTOR,
+    )
+    vertical: float = tf.option(
+        1.0, "In a box: factor on derivatives along its last axis.", validator=_FACTOR
     )
     breaks: Sequence[float] = tf.option((), "Depths in km across which nothing is smoothed.")
 
@@ -33,8 +45,14 @@ class _Derivatives:
                 f"breaks must lie inside the model, {domain.top:g} to {domain.bottom:g} km."
             )
         gradient = gradient_factors(basis, self.breaks)
-        radial = None if gradient.radial is None else self.radial * gradient.radial
-        complete = self.lateral > 0 and (radial is None or self.radial > 0)
+        if isinstance(domain, Box) and self.vertical != 1:
+            values = GridValues.of(basis)
+            root = sparse.diags_array(values.grid.measure**0.5)
+            up, *across = (root @ D @ values.matrix for D in grid_derivatives(values.grid, domain))
+            gradient = tf.Gradient(sparse.vstack([0 * up[:1], *across]), up, gradient.flat)
+        factor = self.vertical if isinstance(domain, Box) else self.radial
+        radial = None if gradient.radial is None else factor * gradient.radial
+        complete = self.lateral > 0 and (radial is None or factor > 0)
         return tf.Gradient(
             self.lateral * gradient.lateral, radial, gradient.flat if complete else None
         )
@@ -44,10 +62,22 @@ class _Derivatives:
 class Smoothing(_Derivatives):
     """‖D x‖² = ∫ lateral² |∇ₕf|² + radial² (∂f/∂r)²."""
 
+    zero_mean: bool = tf.option(
+        False, "Whether the field's mean is held at zero, as it is by default for relative times."
+    )
+
     def penalty(self, basis: tf.Basis) -> tf.Penalty:
         gradient = self._gradient(basis)
         terms = [D for D in (gradient.lateral, gradient.radial) if D is not None]
-        return tf.Penalty(sparse.vstack(terms, format="csr"), null_space=gradient.flat)
+        if not self.zero_mean:
+            return tf.Penalty(sparse.vstack(terms, format="csr"), null_space=gradient.flat)
+        measure = (grid := grid_of(basis)).measure
+        # A mean costs as much as a ripple of that size would, with some 15 waves across the model.
+        factor = _STIFFNESS * measure.sum() ** (-1 / len(grid.shape) - 0.5)
+        mean = sparse.csr_array(factor * (on_grid(basis).T @ measure)[None])
+        is_one = gradient.flat is not None and gradient.flat.shape[1] == 1
+        free = np.empty((basis.n_unknowns, 0)) if is_one else None
+        return tf.Penalty(sparse.vstack([*terms, mean], format="csr"), null_space=free)
 
 
 @frozen(kw_only=True)

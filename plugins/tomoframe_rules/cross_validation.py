@@ -46,6 +46,11 @@ class Auto:
         "Further fifths are held out until so many rows have been.",
         validator=validators.ge(1),
     )
+    caution: float = tf.option(
+        1.0,
+        "How far to go from the weight that predicts best (0) to the largest that is as good (1).",
+        validator=[validators.ge(0), validators.le(1)],
+    )
 
     def __attrs_post_init__(self) -> None:
         if len(self.among) > _MOST_LISTED or not all(0 < w < math.inf for w in self.among):
@@ -64,7 +69,7 @@ class Auto:
         trials.descend()
         if trials.may_gain_more:
             trials.attempt(HIGHEST_RUNG)
-        return _read_off(trials, trials.gains)
+        return _read_off(trials, trials.gains, self.caution)
 
 
 @frozen(kw_only=True)
@@ -77,7 +82,7 @@ class OneStandardError:
         return _read_off(trials, True)
 
 
-def _read_off(trials: "_Trials", has_structure: bool) -> tf.TradeOff:
+def _read_off(trials: "_Trials", has_structure: bool, caution: float = 1.0) -> tf.TradeOff:
     """Return the weight at which the misfit rises through its level, or else the highest."""
     rung = trials.best if has_structure else HIGHEST_RUNG
     while rung < HIGHEST_RUNG:
@@ -93,6 +98,8 @@ def _read_off(trials: "_Trials", has_structure: bool) -> tf.TradeOff:
     between = 0.0 if above is None else (trials.level - here) / (above - here)
     sweep, level = trials.sweeps[0], math.sqrt(max(trials.level, here))
     chosen, best = sweep.weight(rung + between), sweep.weight(trials.best)
+    if above is not None:
+        chosen *= (best / chosen) ** (1 - caution)
     return sweep.trade_off(chosen, trials.scores, _SCORE, _MEANING, level, best)
 
 

@@ -70,8 +70,12 @@ class Periodogram:
 
     def verdicts(self, iterates: Iterator[tf.Iterate]) -> Iterator[Bools | bool]:
         earlier: deque[Floats] = deque(maxlen=self.window)
+        judged = -np.inf
         for now in iterates:
-            distance = self._distance(now.residuals)
+            if now.passes < judged + 0.99:  # a step of one row hardly changes the residuals
+                yield False
+                continue
+            judged, distance = now.passes, self._distance(now.residuals)
             yield len(earlier) == self.window and distance > np.max(earlier, axis=0)
             earlier.append(distance)
 

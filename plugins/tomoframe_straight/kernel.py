@@ -5,6 +5,7 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
+from tomoframe.bases import sample
 from tomoframe.geometry import Box, Segments
 
 
@@ -32,6 +33,15 @@ class Straight:
                 name="slowness", long_name=name, domain=box, units=units, scale=1.0, whole=True
             )
         ]
+
+    def quantities(self, model: tf.Model) -> list[tf.Quantity]:
+        """Return the velocity, wherever the slowness of travel times is above 0."""
+        (block,), x = model.of(["slowness"]).unknowns, model.of(["slowness"]).x
+        if not block.field.units.startswith("s/"):
+            return []
+        slowness, units = sample(block.basis, x), f"{block.field.units[2:]}/s"
+        velocity = 1 / np.where(slowness > 0, slowness, np.nan)
+        return [tf.Quantity("velocity", "slowness", velocity, "Velocity", units, is_velocity=True)]
 
     def row_sums(self, rows: tf.Data) -> Floats:
         """Return each ray's length."""

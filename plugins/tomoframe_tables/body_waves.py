@@ -57,11 +57,12 @@ _STATION_TERMS = {"stations": True, "by_wave": True, "station_s": 1.0}
 # Catalogues are good to about 10 km. These priors act if events move.
 _PRIORS = {"horizontal_km": 10.0, "depth_km": 10.0}
 _HANDFUL = 50  # picks
-_STEPS = 5
+_STEPS = {"steps": 15, "tol": 0.01}
+_OF_THE_CRUST = {"name": "blocks", "refinement": 2.0, "thickening": 6.0}
 _OF_RAYS = "The data are times of body waves, which by default follow rays through blocks."
 _OF_AN_ARRAY = (
     "The data are distant sources under an array. By default the model is a box under the "
-    "stations, each event's mean of each phase is free, and each station has a term."
+    "stations, each event's mean of each phase is free, and stations with several rows have terms."
 )
 _OF_PICKS = " Whole times are by default corrected for the Earth's flattening and for elevation."
 
@@ -92,7 +93,8 @@ class BodyWaves:
             corrections["elevation"] = survey == "array" or asked
         if survey == "array":
             recipe["data"] = recipe.get("data", {}) | {"relative": True}
-            recipe["location"] = _STATION_TERMS | _PRIORS
+            recipe["location"] = _station_terms(data) | _PRIORS
+            recipe["regularizer"] = {"name": "smoothing", "zero_mean": True}
         recipe |= {"corrections": corrections} if corrections else {}
         why = (_OF_AN_ARRAY if survey == "array" else _OF_RAYS) + _OF_PICKS * bool(whole.any())
         return tf.Defaults(recipe, why, survey=survey)
@@ -109,20 +111,28 @@ class BodyWaves:
         )
 
 
+def _station_terms(data: tf.Data) -> dict[str, Any]:
+    """Return station terms, unless stations have so few rows that those would take up everything."""
+    latitude, longitude = data.place("receiver")[:2]
+    return _STATION_TERMS if len(data) >= 3 * len(pd.unique(latitude + 1j * longitude)) else {}
+
+
 def _of_local_picks(data: tf.Data, recipe: dict[str, Any]) -> tf.Defaults:
     """Return as much freedom as the picks can pay for. Their rays end at the stations' heights."""
     fits = len(data) >= _HANDFUL
     moves = np.maximum(np.bincount(data.events) - 4, 0).sum() >= _HANDFUL  # four locate an event
     recipe = recipe | {"location": _PRIORS}
+    if fits:
+        recipe |= {"kernel": "eikonal", "nonlinear": _STEPS, "parameterization": _OF_THE_CRUST}
     if moves:
-        recipe["location"] = _PRIORS | _STATION_TERMS | {"method": "project", "most_km": 30.0}
-        recipe["nonlinear"] = {"steps": _STEPS}
+        recipe["location"] = _PRIORS | _station_terms(data) | {"method": "project", "most_km": 30.0}
         recipe["data"] = {"sigma": "auto"}  # priors presume true errors
-    why = "The data are picks of local events. By default they follow first arrivals in {}, {}."
+    why = "The data are picks of local events. By default they follow {}, {}."
     why = why.format(
-        "a 1-D model fitted to them" if fits else "ak135",
+        "bent rays from a 1-D model fitted to them" if fits else "first arrivals in ak135",
         "the events are located again, and each station has a term"
         if moves
         else "and are too few to move the events",
     )
-    return tf.Defaults(recipe, why, survey="local", earth="fitted" if fits else "ak135")
+    earth = "fitted" if fits else "ak135"
+    return tf.Defaults(recipe, why, survey="local", earth=earth, other_kernel="ray")

@@ -8,7 +8,7 @@ import pandas as pd
 from attrs import evolve, frozen
 
 import tomoframe as tf
-from tomoframe.data import parallel_beam
+from tomoframe.data import lie_along_the_ground, parallel_beam, sensor_spacing
 from tomoframe_tables import seismic
 
 _FAR, _SIZES = (-1e12, 1e12), (1e-25, 1e25)
@@ -54,6 +54,8 @@ class StraightRays:
         return tf.Observed(whole=whole, sigma=sigma, units="")
 
     def defaults(self, data: tf.Data) -> tf.Defaults:
+        if data.units == "s" and lie_along_the_ground(data):
+            return _of_refraction(data)
         why = "The data are integrals along straight rays, which by default cross a grid of cells."
         # Cells cannot fit sharp edges to the noise, so even true errors do not set the weight.
         of_picks = {"outliers": "auto"} if "t_s" in data.columns else {}
@@ -64,3 +66,27 @@ class StraightRays:
         offsets = np.linspace(-0.9, 0.9, max(8, -(-rows // 12)))
         table = parallel_beam(np.arange(12) * 15, offsets, radius=1.0)
         return table.assign(value=np.hypot(table["rx"] - table["sx"], table["ry"] - table["sy"]))
+
+
+def _of_refraction(data: tf.Data) -> tf.Defaults:
+    recipe = _RECIPE | {
+        "kernel": "eikonal",
+        "parameterization": {"name": "grid", "size": sensor_spacing(data) / 2},
+        # The ground is layered. The first rays are wrong, which makes many weights look alike.
+        "regularizer": {
+            "name": "smoothing",
+            "vertical": 0.5,
+            "weight": {"name": "auto", "caution": 0.5},
+        },
+        "solver": {"tol": 1e-4},
+        "nonlinear": {"steps": 30, "tol": 0.005},
+        "outliers": "auto",
+    }
+    why = (
+        "The data are first arrivals between sensors on the ground. By default their rays bend "
+        "below it, starting from the gradient of velocity that fits best."
+    )
+    # Only a shot's own rays sense the ground right under it, so no others could predict them.
+    return tf.Defaults(
+        recipe, why, survey="refraction", other_kernel="straight", rows_are_independent=True
+    )

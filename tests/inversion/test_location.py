@@ -12,9 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tomoframe as tf
-from support import anywhere, body, command, degrees_apart, matrix
-from tomoframe.analysis import correlation
-from tomoframe.demos import local
+from support import anywhere, body, degrees_apart, matrix
 from tomoframe.inversion.location import event_terms
 from tomoframe.linalg import as_operator
 from tomoframe.registry.discovery import installed
@@ -179,22 +177,10 @@ def test_a_local_pick_is_the_earliest_wave():
     )
 
 
-def test_the_local_demo(tmp_path):
-    assert "Synthetic" in command("demo", "local", "-o", tmp_path / "out").stdout
-    result, mends = tf.load(tmp_path / "out"), local.picks()[1]
-    assert (result.events[SHIFTS] - mends).abs().median().max() < 0.15
-    assert correlation(result, local.true_model(), depths=[5]) > 0.85
-    assert result.summary["rms_after"] < 0.025
-    assert "Shifts of the events" in (tmp_path / "out/report.html").read_text()
-    np.testing.assert_allclose(tf.run(tmp_path / "out/recipe.toml").x, result.x, atol=1e-7)
-    once = tf.run(tmp_path / "out/recipe.toml", {"location.iterations": 1})
-    assert once.summary["rms_after"] > result.summary["rms_after"]
-
-
 def test_calaveras(real):
     recipe = {
         "data": real / "local/calaveras.csv.gz",
-        "kernel": {"earth": str(real / "local/calaveras_model.txt")},
+        "kernel": {"name": "ray", "earth": str(real / "local/calaveras_model.txt")},
     }
     recipe["location"] = {"method": "project", "stations": True}
     result = tf.run(recipe | {"outliers": {"method": "reject", "threshold": 10}})

@@ -65,6 +65,7 @@ def test_without_errors_it_is_in_the_units_of_the_residuals():
     ("tables", "cure"),
     [
         ({"regularizer": {"weight": 0}}, "a weight above 0"),
+        ({"sigma": None}, "the errors of the data"),
         ({"solver": {"max_iter": 3}}, "runs to the minimiser"),
         ({"solver": {"name": "bounded", "lower": 0.0}}, "runs to the minimiser"),
     ],

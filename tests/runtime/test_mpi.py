@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from attrs import frozen
 
@@ -25,6 +26,9 @@ needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich package i
 
 TABLE = body_survey(300).assign(event=np.arange(300) // 10, station=np.arange(300) % 7, sigma_s=0.5)
 TABLE.loc[[5, 205], "phase"] = "Pxyz"
+SHOT, GEOPHONE = np.mgrid[1:50:12, :50:5].reshape(2, -1)
+LINE = pd.DataFrame({"sx": SHOT, "sy": 0, "rx": GEOPHONE, "ry": 0, "sigma_s": 1e-3})
+LINE["t_s"] = np.abs(SHOT - GEOPHONE) ** 0.7 / 400
 RECIPE = {
     "data": TABLE,
     "parameterization": {"size": 45.0, "layers": 2},
@@ -51,6 +55,12 @@ CHANGES = {
     "relocated beside t*": {
         "data.path": [TABLE, TABLE[::2].rename(columns={"dt_s": "dtstar_s"})],
         "location": {"method": "project", "horizontal_km": 9.0, "depth_km": 9.0},
+        "nonlinear.steps": 2,
+    },
+    "bent rays": {
+        "data.path": LINE,
+        "parameterization": {"name": "grid", "size": 4.0},
+        "regularizer.weight": 30,
         "nonlinear.steps": 2,
     },
     "one event": {"data.path": TABLE[:10]},

@@ -114,6 +114,17 @@ class SlightlyTruncating(Truncating):
     share = 1e-3
 
 
+class KeepingFive(Truncating):
+    def iterate(self, problem):
+        left, s, right = np.linalg.svd(problem.tocsr().toarray(), full_matrices=False)
+        kept = (s > 1e-10 * s[0]) & (np.arange(len(s)) < 5)
+        yield tf.State(x=right[kept].T / s[kept] @ left[:, kept].T @ problem.rhs)
+
+
+class RoughlyFitting(SlightlyTruncating):
+    traits = tf.Traits(needs="dense", reaches="exact-fit")
+
+
 class Scaling:
     """Declares no minimiser, and returns a multiple of the true one."""
 
@@ -254,6 +265,8 @@ def shifting_the_data(drawn, inverse):
 WRONG = [
     (Truncating(), "reaches_it_where_that_is_hard.*condition number 100"),
     (SlightlyTruncating(), r"reaches_it_where_that_is_hard.*condition number 1e\+05"),
+    (KeepingFive(), "reaches_it_where_that_is_hard"),
+    (RoughlyFitting(), r"full-rank problem with the condition number 1e\+05"),
     (Scaling(), "improves_the_fit.*times as large"),
     (Idle(), "improves_the_fit.*residual 1 times"),
     (Boasting(), "minimises_its_own_objective"),

@@ -108,7 +108,7 @@ tf.solve(A, [1, 2], regularizer=[("damping", 1.0), tf.Penalty(A), A], weight="gc
 tf.solve([[1.0]], [1], regularizer=tf.create("regularizer", "damping"))
 tf.run("a.toml", callback=lambda n, x: None, threads=2).A.delays.sum()
 tf.solve(A, [1, 2], regularizer=3)  # wrong
-tf.solve(A, [1, 2], weight="gvc")  # wrong
+tf.solve(A, [1, 2], weight=1j)  # wrong
 tf.solve("A", [1, 2])  # wrong
 tf.run("a.toml", threads="2")  # wrong
 tf.runn("a.toml")  # wrong

@@ -143,7 +143,7 @@ def test_a_sensitivity_brings_its_geometry():
         ({"regularizer": "damping", "weight": -1}, "from 0 up"),
         ({"regularizer": np.eye(3), "weight": 1}, "D has 3 columns"),
         ({"max_iter": 0}, "max_iter"),
-        ({"stop": "never"}, '"discrepancy"'),
+        ({"stop": "never"}, "discrepancy"),
         ({"solver": "lsrq"}, "Did you mean 'lsqr'"),
     ],
 )

@@ -40,7 +40,7 @@ def test_the_corrections_that_a_run_makes_are_put_in():
 
 
 def test_local_picks_keep_the_earth_that_made_them():
-    table = local.recipe()["data"]["path"][:300].drop(columns="t_s")
+    table = local.picks(5, kernel="ray")[0].drop(columns="t_s")
     model = {"dvp": uniform(0.0), "dvs": uniform(0.0)}
     result = tf.run({"data": table, "synthetic": {"model": model}, "location": "none"} | FLAT)
     assert result.summary["survey"] == "local" and result.recipe["kernel"]["earth"] == "ak135"

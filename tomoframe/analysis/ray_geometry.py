@@ -8,7 +8,16 @@ from scipy.ndimage import gaussian_filter
 from tomoframe.arrays import Floats, Ints
 from tomoframe.data import Data
 from tomoframe.forward.binding import bind_kernel
-from tomoframe.geometry import Paths, Points, Segments, Shell, Sphere, great_circles, to_geographic
+from tomoframe.geometry import (
+    Paths,
+    Points,
+    Segments,
+    Shell,
+    Sphere,
+    angle_between,
+    great_circles,
+    to_geographic,
+)
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.registry.factory import resolve
 from tomoframe.runtime.errors import InputError
@@ -24,17 +33,14 @@ def ray_paths(kernel: Kernel | str, data: Data) -> pd.DataFrame:
     """
     serving = bind_kernel(resolve("kernel", kernel), data)[1]
     radius = getattr(serving.fields(data)[0].domain, "radius", 0.0)
-    frames, seen = [], set()
+    frames, seen = list[pd.DataFrame](), set()
     parts = serving.support(data).parts
     for part in () if any(isinstance(part, Points) for part in parts) else parts:
+        if not part.offsets[-1]:
+            continue
         row: Ints = np.repeat(np.arange(len(data)), np.diff(part.offsets))
         if isinstance(part, Segments):
-            ends = np.stack([part.start, part.end], axis=1).reshape(2 * len(row), -1)
-            frames.append(
-                pd.DataFrame(
-                    {"row": row.repeat(2), "ray": 0} | dict(zip("xyz", ends.T, strict=False))
-                )
-            )
+            frames.append(_polylines(part, row, radius).assign(ray=len(frames)))
         elif isinstance(part, Paths) and (key := hash(part.angle.tobytes())) not in seen:
             seen.add(key)  # the P and S legs of one ray share its nodes
             row, angle, r = _densified(row, part.angle, part.radius)
@@ -52,6 +58,22 @@ def ray_paths(kernel: Kernel | str, data: Data) -> pd.DataFrame:
             "This kernel gives no rays for these rows; use the kernel 'ray' or 'great-circle'."
         )
     return pd.concat(frames).sort_values(["row", "ray"], kind="stable", ignore_index=True)
+
+
+def _polylines(part: Segments, row: Ints, radius: float) -> pd.DataFrame:
+    """Return the ends of straight pieces, once where two meet; on a planet of a radius, by angle."""
+    ends, row = np.stack([part.start, part.end], axis=1).reshape(2 * len(row), -1), row.repeat(2)
+    is_new = (np.diff(ends, axis=0, prepend=np.nan) != 0).any(axis=1) | (
+        np.diff(row, prepend=-1) > 0
+    )
+    ends, row = ends[is_new], row[is_new]
+    if not radius:
+        return pd.DataFrame({"row": row, "ray": 0} | dict(zip("xyz", ends.T, strict=False)))
+    latitude, longitude, r = to_geographic(ends)
+    first = np.searchsorted(row, row)
+    gone = np.degrees(angle_between(latitude[first], longitude[first], latitude, longitude))
+    columns = {"distance_deg": gone, "latitude": latitude, "longitude": longitude}
+    return pd.DataFrame({"row": row, "ray": 0, **columns, "depth_km": radius - r})
 
 
 def _densified(row: Ints, angle: Floats, radius: Floats) -> tuple[Ints, Floats, Floats]:

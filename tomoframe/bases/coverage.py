@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -28,7 +29,7 @@ class Extent(NamedTuple):
 
 
 def extent_for(
-    survey: Survey, size: float | None, region: Sequence[float] | None, layers: int
+    survey: Survey, size: float | None, region: Sequence[float] | None, layers: float
 ) -> Extent:
     """Return the size and region given, or those that suit the data if they are None.
 
@@ -81,36 +82,27 @@ def _with_margin(box: Region, size: float) -> Region:
 def _footprint(survey: Survey) -> Shell | None:
     """Return the box and the depths that hold all that regional data sense, or None if global.
 
-    Data that are global for one field are so for the others of their kernel on that domain.
+    The fields that a kernel has on one domain share it, and so can be compared cell by cell.
     """
     domain = survey.field.domain
     if not isinstance(domain, Sphere | Shell):
         return None
-    if (box := _box(survey, domain, domain.radius / 100, _FIRST_LOOK)) is None or _is_global(box):
+    surveys = [survey] + [
+        evolve(survey, field=field, others=())
+        for field in survey.kernel.fields(survey.data)
+        if field.name != survey.field.name and field.domain == domain
+    ]
+    coarse = domain.radius / 100
+    box = _box(surveys, domain, coarse, _FIRST_LOOK) or _box(surveys, domain, coarse, None)
+    if box is None or _is_global(box):
         return None
-    for field in survey.kernel.fields(survey.data):
-        is_fellow = field.name != survey.field.name and field.domain == domain
-        if is_fellow and _is_global_for(evolve(survey, field=field, others=()), domain):
-            return None
-    box = _whole_box(survey, domain, box)
+    diagonal = domain.radius * math.radians(math.hypot(*_sides(box.region)))
+    box = _box(surveys, domain, max(diagonal / 200, 1e-3), None)
     return None if box is None or _is_global(box) else box
 
 
-def _is_global(box: Shell, share: float = _GLOBAL_SHARE) -> bool:
-    return box.region.solid_angle > share * 4 * math.pi
-
-
-def _is_global_for(survey: Survey, domain: Sphere | Shell) -> bool:
-    box = _box(survey, domain, domain.radius / 100, _FIRST_LOOK)
-    if box and _is_global(box, _GLOBAL_SHARE / 10):  # the other rows may tip it over
-        box = _whole_box(survey, domain, box)
-    return box is not None and _is_global(box)
-
-
-def _whole_box(survey: Survey, domain: Sphere | Shell, box: Shell) -> Shell | None:
-    """Return the box of all the rows, at a spacing that suits the box of some."""
-    diagonal = domain.radius * math.radians(math.hypot(*_sides(box.region)))
-    return _box(survey, domain, max(diagonal / 200, 1e-3), None)
+def _is_global(box: Shell) -> bool:
+    return box.region.solid_angle > _GLOBAL_SHARE * 4 * math.pi
 
 
 def _outline(part: Part, spacing: float) -> Floats:
@@ -125,9 +117,12 @@ def _outline(part: Part, spacing: float) -> Floats:
     )
 
 
-def _box(survey: Survey, domain: Sphere | Shell, spacing: float, rows: int | None) -> Shell | None:
+def _box(
+    surveys: Sequence[Survey], domain: Sphere | Shell, spacing: float, rows: int | None
+) -> Shell | None:
     latitudes, longitudes, depths = [], [], []
-    for points in survey.each_part(lambda part: _outline(part, spacing), rows):
+    outlines = (survey.each_part(lambda part: _outline(part, spacing), rows) for survey in surveys)
+    for points in chain.from_iterable(outlines):
         latitude, longitude, radius = to_geographic(points[domain.contains(points)])
         if len(radius):
             # The extremes within each degree of longitude keep the gaps that decide the box.

@@ -1,5 +1,6 @@
 """The gradient of a field in each cell of its grid, for penalties that are not quadratic in it."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -12,10 +13,12 @@ from scipy.sparse.linalg import aslinearoperator
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.evaluation import evaluation_matrix, grid_of, on_grid
 from tomoframe.bases.integrals import differences
-from tomoframe.geometry import Box, Domain, Grid, Shell, Sphere
+from tomoframe.geometry import Axis, Box, Domain, Grid, Shell, Sphere
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.parameterization import Basis
 
 _MOST_ENTRIES = 20_000_000
+_CELLS_FOR_A_FUNCTION = 100
 _PROBED = 100  # points, by which the entries are counted
 
 
@@ -28,17 +31,34 @@ class GridValues:
 
     @classmethod
     def of(cls, basis: Basis, grid: Grid | None = None) -> "GridValues":
-        """Return the map to a grid, by default the basis's own."""
-        points = (grid or grid_of(basis)).points
-        some = evaluation_matrix(basis, points[:: len(points) // _PROBED + 1])
-        if grid is None and some.nnz / some.shape[0] * len(points) > _MOST_ENTRIES:
-            return cls(grid_of(basis), on_grid(basis))
-        return cls(grid or grid_of(basis), evaluation_matrix(basis, points))
+        """Return the map to a grid; by default the basis's own, or a coarser if that will do."""
+        own = grid_of(basis)
+        chosen = grid or _no_finer_than_needed(own, basis)
+        some = evaluation_matrix(basis, chosen.points[:: len(chosen.points) // _PROBED + 1])
+        if chosen is own and some.nnz / some.shape[0] * len(own.points) > _MOST_ENTRIES:
+            return cls(own, on_grid(basis))
+        return cls(chosen, evaluation_matrix(basis, chosen.points))
 
     @staticmethod
     def product(rows: Sparse, matrix: Any) -> Any:
         """Return sparse rows times a matrix or an operator, in the form of the latter."""
         return (rows if sparse.issparse(matrix) else aslinearoperator(rows)) @ matrix
+
+
+def _no_finer_than_needed(grid: Grid, basis: Basis) -> Grid:
+    step, domain = (
+        math.isqrt(len(grid.points) // (_CELLS_FOR_A_FUNCTION * basis.n_unknowns)),
+        basis.domain,
+    )
+    is_smooth = optional(getattr(basis, "lateral", basis), "cell_size")
+    if not (is_smooth and step > 1 and isinstance(domain, Sphere | Shell)):
+        return grid
+    *depth, latitude, longitude = grid.axes
+    coarse = (
+        Axis.even(a.name, a.edges[0], a.edges[-1], step * np.ptp(a.edges[:2]))
+        for a in (latitude, longitude)
+    )
+    return domain.grid_on(*depth, *coarse)
 
 
 def grid_derivatives(grid: Grid, domain: Domain, breaks: Sequence[float] = ()) -> list[Sparse]:

@@ -48,7 +48,7 @@ def main() -> None:
 @set_option
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: tomoframe-NAME]")
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
-    """Run a shipped recipe: rayleigh (the default), mantle, ct, local, array or radial."""
+    """Run a shipped recipe: rayleigh (the default), mantle, ct, local, array, refraction or radial."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
     say(f"{recipe['title']}. {recipe['description']}")
     _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))
@@ -154,7 +154,7 @@ def compare(study: Path, overrides: dict[str, Any], output: Path) -> None:
 @set_option
 @click.option("-o", "--output", type=PATH, metavar="FILE.csv", required=True)
 def predict(model: Path, data: Sequence[Path], overrides: dict[str, Any], output: Path) -> None:
-    """Predict the delays of DATA in MODEL, a result folder or an EMC netCDF file."""
+    """Predict the delays and whole times of DATA in MODEL, a result folder or an EMC netCDF file."""
     table = _write_table(lambda: tf.predict(model, list(data), overrides), output)
     say(f"Predicted {table['predicted_s'].count():,} of {len(table):,} rows: {output}")
 
@@ -273,11 +273,14 @@ def export(folder: Path, variables: Sequence[str], depth: float | None, output: 
 def inspect(
     inputs: Sequence[Path], overrides: dict[str, Any], output: Path, **choices: Any
 ) -> None:
-    """Export and draw the rays, kernels or matrix of data files or a recipe."""
+    """Export and draw the rays, kernels or matrix of data files, a recipe or a result folder."""
     from tomoframe.workflows.inspect import Inspection
 
+    given = _recipe(inputs)
+    if len(inputs) == 1 and (saved := inputs[0] / "recipe.toml").is_file():
+        given, overrides = saved, {"start.model": str(inputs[0].resolve())} | overrides
     with recorded_inputs(), progress_shown():
-        written = list(Inspection(**choices).write(_recipe(inputs), overrides, output))
+        written = list(Inspection(**choices).write(given, overrides, output))
     say("\n".join(map(str, written)))
 
 

@@ -18,7 +18,7 @@ from tomoframe.runtime.errors import InputError, unknown_name, warn
 from tomoframe.runtime.inputs import as_text
 
 MAJOR = "major"  # what a column of arcs is read into
-_OF_A_PLACE = ("latitude", "longitude", "depth", "x", "y", "z")
+OF_A_PLACE = ("latitude", "longitude", "depth", "x", "y", "z")
 
 
 class WrongKindError(InputError):
@@ -117,7 +117,7 @@ class Data:
 
         They come in the order latitude, longitude and depth, or x, y and z.
         """
-        return tuple(self.columns[name] for name in self.named(role, *_OF_A_PLACE))
+        return tuple(self.columns[name] for name in self.named(role, *OF_A_PLACE))
 
     @property
     def major(self) -> Bools:

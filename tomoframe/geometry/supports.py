@@ -109,7 +109,7 @@ class Paths:
 
 @frozen(kw_only=True, eq=False)
 class Segments:
-    """Straight pieces in a box: a row's datum is Σ weight × (the mean of the field along a piece).
+    """Straight pieces: a row's datum is Σ weight × (the mean of the field along a piece).
 
     Row i owns the pieces ``offsets[i]:offsets[i + 1]``.
     """

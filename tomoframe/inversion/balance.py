@@ -11,7 +11,6 @@ from tomoframe.forward.linearization import Linearization
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.linear import Equations, Fit, solve_linear
 from tomoframe.inversion.parts import independent_parts
-from tomoframe.inversion.penalties import penalties
 from tomoframe.inversion.setup import Balance, Setup, Step
 from tomoframe.inversion.traces import trace_probes
 from tomoframe.protocols.model import Model
@@ -59,7 +58,7 @@ def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
     """Solve, and take each scale from its set's residuals, in turn until the scales settle."""
     sets, asked = part.forward.sets, part.as_asked
     is_scaled = np.array([one.is_scaled for one in sets])
-    terms = penalties(part.regularizers, asked.weights, model)
+    terms = part.terms(asked.weights, model)
     if not (is_scaled.any() or any(isinstance(term.weight, tuple) for term in terms)):
         return evolve(asked, weights=[term.weight for term in terms])
     stated = part.forward.first.A.delays / part.forward.sigma(asked.scales)

@@ -1,5 +1,8 @@
 """Find the rows with gross errors, so that they get no say in the model or in its weight."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from attrs import evolve
@@ -12,7 +15,6 @@ from tomoframe.inversion.baseline import featureless_residuals
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.outliers import MAD_TO_SIGMA
 from tomoframe.inversion.parts import Independent, independent_parts
-from tomoframe.inversion.penalties import penalties
 from tomoframe.inversion.regularization import Term, combine
 from tomoframe.inversion.setup import Setup, Step
 from tomoframe.inversion.stopping import Stopping
@@ -25,6 +27,7 @@ from tomoframe.runtime.spill import release, spilled
 
 _FEWEST_ROWS = 20  # from which a spread can be told
 _ENOUGH_PEERS = 500_000
+_NEARLY_NONE = 0.002  # of the rows
 _MOST_PASSES = 8
 _ENOUGH_TO_HIDE = 0.08  # blunders that are fewer than this share cannot drag the fit so far
 _FEW_ROWS = 10_000  # whose cross-validation costs little
@@ -41,12 +44,12 @@ _OF_ANOMALIES, _OF_TIMES = 0.5, 3e-3
 def screened(setup: Setup, step: Step) -> Setup:
     """Return the setup with the blunders at a step marked, if they are to be sought.
 
-    The verdict does not depend on the run's solver or weights, so a saved recipe finds the
-    same rows.
+    At the first step the verdict does not depend on the run's solver or weights, so a saved recipe
+    finds the same rows.
     """
     if setup.method.outliers.method != "auto":
         return setup
-    if (known := setup.method.outliers.rows) is not None:
+    if (known := known_blunders(setup)) is not None:
         blunders = np.isin(setup.forward.positions, known)
         return evolve(setup, method=evolve(setup.method, blunders=blunders))
     blunders = np.zeros(len(step.equations.data), dtype=bool)
@@ -56,8 +59,38 @@ def screened(setup: Setup, step: Step) -> Setup:
                 found = _blunders_in(part)
                 for number, own in zip(part.groups, part.setup.forward.rows, strict=True):
                     blunders[setup.forward.rows[number]] = found[own] & (number in setup.judged)
-    blunders |= strays(step)
     return evolve(setup, method=evolve(setup.method, blunders=blunders))
+
+
+def rescreened(setup: Setup, step: Step) -> Setup:
+    """Return the setup with the blunders at a later step, or itself if those are nearly the same."""
+    before, lost = setup.method.blunders, strays(step)
+    if before is None or known_blunders(setup) is not None or not (before | lost).any():
+        return setup
+    found = screened(setup, step).method.blunders
+    assert found is not None
+    # An event that strayed has gone back to its listed place, where it may seem harmless.
+    found |= lost | setup.method.strayed
+    if np.mean(found != before) < _NEARLY_NONE and not (lost & ~before).any():
+        return setup
+    method = evolve(setup.method, blunders=found, strayed=lost | setup.method.strayed)
+    return evolve(setup, method=method)
+
+
+def fingerprint_of(forward: Forward) -> float:
+    """Return a number that changes with the values of the data and with their order."""
+    sums = (np.sum(np.abs(g.data.values) * (1 + g.data.positions % 7)) for g in forward.groups)
+    return float(f"{sum(sums):.10g}")
+
+
+def known_blunders(setup: Setup) -> Sequence[int] | None:
+    """Return the rows that the recipe lists as blunders, unless they were found in other data."""
+    outliers = setup.method.outliers
+    if outliers.fingerprint is None or outliers.rows is None:
+        return outliers.rows
+    return (
+        outliers.rows if math.isclose(outliers.fingerprint, fingerprint_of(setup.forward)) else None
+    )
 
 
 def strays(step: Step) -> Bools:
@@ -105,8 +138,7 @@ class _Jury:
         for own in (scale[one.rows] for one in forward.sets):
             np.minimum(own, np.median(own) if len(own) else 0, out=own)
         self.equations = evolve(equations, row_scale=spilled(scale))
-        regularizers = part.setup.regularizers
-        asked = penalties(regularizers, [rules_named()] * len(regularizers), part.model)
+        asked = part.setup.terms([rules_named()] * len(part.setup.regularizers), part.model)
         terms = [Term(term.parts, term.weight) for term in asked]  # as quadratics
         self.system = self.equations.system(combine(terms, equations.A, scale)[0])
         self.data = equations.data[:, None]

@@ -129,6 +129,8 @@ class FrozenInverse:
         driver, system = self._fit.driver, self._fit.system
         if not system.penalty.is_quadratic:
             cure = "a regularizer that is quadratic, and so a Gaussian prior"
+        elif system.penalty.has_own_scale and not self.has_sigma:
+            cure = 'the errors of the data, to weigh against a prior. Set data.sigma, perhaps to "auto"'
         elif not system.has_one_minimiser:
             cure = "a regularizer with a weight above 0 that leaves no model free and unseen"
         elif not (driver.minimises and driver.stopping.is_by_tolerance) or self._stopped_early:

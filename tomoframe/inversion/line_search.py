@@ -1,4 +1,4 @@
-"""From a linear solve to the next step: the whole way, or half as far until the objective falls."""
+"""From a linear solve to the next step: the whole way, or half as far while that is better."""
 
 import math
 
@@ -14,6 +14,7 @@ from tomoframe.runtime.errors import InputError, warn
 from tomoframe.runtime.progress import logger
 
 _SHARES = [2.0**-halvings for halvings in range(7)]
+_FAIR = 0.25  # of the promised gain
 
 
 def advance(setup: Setup, step: Step, fit: Fit) -> Step:
@@ -26,24 +27,37 @@ def advance(setup: Setup, step: Step, fit: Fit) -> Step:
     if setup.most_steps == 1:
         last = evolve(step, model=model, shifts=shifts, fit=fit, misfits=fit.misfits, is_final=True)
         return _recorded(last)
-    # The reference model may break a solver's bounds, and then its objective is no yardstick.
-    is_free = step.fit is None and not setup.forward.is_nonlinear
-    for share in _SHARES:
-        if (trial := _trial(setup, step, fit, model, shifts, share)) is None:
-            continue
-        rows = step.linear.kept & trial.linear.kept
-        before, after = _objective(step, fit, rows), _objective(trial, fit, rows)
-        if is_free or after <= before:
-            logger.info(
-                "The objective goes from %.6g to %.6g at a step of %g", before, after, share
-            )
-            is_final = not is_free and before - after <= setup.nonlinear.tol * share * before
-            return _recorded(_carrying(evolve(trial, is_final=is_final), fit))
-        if after <= before * (1 + setup.nonlinear.tol / 100):  # only rounding is left
-            break
+    if (found := _search(setup, step, fit, evolve(step, model=model, shifts=shifts))) is not None:
+        return _recorded(_carrying(found, fit))
     if step.fit is None:
         warn("No step from the reference model lowers the objective, so that model is returned.")
     return _carrying(evolve(step, is_final=True), fit)
+
+
+def _search(setup: Setup, step: Step, fit: Fit, target: Step) -> Step | None:
+    """Return the first trial that gains much of what the linear problem promised, or else the best."""
+    # The reference model may break a solver's bounds, and then its objective is no yardstick.
+    is_free, tol = step.fit is None and not setup.forward.is_nonlinear, setup.nonlinear.tol
+    promised = _objective(step, fit, step.linear.kept) - _objective(target, fit, step.linear.kept)
+    best: Step | None = None
+    for share in (share for share in _SHARES if share <= 2 * step.share):
+        if (trial := _trial(setup, step, fit, target.model, target.shifts, share)) is None:
+            continue
+        rows = step.linear.kept & trial.linear.kept
+        before, after = _objective(step, fit, rows), _objective(trial, fit, rows)
+        logger.info("The objective goes from %.6g to %.6g at a step of %g", before, after, share)
+        gain = (before - after) / (before or 1.0)
+        if is_free:
+            return evolve(trial, is_final=False)
+        if best is not None and gain <= best.gain:
+            break
+        if gain >= 0:
+            is_final = gain <= tol * share or max(gain, step.gain) <= tol
+            best = evolve(trial, is_final=is_final, share=share, gain=gain)
+        is_enough = before - after >= _FAIR * share * (2 - share) * promised
+        if (best and is_enough) or promised <= tol * before * (1 if best else 0.01):
+            break
+    return best
 
 
 def _shifts_of(setup: Setup, step: Step, fit: Fit) -> Shifts | None:

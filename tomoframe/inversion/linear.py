@@ -78,6 +78,7 @@ class Method:
     start: Floats | None = None
     observer: Observer | None = None
     blunders: Bools | None = None
+    strayed: Bools | bool = False  # those of them whose events fit no place
     keeps_iterates: bool = False
 
 

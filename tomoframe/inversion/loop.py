@@ -1,40 +1,37 @@
 """The loop of every run: linearize, solve, and step. A linear run is its first step."""
 
-import numpy as np
 from attrs import evolve
 
 from tomoframe.inversion.balance import balanced, is_near
-from tomoframe.inversion.blunders import screened, strays
+from tomoframe.inversion.blunders import rescreened, screened
 from tomoframe.inversion.line_search import advance
 from tomoframe.inversion.linear import Fit, solve_linear
-from tomoframe.inversion.penalties import penalties
-from tomoframe.inversion.setup import Setup, Step
+from tomoframe.inversion.setup import Balance, Setup, Step
 from tomoframe.protocols.model import zero_model
 
-_MOST_NEW_CHOICES = 3
+_MOST_NEW_CHOICES = 2
 
 
 def invert(setup: Setup) -> Step:
     """Return the last step of the inversion.
 
-    Blunders, weights and scales of errors are chosen at the start. If the problem depends on the
-    model, they are chosen again at the end, and if that changes them the descent is run again.
+    Blunders, weights and scales of errors are chosen at the start. After several steps they are
+    chosen again, and if that changes them the steps are taken again, so that the choices alone
+    repeat the run.
     """
     setup = screened(setup.with_steps_as_reweightings, first := _start(setup))
     last = _descend(setup, balanced(setup, first))
-    if last.was_interrupted:
-        return last
-    blunders = setup.method.blunders
-    if setup.most_steps > 1 and blunders is not None and (blunders | strays(last)).any():
-        setup = screened(setup, last)  # some may only have been far from linear
-        if np.any(setup.method.blunders != blunders):
-            last = _descend(setup, evolve(last, is_final=False))
-    for _ in range(_MOST_NEW_CHOICES if _may_change_its_choices(setup) else 0):
-        unseen = evolve(setup, method=evolve(setup.method, observer=None))
-        again = _solve(unseen, balanced(setup, last))[0].balance
-        if is_near(again, last.balance):
+    most = 1 if setup.forward.is_nonlinear else _MOST_NEW_CHOICES  # its steps cost far more
+    for _ in range(most if setup.most_steps > 1 else 0):
+        if last.was_interrupted:
             break
-        last = _descend(setup, first.rebalanced(setup, again))
+        again = rescreened(setup, last)  # some rows may only have been far from linear
+        balance = last.balance
+        if _may_change_its_choices(setup, balance):
+            balance = _chosen_at(again, last)
+        if again is setup and is_near(balance, last.balance):
+            break
+        setup, last = again, _descend(again, first.rebalanced(again, balance))
     return last
 
 
@@ -48,10 +45,11 @@ def _descend(setup: Setup, step: Step) -> Step:
 
 
 def _start(setup: Setup) -> Step:
-    linear, balance = setup.forward.first, setup.as_asked
+    forward, balance = setup.forward, setup.as_asked
+    linear = forward.linearize(setup.start, {}) if setup.start else forward.first
     equations = setup.equations(linear, balance.scales)
     return Step(
-        model=zero_model(setup.forward.unknowns),
+        model=setup.start or zero_model(forward.unknowns),
         shifts=equations.statics.at_rest() if equations.statics else None,
         linear=linear,
         equations=equations,
@@ -61,13 +59,19 @@ def _start(setup: Setup) -> Step:
 
 def _solve(setup: Setup, step: Step) -> tuple[Step, Fit]:
     """Return the solve of a step's linear problem, and the step with the weights that it chose."""
-    terms = penalties(setup.regularizers, step.balance.weights, step.model)
-    fit = solve_linear(step.equations, terms, setup.method)
+    fit = solve_linear(step.equations, setup.terms(step.balance.weights, step.model), setup.method)
     trade_off = fit.solution.trade_off or step.balance.trade_off
     return evolve(step, balance=evolve(step.balance, weights=fit.weights, trade_off=trade_off)), fit
 
 
-def _may_change_its_choices(setup: Setup) -> bool:
+def _chosen_at(setup: Setup, step: Step) -> Balance:
+    unseen = evolve(setup, method=evolve(setup.method, observer=None))
+    return _solve(unseen, balanced(setup, step))[0].balance
+
+
+def _may_change_its_choices(setup: Setup, balance: Balance) -> bool:
     is_open = any(not isinstance(r.weight, float) for r in setup.regularizers)
     chooses = is_open or any(one.is_scaled for one in setup.forward.sets)
-    return chooses and setup.depends_on_model and setup.most_steps > 1
+    # Rays that have bent to suit all the rows would flatter a low weight, if some were held out.
+    holds_out = balance.trade_off is not None and balance.trade_off.best is not None
+    return chooses and setup.depends_on_model and not (holds_out and setup.forward.is_nonlinear)

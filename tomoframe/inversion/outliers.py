@@ -45,7 +45,10 @@ class Outliers:
     rows: Sequence[int] | None = option(
         None,
         'The blunders of "auto", if they are known: rows counted from 0 through all the tables. '
-        "A study sets this, so that all its runs share one verdict.",
+        "Studies and runs of several steps save them so.",
+    )
+    fingerprint: float | None = option(
+        None, "Stands for the data in which those rows were found. In others, they are sought anew."
     )
 
     @property

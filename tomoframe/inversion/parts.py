@@ -41,7 +41,8 @@ def independent_parts(setup: Setup, step: Step) -> Iterator[Independent]:
 
 def _part_of(setup: Setup, step: Step, numbers: list[int], terms: list[int]) -> Independent:
     groups = [setup.forward.groups[number] for number in numbers]
-    model = step.model.of({u.field.name: None for group in groups for u in group.A.unknowns})
+    fields = {u.field.name: None for group in groups for u in group.A.unknowns}
+    model = step.model.of(fields)
     if (blunders := setup.method.blunders) is not None:
         blunders = np.concatenate([blunders[setup.forward.rows[number]] for number in numbers])
     part = evolve(
@@ -51,6 +52,6 @@ def _part_of(setup: Setup, step: Step, numbers: list[int], terms: list[int]) -> 
         method=evolve(setup.method, observer=None, blunders=blunders),
         statics={numbers.index(n): one for n, one in setup.statics.items() if n in numbers},
         judged=[i for i, number in enumerate(numbers) if number in setup.judged],
-    )
+    ).starting_from(setup.start and setup.start.of(fields))
     linear = Linearization([step.linear.matrices[n] for n in numbers], model.unknowns)
     return Independent(part, linear, model, numbers, terms)

@@ -50,14 +50,18 @@ def own_fields(regularizer: object) -> list[str]:
 
 
 def penalties(
-    regularizers: Sequence[WeightedRegularizer], weights: Sequence[Weight | None], model: Model
+    regularizers: Sequence[WeightedRegularizer],
+    weights: Sequence[Weight | None],
+    model: Model,
+    start: Model | None = None,
 ) -> list[Term]:
-    """Return the term of each regularizer about a model, at these weights."""
+    """Return each regularizer's term about a model. It acts on the departure from any `start`."""
+    origin = 0 * model.x if start is None else start.x
     pairs = zip(regularizers, weights, strict=True)
-    return [_term(evolve(regularizer, weight=weight), model) for regularizer, weight in pairs]
+    return [_term(evolve(one, weight=weight), model, origin) for one, weight in pairs]
 
 
-def _term(given: WeightedRegularizer, model: Model) -> Term:
+def _term(given: WeightedRegularizer, model: Model, origin: Floats) -> Term:
     if given.weight == 0 or not given.fields:
         return Term([], 0.0)
     regularizer, blocks = given.regularizer, named(model.unknowns, given.fields)
@@ -68,11 +72,12 @@ def _term(given: WeightedRegularizer, model: Model) -> Term:
         acted_on = [(columns_of(blocks), given.fields)]
 
     def parts_about(x: Floats) -> list[Part]:
-        there = evolve(model, x=x)
-        return [Part(at, checked_penalty(regularizer, there.of(fields))) for at, fields in acted_on]
+        there = evolve(model, x=x - origin)
+        found = ((at, checked_penalty(regularizer, there.of(fields))) for at, fields in acted_on)
+        return [Part(at, _moved(penalty, origin[at])) for at, penalty in found]
 
     def value(x: Floats) -> float:
-        there = evolve(model, x=x)
+        there = evolve(model, x=x - origin)
         return sum(float(optional(regularizer, "value")(there.of(f))) for _, f in acted_on)
 
     parts = parts_about(model.x)
@@ -80,7 +85,15 @@ def _term(given: WeightedRegularizer, model: Model) -> Term:
     term = Term(parts, given.weight or (float(own) if own else given.default), not given.weight)
     if not given.is_a_norm:
         return term
-    return evolve(term, parts_about=parts_about, value=value, is_about_zero=not model.x.any())
+    return evolve(
+        term, parts_about=parts_about, value=value, is_about_zero=np.array_equal(model.x, origin)
+    )
+
+
+def _moved(penalty: Penalty, origin: Floats) -> Penalty:
+    if not origin.any():
+        return penalty
+    return evolve(penalty, centre=origin + (0 if penalty.centre is None else penalty.centre))
 
 
 def checked_penalty(regularizer: Regularizer | JointRegularizer, model: Model) -> Penalty:

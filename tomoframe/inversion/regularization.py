@@ -90,6 +90,7 @@ class Regularization:
     follows: Bools
     null_space: Floats | None
     norms: _Sum | None = None
+    has_own_scale: bool = False  # as a prior has, which presumes true errors
 
     @property
     def is_quadratic(self) -> bool:
@@ -118,6 +119,7 @@ class Regularization:
             null_space=None
             if self.null_space is None
             else np.pad(self.null_space, [(0, len(damping)), (0, 0)]),
+            has_own_scale=self.has_own_scale,
             norms=norms and evolve(norms, dampings=(*norms.dampings, damping)),
         )
 
@@ -196,6 +198,7 @@ def _joined(terms: Sequence[tuple[Term, float, bool]], count: int) -> Regulariza
         target=np.concatenate(targets),
         follows=np.concatenate(marks),
         null_space=_null_space([part for term, _, _ in terms for part in term.parts], count),
+        has_own_scale=any(p.penalty.weight for term, _, _ in terms for p in term.parts),
         norms=_Sum(terms, count) if any(term.value for term, _, _ in terms) else None,
     )
 

@@ -10,8 +10,8 @@ from tomoframe.arrays import Floats
 from tomoframe.forward.linearization import Forward, Linearization
 from tomoframe.inversion.linear import Equations, Fit, Method
 from tomoframe.inversion.location.statics import Shifts, Statics, joined_statics
-from tomoframe.inversion.penalties import WeightedRegularizer
-from tomoframe.inversion.regularization import Weight
+from tomoframe.inversion.penalties import WeightedRegularizer, penalties
+from tomoframe.inversion.regularization import Term, Weight
 from tomoframe.inversion.stopping import BY_CALLBACK
 from tomoframe.protocols.model import Model
 from tomoframe.protocols.options import option
@@ -61,6 +61,16 @@ class Setup:
     nonlinear: Nonlinear = field(factory=Nonlinear)
     statics: Mapping[int, Statics] = field(factory=dict)
     judged: Sequence[int] = (0,)
+    start: Model | None = None
+
+    def starting_from(self, model: Model | None) -> "Setup":
+        """Return the setup whose steps start at a model, and whose regularizers pull towards it."""
+        method = self.method if model is None else evolve(self.method, start=model.x[:, None])
+        return evolve(self, start=model, method=method)
+
+    def terms(self, weights: Sequence[Weight | None], model: Model) -> list[Term]:
+        """Return the term of each regularizer about a model, at these weights."""
+        return penalties(self.regularizers, weights, model, self.start)
 
     @property
     def depends_on_model(self) -> bool:
@@ -130,7 +140,8 @@ class Setup:
 class Step:
     """A model and shifts, with their linearization and equations, and the solve that led to them.
 
-    `misfits` has the rms of residual/σ after each step so far.
+    `misfits` has the rms of residual/σ after each step so far. The last went this `share` of the
+    way, and lowered the objective by the share `gain`.
     """
 
     model: Model
@@ -141,6 +152,8 @@ class Step:
     fit: Fit | None = None
     misfits: Sequence[float] = ()
     is_final: bool = False
+    share: float = 1.0
+    gain: float = 1.0
 
     @property
     def was_interrupted(self) -> bool:

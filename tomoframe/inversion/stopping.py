@@ -107,6 +107,7 @@ class _Iterate:
     _gradient: Floats
     _weight: float
     number: int
+    passes: float
 
     @cached_property
     def x(self) -> Floats:
@@ -198,7 +199,7 @@ class StopMonitor:
                 np.where(self.running, norms[1], self.latest[1]),
             )
         self.history.append((residual, gradient))
-        iterate = _Iterate(self, self.y, residual, gradient, self.weight, number)
+        iterate = _Iterate(self, self.y, residual, gradient, self.weight, number, self.passes[-1])
         for judge in self._judges:
             if (verdict := judge.verdict(iterate, len(self.running))).any():
                 self.stop(verdict, judge.reason)
@@ -219,6 +220,7 @@ class StopMonitor:
         return self.problem.norm(misfit), _length(slope)
 
     def outcome(self) -> Iterated:
+        self._judges.clear()  # their last iterate refers back to this, and so would keep the matrix
         residual_norms, gradient_norms = np.array(self.history).transpose(1, 0, 2)
         steps = range(len(self.history))
         return Iterated(

@@ -12,6 +12,7 @@ from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of, sample
 from tomoframe.geometry import Axis, Box, Field, Shell, Sphere
 from tomoframe.protocols.estimator import Map
+from tomoframe.protocols.kernel import Quantity
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Unknowns
 from tomoframe.runtime.errors import InputError
@@ -96,6 +97,21 @@ class ModelBuilder:
             if total := field.total:
                 labels = {"long_name": total.long_name, "units": total.units}
                 self._add(total.name, name, total.of(values), shows="total", **labels)
+
+    def add_quantity(self, quantity: Quantity) -> None:
+        """Add what a kernel makes of the fields, unless its name is taken."""
+        name, field = quantity.name, quantity.field
+        if name == field:
+            self.dataset[name] = self.dataset[name].copy(data=quantity.values)
+            self.dataset[name].attrs |= range_attribute(quantity.values)
+        elif name not in self.dataset.variables:
+            labels = {"long_name": quantity.long_name, "units": quantity.units}
+            shows = "total" if quantity.is_velocity else "whole"
+            self._add(name, field, quantity.values, shows=shows, **labels)
+        per_second = re.fullmatch(r"(k?m)/s", quantity.units)
+        if per_second and isinstance(self._unknowns[field].field.domain, Box):
+            for dimension in self._dims[field]:
+                self.dataset[dimension].attrs.setdefault("units", per_second[1])
 
     def add_coverage(self, hits: Mapping[str, Floats]) -> None:
         """Add each field's coverage.

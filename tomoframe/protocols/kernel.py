@@ -3,12 +3,30 @@
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
+from attrs import frozen
+
+from tomoframe.arrays import Floats
 from tomoframe.data import Data
 from tomoframe.geometry import Field, Support
 from tomoframe.protocols.members import optional
 
 # Fewer rays pay more for each call; more outgrow the memory that the allocator keeps at hand.
 _DEFAULT_BATCH = 3072
+
+
+@frozen(eq=False)
+class Quantity:
+    """Values on the grid of a field, in their own units. One with the field's name replaces that.
+
+    A report draws one that `is_velocity` in place of a field in a box.
+    """
+
+    name: str
+    field: str
+    values: Floats
+    long_name: str
+    units: str
+    is_velocity: bool = False
 
 
 @runtime_checkable
@@ -26,6 +44,10 @@ class Kernel(Protocol):
     - ``batch_rows: int``: how many rows to take at once, if each has thousands of nodes.
     - ``batch_by: "source" | "receiver"``: keep all the rows of one such place in one batch.
     - ``tracer: RayTracer``: the rays of body waves, if corrections are to follow them.
+    - ``quantities(model: Model) -> Sequence[Quantity]``: what else to write into model.nc, such as
+      absolute velocities.
+    - ``departure(model, field) -> function | None``: the reverse, for a model that is given as a
+      Dataset or a dict of functions. It returns the field's coefficient at any points.
     - ``row_sums(rows) -> array``: each row's response to a value of 1 in all fields everywhere,
       found in some other way than from the support. The checks hold the support to it, unless
       it is None.

@@ -8,7 +8,9 @@ Plugin = TypeVar("Plugin")
 
 OPTIONAL = {
     "table": ("observed", "sample", "arrival_times", "precedence", "as_released"),
-    "kernel": ("bind", "about", "batch_rows", "batch_by", "tracer", "row_sums"),
+    "kernel": (
+        "bind", "about", "batch_rows", "batch_by", "tracer", "row_sums", "quantities", "departure",
+    ),
     "parameterization": ("bind",),
     "basis": (
         "spacing", "grid", "on_grid", "integrate", "mass_factor", "gradient_factors", "conditioner",

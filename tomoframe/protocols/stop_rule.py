@@ -14,6 +14,10 @@ class Iterate(Protocol):
         """The iterations so far, counted from 1."""
 
     @property
+    def passes(self) -> float:
+        """How often the solver has read the matrix so far."""
+
+    @property
     def x(self) -> Floats:
         """The model, in the shape (unknowns, k)."""
 

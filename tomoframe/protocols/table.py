@@ -33,6 +33,8 @@ class Defaults:
     earth
         The 1-D model for whichever kernel is used, if that takes one and is given none. "fitted"
         is the one that best fits the whole times of local earthquakes.
+    other_kernel
+        The kernel that is meant if a recipe names none, and gives options that only this one has.
     """
 
     recipe: Mapping[str, Any]
@@ -41,6 +43,7 @@ class Defaults:
     survey: str = ""
     rows_are_independent: bool = False
     earth: str | None = None
+    other_kernel: str | None = None
 
 
 @runtime_checkable

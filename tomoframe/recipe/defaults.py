@@ -33,19 +33,20 @@ def with_defaults(recipe: Recipe, groups: list[LoadedGroup]) -> list[LoadedGroup
     if groups[0].matrix is not None:
         return groups
     groups = [_with_errors_scaled(_made_relative(group), recipe) for group in groups]
-    pairs = zip(groups, chosen_kernels(recipe, groups), strict=True)
+    pairs = zip(
+        groups, chosen_kernels(recipe, [evolve(g, earth=None) for g in groups]), strict=True
+    )
     groups = [_with_earth(group, kernels, recipe) for group, kernels in pairs]
-    models = [_model_of(kernels) for kernels in chosen_kernels(recipe, groups)]
+    pairs = zip(groups, chosen_kernels(recipe, groups), strict=True)
+    models = [
+        _model_of(kernels) if group.data.named(None, "latitude") else None
+        for group, kernels in pairs
+    ]
     return _with_latitudes(list(map(_with_corrections, groups, models)), models)
 
 
 def _usual(group: LoadedGroup, key: str) -> Any:
     return group.defaults.recipe.get("data", {}).get(key)
-
-
-def _without(group: LoadedGroup, sections: Sequence[str]) -> LoadedGroup:
-    tables = {key: table for key, table in group.defaults.recipe.items() if key not in sections}
-    return evolve(group, defaults=evolve(group.defaults, recipe=tables))
 
 
 def _made_relative(group: LoadedGroup) -> LoadedGroup:
@@ -62,7 +63,9 @@ def _made_relative(group: LoadedGroup) -> LoadedGroup:
     if relative:
         return group
     # The other defaults were made for relative data.
-    return _without(evolve(group, defaults=evolve(group.defaults, why="")), _OF_RELATIVE_DATA)
+    tables = {k: t for k, t in group.defaults.recipe.items() if k not in _OF_RELATIVE_DATA}
+    tables["regularizer"] = {"name": tables["regularizer"]["name"]}
+    return evolve(group, defaults=evolve(group.defaults, recipe=tables, why=""))
 
 
 def _with_errors_scaled(group: LoadedGroup, recipe: Recipe) -> LoadedGroup:
@@ -81,7 +84,9 @@ def _with_errors_scaled(group: LoadedGroup, recipe: Recipe) -> LoadedGroup:
 def _with_earth(group: LoadedGroup, kernels: Kernels, recipe: Recipe) -> LoadedGroup:
     """Give the default 1-D model to a kernel that takes one and was given none."""
     earth, main = group.defaults.earth, kernels.main
-    if earth is None or "earth" not in options_of(main.plugin) or main.given & {"earth", "radius"}:
+    if "earth" not in options_of(main.plugin) or "earth" in recipe.section("kernel"):
+        return evolve(group, earth=None)
+    if earth is None or main.given & {"earth", "radius"}:
         return group
     whole = bool(recipe.section("corrections").get("ellipticity"))
     choices: list[Any] = [minimum_model(group.data, whole), START] if earth == FITTED else [earth]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ class LoadedGroup:
     defaults: Defaults
     places: Sequence[int] = (0,)
     matrix: Operator | None = None  # if it was given ready made
-    earth: str | list[list[float]] | None = None
+    earth: Any = None
 
     @property
     def table(self) -> Component[Table] | None:

@@ -9,11 +9,13 @@ from tomoframe.data.dataset import WrongKindError
 from tomoframe.forward.binding import bind_kernel
 from tomoframe.forward.composite import BySet, Joint, rows_by_set
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.table import Defaults
 from tomoframe.recipe.components import Component, component, kernel_like, shared_out
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.recipe import Recipe
-from tomoframe.registry.factory import create
-from tomoframe.registry.options import options_of
+from tomoframe.recipe.tables import Tables
+from tomoframe.registry.factory import create, plugin_class
+from tomoframe.registry.options import fields_of, options_of
 from tomoframe.runtime.errors import InputError
 
 
@@ -42,7 +44,7 @@ def chosen_kernels(recipe: Recipe, groups: Sequence[LoadedGroup]) -> list[Kernel
     their default, with the options that both have.
     """
     asked, folder = recipe.section("kernel"), recipe.folder
-    defaults = [group.defaults.recipe.get("kernel", {}) for group in groups]
+    defaults = [_default_kernel(group.defaults, asked) for group in groups]
     if "name" in asked and len(groups) > 1:
         named = component("kernel", asked, defaults[0], folder)
         mains = [
@@ -62,6 +64,18 @@ def chosen_kernels(recipe: Recipe, groups: Sequence[LoadedGroup]) -> list[Kernel
         Kernels(main, [s.kernel and kernel_like(main, s.kernel, folder) for s in group.sets], own)
         for main, group, own in zip(mains, groups, extra, strict=True)
     ]
+
+
+def _default_kernel(defaults: Defaults, asked: Tables) -> Tables:
+    usual, other = defaults.recipe.get("kernel", {}), defaults.other_kernel
+    if other is None or "name" in asked or "name" not in usual:
+        return dict(usual)
+    own, others = (
+        fields_of(plugin_class("kernel", name)).keys() for name in (usual["name"], other)
+    )
+    if not asked.keys() & (others - own):
+        return dict(usual)
+    return {key: value for key, value in usual.items() if key in others} | {"name": other}
 
 
 def in_earth(kernel: Component[Kernel], earth: object) -> Component[Kernel]:

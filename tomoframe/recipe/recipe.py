@@ -12,6 +12,7 @@ from tomoframe.protocols.estimator import ResolutionEstimator
 from tomoframe.recipe.components import Component, component
 from tomoframe.recipe.migrations import migrated
 from tomoframe.recipe.settings import RunSettings
+from tomoframe.recipe.start import Start, start_of
 from tomoframe.recipe.synthetic import Synthetic, synthetic_of, with_problem
 from tomoframe.recipe.tables import Tables, as_table, opened
 from tomoframe.registry.hooks import NAME
@@ -37,6 +38,7 @@ class Recipe:
     fields: Mapping[str, Tables]
     estimators: Mapping[str, Component[ResolutionEstimator]]
     run: RunSettings
+    start: Start
     synthetic: Synthetic | None = None
 
     @property
@@ -71,6 +73,7 @@ def recipe_of(
         fields={name: _field(name, table) for name, table in tables.get("unknowns", {}).items()},
         estimators=_estimators(tables.get("estimator", []), folder),
         run=build(RunSettings, tables.get("run", {}), "[run]").located_in(folder),
+        start=start_of(tables.get("start", {}), folder),
         synthetic=synthetic,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve
 
 from tomoframe.forward.store.fingerprints import digest_of
-from tomoframe.inversion.outliers import Outliers
+from tomoframe.inversion.blunders import fingerprint_of, known_blunders
 from tomoframe.inversion.setup import Setup, Step
 from tomoframe.inversion.stopping import CONVERGED
 from tomoframe.recipe.components import Component, plain
@@ -27,9 +27,11 @@ _MOST_LISTED = 1000  # more go into a file of their own
 def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tables:
     """Return the tables of a recipe that gives the last step's model again."""
     assert step.fit is not None
-    kernels, driver, outliers = choices.bound.kernels, setup.method.driver, setup.method.outliers
+    kernels, driver = choices.bound.kernels, setup.method.driver
     solver = evolve(choices.solver, plugin=step.fit.solution.solver).table()
     stopping = options_of(driver.stopping) | {"scale_columns": driver.scale_columns}
+    if step.was_interrupted:
+        stopping["max_iter"] = step.fit.solution.iterations
     shared, own = _parameterizations(recipe, choices)
     regularizers = _regularizers(choices, step)
     extra = {name: part.table() for one in kernels for name, part in one.of_fields.items()}
@@ -62,19 +64,33 @@ def recorded(recipe: Recipe, choices: Choices, setup: Setup, step: Step) -> Tabl
         "nonlinear": {"steps": setup.most_steps, "tol": setup.nonlinear.tol}
         if setup.depends_on_model or setup.moves_events
         else any(r.is_a_norm for r in setup.regularizers) and _table_of(setup.nonlinear),
-        "outliers": _outliers(outliers),
+        "outliers": _outliers(setup, step),
+        "start": _start(recipe, setup),
         "estimator": estimator_tables(choices),
         "run": {key: value for key, value in _table_of(recipe.run).items() if value is not False},
     }
     return {key: value for key, value in tables.items() if value}
 
 
-def _outliers(outliers: Outliers) -> Tables:
+def _start(recipe: Recipe, setup: Setup) -> Tables | None:
+    """Return the table of the start. One from memory is kept as its coefficients."""
+    given = recipe.start.model
+    if setup.start is None:
+        return None
+    return {"model": given if isinstance(given, str) else setup.start.x}
+
+
+def _outliers(setup: Setup, step: Step) -> Tables:
+    """Return the table of outliers. Those that were found after several steps are listed."""
+    outliers, rows = setup.method.outliers, known_blunders(setup)
     if not outliers.is_on:
         return {"method": outliers.method}
-    table: Tables = _table_of(evolve(outliers, rows=None, threshold=outliers.limit))
-    if (rows := outliers.rows) is not None and outliers.method == "auto":
-        table["rows"] = list(rows) if len(rows) <= _MOST_LISTED else np.array(rows)
+    table = _table_of(evolve(outliers, rows=None, fingerprint=None, threshold=outliers.limit))
+    if outliers.method == "auto" and (rows is not None or setup.most_steps > 1):
+        assert step.fit is not None
+        rows = setup.forward.positions[step.fit.solution.row_weights == 0].tolist()
+        table["rows"] = rows if len(rows) <= _MOST_LISTED else np.array(rows)
+        table["fingerprint"] = fingerprint_of(setup.forward)
     return table
 
 

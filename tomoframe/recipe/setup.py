@@ -32,7 +32,7 @@ from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.settings import CorrectionSettings
 from tomoframe.recipe.tables import Tables, as_table
 from tomoframe.registry.discovery import installed
-from tomoframe.registry.factory import label_of, name_of
+from tomoframe.registry.factory import label_of, name_of, title
 from tomoframe.registry.options import build, fields_of
 from tomoframe.runtime.array_options import with_arrays_read
 from tomoframe.runtime.communicator import ALONE, Communicator
@@ -208,7 +208,13 @@ def _with_usable_rules(
     Raise InputError if that was asked for.
     """
     for one in given:
-        named(forward.unknowns, one.fields)
+        try:
+            named(forward.unknowns, one.fields)
+        except InputError as fault:
+            which = (
+                f"The {title('regularizer', one.regularizer)} acts on {' and '.join(one.fields)}"
+            )
+            raise InputError(f"{which}, which the data must sense. {fault}") from None
     asked = [label_of(*pair) for pair in _asked_rules(given, driver) if _needs_errors(pair[1])]
     is_scaled = any(one.is_scaled for one in forward.sets)
     if asked and (is_scaled or not forward.has_sigma):

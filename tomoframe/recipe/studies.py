@@ -83,6 +83,9 @@ def study_of(
             raise InputError(f"{key} is swept, so set sweep.{key} to a list in its place.")
         if key == _METHOD and not all(isinstance(value, Mapping) for value in values):
             raise InputError('[sweep]: each method is a table, as in { solver = "sirt" }.')
+        labels = [str(v[_LABEL]) for v in values if key == _METHOD and _LABEL in v]
+        if len(set(labels)) < len(labels):
+            raise InputError("[sweep]: two methods have one label; give each its own.")
         _refuse_overlaps(key, values, {*sweep, *changes})
     inside = tuple(f"{key}." for key in sweep)
     within = {key: changes.pop(key) for key in list(changes) if key.startswith(inside)}

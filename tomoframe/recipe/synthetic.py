@@ -2,9 +2,7 @@
 
 import copy
 import math
-import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +11,11 @@ from attrs import evolve, frozen, validators
 
 from tomoframe.phantoms.surveys import Phantom, phantom
 from tomoframe.protocols.options import option
+from tomoframe.recipe.start import located_model
 from tomoframe.recipe.tables import Tables
 from tomoframe.registry.options import build
 from tomoframe.runtime.array_options import with_arrays_read
 from tomoframe.runtime.errors import InputError
-from tomoframe.runtime.inputs import in_full, input_file, locate
 
 OWN_ERRORS = "sigma"
 _PER_CENT = re.compile(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*%\s*")
@@ -80,16 +78,7 @@ class Synthetic:
 def synthetic_of(table: Tables, folder: Path) -> Synthetic:
     """Return the settings, with a path taken as relative to `folder`."""
     asked = build(Synthetic, with_arrays_read(table, folder), "[synthetic]")
-    if isinstance(model := asked.model, str | os.PathLike):
-        if not input_file(path := locate(model, folder)):
-            raise InputError(f"synthetic.model: {path} is no netCDF file and no result folder.")
-        return evolve(asked, model=str(in_full(path)))
-    if isinstance(model, list | tuple | np.ndarray | int | float):
-        with suppress(TypeError, ValueError):
-            if (x := np.array(model, dtype=float)).ndim == 1 and np.isfinite(x).all():
-                return evolve(asked, model=x)
-        raise InputError("synthetic.model: coefficients must be one list of finite numbers.")
-    return asked
+    return evolve(asked, model=located_model(asked.model, folder, "synthetic.model"))
 
 
 def with_problem(tables: Tables, problem: Phantom) -> Tables:

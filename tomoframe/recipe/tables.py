@@ -28,6 +28,7 @@ SECTIONS = (
     "location",
     "nonlinear",
     "outliers",
+    "start",
     "synthetic",
     "run",
     "checksums",
@@ -37,6 +38,7 @@ OF_THE_DEFAULT = "options of the default"
 # The key that a bare value stands for, as in data = "S.csv".
 _MAIN_KEYS = {
     "data": "path",
+    "start": "model",
     "synthetic": "model",
     "outliers": "method",
     "location": "method",

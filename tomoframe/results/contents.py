@@ -50,6 +50,7 @@ class StoredResult:
     rejected: pd.DataFrame
     events: pd.DataFrame | None
     stations: pd.DataFrame | None
+    rays: pd.DataFrame | None = None
     estimates: Mapping[str, xr.Dataset] = field(factory=dict)
     basis_arrays: Mapping[str, NDArray[Any]]
     provenance: Provenance = field(factory=Provenance)

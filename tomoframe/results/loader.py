@@ -112,6 +112,7 @@ def _load(folder: ResultFolder) -> StoredResult:
         else rejected,
         events=table("events.csv", ["event"]) if is_there("events.csv") else None,
         stations=table("stations.csv", ["station"]) if is_there("stations.csv") else None,
+        rays=table("rays.csv", []) if "rays.csv" in counts else None,
         estimates=estimates,
         summary={key: value for key, value in summary.items() if key not in ("files", "inputs")},
         basis_arrays=arrays,

@@ -23,6 +23,7 @@ _PATH_KEYS = {
     "data": ("path", "rhs", "sigma"),
     "corrections": ("crust",),
     "run": ("store",),
+    "start": ("model",),
     "synthetic": ("model",),
 }
 _RECIPE_ATTRIBUTES = {

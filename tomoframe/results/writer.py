@@ -133,7 +133,7 @@ def _write_files(result: StoredResult, scratch: Path, report: bool) -> dict[str,
     if result.basis_arrays:
         np.savez_compressed(scratch / "basis.npz", **result.basis_arrays)  # type: ignore[arg-type]
         counts["basis.npz"] = len(result.basis_arrays)
-    for name in ("residuals", "rejected", "events", "stations"):
+    for name in ("residuals", "rejected", "events", "stations", "rays"):
         if (table := getattr(result, name)) is not None:
             write_csv(table, scratch / f"{name}.csv")
             counts[f"{name}.csv"] = len(table)

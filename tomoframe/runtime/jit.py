@@ -30,7 +30,10 @@ def helper(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small `helper` into each of its callers, which numba otherwise does not."""
+    """Compile a small function into each of its compiled callers, which numba otherwise does not.
+
+    It may make no array, and Python cannot call it.
+    """
     return _compile(function, forceinline=True, **_OF_A_HELPER)
 
 

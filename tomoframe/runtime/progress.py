@@ -75,9 +75,12 @@ def progress_shown() -> Iterator[None]:
         *columns, *counts, console=console, transient=True, disable=not console.is_terminal
     )
 
+    told: set[str] = set()
+
     @contextmanager
     def display(title: str, total: int | None) -> Iterator[Advance]:
-        if not console.is_terminal and not live.tasks:
+        if not (console.is_terminal or live.tasks or title in told):
+            told.add(title)
             print(printable(f"{title}..."), file=sys.stderr, flush=True)
         task = live.add_task("  " * len(live.tasks) + title, total=total)
         try:

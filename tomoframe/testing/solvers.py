@@ -71,9 +71,11 @@ def reaches_its_declared_minimiser(solver: Solver) -> None:
 def reaches_it_where_that_is_hard(solver: Solver) -> None:
     """Try sparse and badly conditioned problems; worse ones if the solver is direct or quick."""
 
-    def cases(condition: float, kinds: Sequence[ProblemClass]) -> Iterator[LinearCase]:
+    def cases(
+        condition: float, kinds: Sequence[ProblemClass], rank: int = 5
+    ) -> Iterator[LinearCase]:
         for kind in kinds:
-            case = LinearCase.draw(kind, 5, condition, seed=1, weighted=False, sparse=True)
+            case = LinearCase.draw(kind, rank, condition, seed=1, weighted=False, sparse=True)
             example.set(str(case))
             with suppress(InputError):  # it may refuse a class
                 case.solve(solver, max_iter=1)
@@ -81,10 +83,10 @@ def reaches_it_where_that_is_hard(solver: Solver) -> None:
 
     if solver.traits.needs == "geometry":
         return
-    for case in (*cases(3, PROBLEM_CLASSES), *cases(100, ["underdetermined"])):
+    for case in (*cases(3, PROBLEM_CLASSES, 24), *cases(100, ["underdetermined"])):
         example.set(str(case))
         check_minimiser(solver, case)
-    for case in cases(100, ["rank-deficient", "damped"]):
+    for case in cases(100, ["full-rank", "rank-deficient", "damped"]):
         if case.solve(solver, max_iter=_QUICK).stop_reason != "max_iter":
             check_minimiser(solver, case)
             check_minimiser(solver, next(cases(1e5, [case.problem_class])))

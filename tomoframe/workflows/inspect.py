@@ -15,19 +15,22 @@ from scipy import sparse
 from tomoframe.analysis import kernel_section, pierce_points, ray_paths
 from tomoframe.data import Data
 from tomoframe.data.dataset import warn_of_faults
-from tomoframe.forward.linearization import Forward
+from tomoframe.forward.composite import depends_on_model, in_model
+from tomoframe.forward.linearization import Forward, Linearization
 from tomoframe.geometry import EARTH_RADIUS
 from tomoframe.model_files.netcdf import write_netcdf
 from tomoframe.plots.sensitivities import kernel_figure, matrix_figure, paths_figure, points_figure
 from tomoframe.recipe.components import kernel_like
 from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
-from tomoframe.recipe.recipe import recipe_of
+from tomoframe.recipe.recipe import Recipe, recipe_of
 from tomoframe.recipe.setup import set_up
 from tomoframe.results.folders import new_output
 from tomoframe.results.paths import with_relative_cells
 from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime.errors import InputError, warn
+from tomoframe.workflows.known_models import KnownModel
+from tomoframe.workflows.start import starting_model
 from tomoframe.workflows.synthesize import groups_of
 
 _BATCH = 4096
@@ -65,7 +68,10 @@ class Inspection:
         recipe = recipe_of(given, overrides)
         groups = groups_of(recipe, need_values=self.matrix)
         if self.matrix:
-            yield from self._of_the_matrix(set_up(recipe, groups)[0].forward)
+            setup, choices = set_up(recipe, groups)
+            start = starting_model(recipe, choices, setup.forward)
+            linear = setup.forward.linearize(start, {}) if start else setup.forward.first
+            yield from self._of_the_matrix(setup.forward, linear)
             if not (self.paths or self.pierce or self.sections):
                 return
         if groups[0].matrix is not None or not all(len(group.data) for group in groups):
@@ -73,28 +79,34 @@ class Inspection:
         for number, kernels in enumerate(chosen_kernels(recipe, groups)):
             prefix = f"{groups[number].sets[0].name}_".replace(os.sep, "_") * (number > 0)
             yield from (
-                (prefix + name, how) for name, how in self._of_rays(kernels, groups[number])
+                (prefix + name, how) for name, how in self._of_rays(kernels, groups[number], recipe)
             )
 
-    def _of_the_matrix(self, forward: Forward) -> Files:
-        rows = forward.first.A.tocsr()
+    def _of_the_matrix(self, forward: Forward, linear: Linearization) -> Files:
+        rows = linear.A.tocsr()
         yield "matrix.npz", partial(sparse.save_npz, matrix=rows, compressed=False)
         tables = [
-            _located(pd.DataFrame({"row": range(len(g.data)), "delay": g.A.delays}), g.data)
-            for g in forward.groups
+            _located(pd.DataFrame({"row": range(len(g.data)), "delay": A.delays}), g.data)
+            for g, A in zip(forward.groups, linear.matrices, strict=True)
         ]
         sigma = np.concatenate([group.data.sigma for group in forward.groups])
         yield "matrix_rows.csv", pd.concat(tables).assign(sigma=sigma)
         yield self._figure("matrix", matrix_figure(rows))
 
-    def _of_rays(self, kernels: Kernels, group: LoadedGroup) -> Files:
+    def _of_rays(self, kernels: Kernels, group: LoadedGroup, recipe: Recipe) -> Files:
         data = group.data
         warn_of_faults(data, "rejected.csv by `tomoframe invert`")
-        kernel = bound_kernels(kernels, group, data)[1]
+        kernels, kernel = bound_kernels(kernels, group, data)
         if not (data.place("source") and data.place("receiver")):
             raise InputError(f"These {data.kind} have no rays; only --matrix applies to them.")
-        # Whatever the kernel, the rays are those of the plain one in the same Earth.
-        plain = kernel_like(kernels.first, group.defaults.recipe.get("kernel", {}), Path()).plugin
+        # Unless they bend, the rays are those of the plain kernel in the same Earth.
+        plain = kernels.first.plugin
+        if not depends_on_model(plain):
+            usual = group.defaults.other_kernel or group.defaults.recipe.get("kernel", {})
+            plain = kernel_like(kernels.first, usual, Path()).plugin
+        elif (start := recipe.start.model) is not None and not isinstance(start, np.ndarray):
+            model = KnownModel.opened(start).on(plain.fields(data), plain, data)
+            plain = kernel = in_model(plain, model)
         if self.paths or not (self.pierce or self.sections):
             count = min(self.most_paths, len(data))
             if count < len(data):

@@ -43,11 +43,12 @@ _STEPS = 1000  # of quadrature across a box, or along the rays of a planet
 
 
 class Predicted(NamedTuple):
-    """The rows that can be served; and for all that were read, the reference and the delay, or NaN."""
+    """The rows that can be served. For all that were read: reference, delay and source derivatives."""
 
     rows: Data
     reference: Floats
     delays: Floats
+    derivatives: Floats
 
 
 @frozen(eq=False)
@@ -60,6 +61,7 @@ class KnownModel:
     held: Any
     name: str = "The model"
     choices: Mapping[str, str] = Factory(dict)
+    needs_a_field: bool = False  # of those that the rows sense
 
     @classmethod
     def opened(cls, model: Any) -> "KnownModel":
@@ -114,12 +116,13 @@ class KnownModel:
         """Return the values of one kind's rows."""
         rows = group.data
         reference, delays = np.full((2, len(rows.origin.cells)), np.nan)
+        derivatives = np.full((len(delays), 4), np.nan)
         if not len(rows):
-            return Predicted(rows, reference, delays)
+            return Predicted(rows, reference, delays, derivatives)
         extra = {name: k for name, k in kernels.of_fields.items() if is_for(k.plugin, rows)}
         kernels, kernel = bound_kernels(evolve(kernels, of_fields=extra), group, rows)
         fields = kernel.fields(rows)
-        model = self._on(fields, kernels.first.plugin, rows)
+        model = self.on(fields, kernels.first.plugin, rows)
         check_planet([*fields, *(block.field for block in model.unknowns)], [rows])
         sensed = [u for u in model.unknowns if u.field.name in {field.name for field in fields}]
         self._warn_of_missing(fields, model.unknowns)
@@ -128,16 +131,19 @@ class KnownModel:
         for batch, found in _delays(kernel, model, sensed, rows):
             positions = rows.positions[batch.rows]
             reference[positions], delays[positions] = batch.reference, found
+            derivatives[positions] = batch.source_derivatives
             rejected |= batch.rejected
             notices.update(batch.notices)
         rows = rows.reject(rejected)
         warn_of_notices(+notices)
         reference[list(rows.faults)] = delays[list(rows.faults)] = np.nan
-        return Predicted(rows, reference, delays)
+        return Predicted(rows, reference, delays, derivatives)
 
-    def _on(self, fields: Sequence[Field], kernel: Kernel, rows: Data) -> Model:
+    def on(self, fields: Sequence[Field], kernel: Kernel, rows: Data) -> Model:
         """Return the model in the fields that a kernel senses. A field of a file is one function."""
-        if isinstance(self.held, StoredResult | Model):
+        if isinstance(self.held, StoredResult | Model) and not self._needs_converting(
+            fields, kernel
+        ):
             _require_alike(fields, self.held.unknowns)
             return Model(self.held.unknowns, self.held.x)
         keys = {"reference", "dvs", "dvp", *(field.name for field in fields)}
@@ -152,10 +158,22 @@ class KnownModel:
         unknowns = [Unknowns(*pair, slice(i, i + 1)) for i, pair in enumerate(found)]
         return Model(unknowns, np.ones(len(unknowns)))
 
+    def _needs_converting(self, fields: Sequence[Field], kernel: Kernel) -> bool:
+        """Return whether a result lacks these fields, and the kernel may find them from its others."""
+        held = {block.field.name for block in self.held.unknowns}
+        is_other = isinstance(self.held, StoredResult) and held.isdisjoint(f.name for f in fields)
+        return is_other and optional(kernel, "departure") is not None
+
+    def function(self, field: Field, kernel: Kernel | None) -> Callable[[Floats], Floats] | None:
+        """Return a field's coefficient at any points, against the kernel's own reference if it can."""
+        whole = self.held.model if isinstance(self.held, StoredResult) else self.held
+        converted = optional(kernel, "departure", lambda model, field: None)(whole, field)
+        return converted or field_function(self.held, field)
+
     def _basis(self, field: Field, kernel: Kernel, rows: Data) -> Any:
         domain = field.domain
         if not (isinstance(self.held, xr.Dataset) and isinstance(domain, Sphere | Shell)):
-            function = field_function(self.held, field)
+            function = self.function(field, kernel)
             return function and _Function(domain, function, _span(domain, rows) / _STEPS)
         earth = getattr(optional(kernel, "tracer"), "model", None)
         if reference := self.choices.get("reference"):
@@ -165,7 +183,12 @@ class KnownModel:
 
     def _warn_of_missing(self, fields: Sequence[Field], unknowns: Sequence[Unknowns]) -> None:
         present, is_a_file = {u.field.name for u in unknowns}, isinstance(self.held, xr.Dataset)
-        held = ", ".join(sorted(map(str, self.held.data_vars) if is_a_file else present))
+        held = ", ".join(sorted(map(str, self.held) if isinstance(self.held, Mapping) else present))
+        if self.needs_a_field and present.isdisjoint(field.name for field in fields):
+            sensed = " or ".join(field.name for field in fields)
+            raise InputError(
+                f"{self.name} has no {sensed}, which these rows sense. It holds {held}."
+            )
         for name in (f.name for f in fields if f.name not in present and f.is_sensed_in(f.domain)):
             cure = f" Name its variable with model.{name}." * is_a_file
             warn(f"{self.name} has no {name}, which counts as zero. It holds {held}.{cure}")
@@ -209,10 +232,12 @@ def _delays(
             return batch, block @ x
         moved = trace(there, [], data, rows)[0]
         lost = {**moved.rejected, **batch.rejected}
-        return evolve(batch, rejected=lost), moved.reference - batch.reference
+        return evolve(
+            batch, rejected=lost, notices=moved.notices
+        ), moved.reference - batch.reference
 
     everything = np.ones(len(data), dtype=bool)
-    batches = (rows for _, rows in batches_of(kernel, data, everything, ~everything))
+    batches = (rows for _, rows in batches_of(there or kernel, data, everything, ~everything))
     with progress.task("Tracing", len(data)) as advance:
         for batch, delays in map_in_threads(work, batches):
             advance(len(delays))

@@ -10,6 +10,7 @@ import xarray as xr
 from attrs import evolve
 
 from tomoframe.model_files.builder import ModelBuilder
+from tomoframe.protocols.members import optional
 from tomoframe.recipe.components import plain
 from tomoframe.recipe.record import recorded
 from tomoframe.results.contents import Provenance
@@ -17,6 +18,7 @@ from tomoframe.results.stored_fields import store_field
 from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import listed_warnings
 from tomoframe.runtime.spill import release
+from tomoframe.workflows.bent_rays import bent_rays
 from tomoframe.workflows.changed_inputs import checksums_of
 from tomoframe.workflows.estimate import with_estimates
 from tomoframe.workflows.residuals import catalogues, fit_of, rejected_table, residual_table
@@ -44,6 +46,7 @@ def result_of(
         rejected=rejected_table(solved),
         events=events,
         stations=stations,
+        rays=bent_rays(solved),
         basis_arrays=arrays,
         last=LastSolve.of(solved),
     )
@@ -94,4 +97,9 @@ def _model(solved: Solved) -> xr.Dataset:
     builder = ModelBuilder(solved.step.model.unknowns, attributes)
     builder.add_model(solved.step.model.x)
     builder.add_coverage(solved.step.linear.A.coverage)
+    for one in kernels:
+        for quantity in optional(one.first.plugin, "quantities", lambda model: ())(
+            solved.step.model
+        ):
+            builder.add_quantity(quantity)
     return builder.dataset

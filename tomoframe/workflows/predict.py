@@ -22,8 +22,9 @@ from tomoframe.runtime.errors import InputError
 from tomoframe.workflows.known_models import KnownModel
 from tomoframe.workflows.residuals import one_under_another
 from tomoframe.workflows.result import Result
+from tomoframe.workflows.whole_times import whole_times
 
-_ADDED = ["reference_s", "predicted_s", "reason"]
+_ADDED = ["reference_s", "predicted_s", "total_s", "reason"]
 
 
 def predict(
@@ -31,7 +32,10 @@ def predict(
     data: Source | Data | Sequence[Source | Data],
     overrides: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Return every row of the data with `reference_s`, `predicted_s` (the delay) and `reason`.
+    """Return every row of the data with `reference_s`, `predicted_s`, `total_s` and `reason`.
+
+    `predicted_s` is the model's delay. `total_s` is the whole time, which for a result includes its
+    corrections, and the terms of the events and stations that it knows.
 
     Parameters
     ----------
@@ -66,7 +70,8 @@ def predict(
     for group in groups:
         own = tables | {"kernel": kernels.get(group.data.kind, tables["kernel"])}
         (chosen,) = chosen_kernels(recipe_of(own, changes), [group])
-        frames.append(_table(*known.predicted(chosen, group)))
+        found = known.predicted(chosen, group)
+        frames.append(_table(*found[:3], whole_times(known, chosen, group, found)))
         places.append(np.array(group.places)[group.data.origin.file_of_row])
     if len(frames) == 1:
         return frames[0]
@@ -75,10 +80,12 @@ def predict(
     return whole[[*whole.columns.drop(_ADDED), *_ADDED]]
 
 
-def _table(rows: Data, reference: Floats, predicted: Floats) -> pd.DataFrame:
+def _table(rows: Data, reference: Floats, predicted: Floats, total: Floats) -> pd.DataFrame:
     """Return every row of one kind with its prediction, or with the reason why it has none."""
     warn_of_faults(rows, "the column `reason`")
     reason = np.full(len(reference), "", dtype=object)
     reason[list(rows.faults)] = list(rows.faults.values())
     cells = taken(rows.origin.cells, np.arange(len(reason)), rows.vocabulary.coded)
-    return with_columns(cells, dict(zip(_ADDED, (reference, predicted, reason), strict=True)))
+    return with_columns(
+        cells, dict(zip(_ADDED, (reference, predicted, total, reason), strict=True))
+    )

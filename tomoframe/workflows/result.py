@@ -51,6 +51,8 @@ class Result(StoredResult):
         By each estimator's label, its numbers and arrays as an xarray.Dataset.
     events, stations
         As in events.csv and stations.csv, if they were solved for.
+    rays
+        As in rays.csv, if the rays bend.
     """
 
     _last: LastSolve = field(factory=LastSolve)

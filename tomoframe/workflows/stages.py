@@ -28,6 +28,7 @@ from tomoframe.runtime.spill import spilled, within
 from tomoframe.runtime.threads import cores_shared_with
 from tomoframe.workflows.changed_inputs import warn_of_changed_inputs
 from tomoframe.workflows.plausibility import warn_of_implausible_delays
+from tomoframe.workflows.start import starting_model
 from tomoframe.workflows.synthesize import groups_of
 
 STAGES = ("read", "assemble", "solve", "estimate", "write")
@@ -88,6 +89,7 @@ def solve_recipe(
     start_compiler()  # like the imports, it belongs to no stage
     with progress.stage("assemble", seconds):
         setup, choices = set_up(recipe, groups, ranks)
+        setup = setup.starting_from(starting_model(recipe, choices, setup.forward))
     del groups  # with the rows that were dropped
     warn_of_implausible_delays(setup.forward)
     observer = observer_for(Prepared(recipe, choices, setup))

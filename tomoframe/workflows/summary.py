@@ -7,7 +7,9 @@ import numpy as np
 from attrs import asdict
 
 from tomoframe.arrays import Floats
+from tomoframe.data.dataset import OF_A_PLACE
 from tomoframe.data.oddities import warn_of_oddities
+from tomoframe.forward.assembly import warn_of_notices
 from tomoframe.inversion.baseline import featureless_residuals
 from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
 from tomoframe.runtime import progress
@@ -18,6 +20,8 @@ from tomoframe.workflows.earth import fitted_earth
 from tomoframe.workflows.plausibility import tell_of_blunders, warn_of_blunders
 from tomoframe.workflows.residuals import Predictions, used_rows
 from tomoframe.workflows.stages import Solved
+
+_ROUNDING = 1e-7  # of the whole values; less than that leaves nothing to explain
 
 
 def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
@@ -31,6 +35,8 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
     duplicates = sum(map(warn_of_oddities, used))
     if lost := len(step.linear.A.rejected):
         warn(f"{lost:,} rows cannot be traced in the final model, and are listed in rejected.csv.")
+    first = forward.first.A.notices
+    warn_of_notices({why: n for why, n in step.linear.A.notices.items() if why not in first})
     for number, (group, rows) in enumerate(zip(forward.groups, forward.rows, strict=True)):
         counted = solution.row_weights[rows] == 1
         if solved.setup.method.outliers.method == "auto" and number in solved.setup.judged:
@@ -41,6 +47,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
     with progress.task("Measuring the fit"):
         featureless = featureless_residuals(step.equations, step.model.unknowns, weighted)
     release()
+    rounding = _ROUNDING**2 * np.einsum("i,i,i,i->", *[weighted, forward.first.A.reference] * 2)
     summary = {
         "format": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -61,7 +68,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
         "iterations": solution.iterations,
         "stop_reason": solution.stop_reason,
         **_rms(fit, forward.rows[0], scale),
-        "variance_explained": _share_removed(featureless, weighted * fit.residuals),
+        "variance_explained": _share_removed(featureless, weighted * fit.residuals, rounding),
         "variance_reduction": variance_reduction(fit.delays, fit.predicted, scale),
         "sets": _sets(solved, fit, featureless),
         "steps": step.misfits,
@@ -103,6 +110,7 @@ def _sets(solved: Solved, fit: Predictions, featureless: Floats) -> list[dict[st
             "name": one.name,
             "kind": data.kind,
             "units": data.units,
+            "places": {role: data.named(role, *OF_A_PLACE) for role in ("source", "receiver")},
             "rows": int(np.count_nonzero(scale[one.rows])),
             "sigma": float(np.median(sigma[one.rows])) if len(sigma[one.rows]) else None,
             **_rms(fit, one.rows, scale),
@@ -124,12 +132,15 @@ def _rms(fit: Predictions, rows: slice, row_scale: Floats) -> dict[str, float]:
 
 def variance_reduction(delays: Floats, predicted: Floats, row_scale: Floats) -> float:
     """Return 1 − ‖r/σ‖²/‖d/σ‖², given the factors 1/σ."""
-    return _share_removed(row_scale * delays, row_scale * (delays - predicted))
+    release()
+    after = delays - predicted
+    after *= row_scale
+    return _share_removed(row_scale * delays, after)
 
 
-def _share_removed(before: Floats, after: Floats) -> float:
-    first, second = float(np.sum(before**2)), float(np.sum(after**2))
-    return 1 - second / first if first else 0.0
+def _share_removed(before: Floats, after: Floats, negligible: float = 0.0) -> float:
+    first, second = (float(np.einsum("i,i->", values, values)) for values in (before, after))
+    return 1 - second / first if first > negligible else 0.0
 
 
 def _finite(values: Floats) -> list[float | None]:

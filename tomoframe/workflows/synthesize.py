@@ -1,6 +1,7 @@
 """Give the rows of a table the values of a known model, plus noise."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from tomoframe.inversion.location.minimum_model import START
 from tomoframe.protocols.model import Model
 from tomoframe.protocols.table import FITTED
 from tomoframe.recipe.components import component, kernel_like
-from tomoframe.recipe.defaults import groups_to_invert, with_defaults
+from tomoframe.recipe.defaults import with_defaults
 from tomoframe.recipe.forward_problem import corrections_of, unknowns_of
 from tomoframe.recipe.groups import LoadedGroup, read_groups, with_cells
 from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
@@ -28,7 +29,9 @@ from tomoframe.recipe.synthetic import OWN_ERRORS, Synthetic
 from tomoframe.recipe.tables import Tables
 from tomoframe.results.contents import StoredResult
 from tomoframe.runtime.errors import InputError, held_warnings
+from tomoframe.runtime.inputs import in_full
 from tomoframe.workflows.known_models import KnownModel
+from tomoframe.workflows.start import with_reference_of_start
 from tomoframe.workflows.value_columns import blank_cells, errors_of, value_column
 
 _STREAM = 0x5EED  # so that the noise owes nothing to the draws of a run with the same seed
@@ -75,9 +78,9 @@ def synthetic_table(recipe: Recipe) -> pd.DataFrame:
 
 def groups_of(recipe: Recipe, need_values: bool = True) -> list[LoadedGroup]:
     """Return the data that a recipe inverts, synthetic or not, with their defaults."""
-    if recipe.synthetic is None:
-        return groups_to_invert(recipe, need_values)
-    return with_defaults(recipe, synthetic_groups(recipe))
+    if recipe.synthetic is not None:
+        return with_defaults(recipe, synthetic_groups(recipe))
+    return with_defaults(recipe, with_reference_of_start(recipe, read_groups(recipe, need_values)))
 
 
 def synthetic_groups(recipe: Recipe) -> list[LoadedGroup]:
@@ -89,7 +92,10 @@ def synthetic_groups(recipe: Recipe) -> list[LoadedGroup]:
         return [_of_a_matrix(recipe, asked, rng)]
     known = None if isinstance(asked.truth, np.ndarray) else KnownModel.opened(asked.truth)
     recorded = _recorded_kernels(known, recipe)
-    blanks = read_groups(recipe, need_values=False, preferred=recorded)
+    blanks = read_groups(recipe, need_values=False)
+    if recorded and not any(b.data.named("value") for b in blanks):  # which would tell their kind
+        with held_warnings():
+            blanks = read_groups(recipe, need_values=False, preferred=recorded)
     for blank in blanks:
         require_most_rows(blank.data)
     with held_warnings():  # they would be about values that only hold a place
@@ -100,6 +106,7 @@ def synthetic_groups(recipe: Recipe) -> list[LoadedGroup]:
         kernels = [bound_kernels(own, blank, blank.data)[0] for own, blank in pairs]
     if known is None:
         known = KnownModel(_on_the_bases(asked.truth, recipe, trials, kernels))
+    known = evolve(known, needs_a_field=len(blanks) == 1)
     corrections = corrections_of(
         asked_corrections(recipe, trials), kernels, [t.data for t in trials]
     )
@@ -110,7 +117,9 @@ def synthetic_groups(recipe: Recipe) -> list[LoadedGroup]:
         rows, reference, delays = _exact(known, asked, own, trial, recipe)
         require_most_rows(rows)
         values = delays + (0 if rows.vocabulary.columns[column].is_delay else reference)
-        values[rows.positions] += sum(corrected.of(rows).values())  # which the run takes off again
+        values[trial.data.positions] += sum(
+            corrected.of(trial.data).values()
+        )  # as the run takes off
         made = _with_noise(blank, column, values, delays, rows.faults, asked, rng, recipe)
         groups.append(_made_by(made, own.main.table(), asked))
     return groups
@@ -164,7 +173,9 @@ def _exact(
         delays = np.full(len(rows.origin.cells), np.nan)
         delays[rows.positions] = ellipses.integrals(rows.place("source"), rows.place("receiver"))
         return rows, 0 * delays, delays
-    return known.predicted(kernels, trial)
+    unknown = np.full(len(rows), np.nan)  # or a kernel might fit its reference to the placeholders
+    blank = evolve(trial, data=evolve(rows, values=unknown, totals=unknown))
+    return known.predicted(kernels, blank)[:3]
 
 
 def _sigma(asked: Synthetic, delays: Floats, stated: Floats | None) -> Floats | None:
@@ -239,5 +250,6 @@ def _of_a_matrix(recipe: Recipe, asked: Synthetic, rng: np.random.Generator) -> 
         given["sigma"] = float(sigma[0])
     section = recipe.tables["data"]
     section = section[0] if isinstance(section, list) else section
-    tables = recipe.tables | {"data": section | {"path": one.sources[0]} | given}
+    path = in_full(one.sources[0]) if isinstance(one.sources[0], Path) else one.sources[0]
+    tables = recipe.tables | {"data": section | {"path": path} | given}
     return _made_by(read_groups(evolve(recipe, tables=tables))[0], None, asked)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tomoframe.analysis.sources import field_function
 from tomoframe.arrays import Floats
 from tomoframe.bases import sample
 from tomoframe.bases.bare import bare_unknowns
@@ -17,7 +16,7 @@ from tomoframe.forward.store.fingerprints import digest_of
 from tomoframe.geometry import Field
 from tomoframe.model_files.lookup import open_model
 from tomoframe.model_files.published import reference_of
-from tomoframe.protocols.kernel import batch_rows
+from tomoframe.protocols.kernel import Kernel, batch_rows
 from tomoframe.protocols.model import Unknowns
 from tomoframe.recipe.kernels import bound_kernels, chosen_kernels
 from tomoframe.recipe.recipe import Recipe, recipe_of
@@ -26,6 +25,7 @@ from tomoframe.registry.options import options_of
 from tomoframe.results.contents import StoredResult
 from tomoframe.results.loader import read_result
 from tomoframe.runtime.errors import InputError, held_warnings
+from tomoframe.workflows.known_models import KnownModel
 from tomoframe.workflows.stages import Prepared
 from tomoframe.workflows.synthesize import groups_of
 
@@ -38,11 +38,11 @@ def require_truth(truth: Any, recipes: Iterable[Tables], folder: Path) -> None:
     distinct = {digest_of([r.get(k) for k in _OF_THE_FIELDS]): r for r in recipes}
     try:
         with held_warnings():  # the runs give them
-            _opened(truth)
+            known = KnownModel.opened(_opened(truth))
             for tables in distinct.values():
                 fields = _fields_of(tables, folder)
-                if fields and not any(field_function(truth, field) for field in fields):
-                    raise _lacking(fields)
+                if fields and not any(known.function(*pair) for pair in fields):
+                    raise _lacking([field for field, _ in fields])
     except InputError as fault:
         raise InputError(f"study.truth: {fault}") from None
 
@@ -55,8 +55,15 @@ def true_field(truth: Any, prepared: Prepared) -> tuple[Unknowns, Callable[[Floa
     unknowns = prepared.setup.forward.unknowns
     if isinstance(truth, np.ndarray):  # the coefficients that made synthetic data
         return unknowns[0], partial(sample, unknowns[0].basis, truth[unknowns[0].columns])
+    known = KnownModel.opened(truth)
     for block in unknowns:
-        if function := field_function(truth, block.field):
+        kernels, number = (
+            prepared.choices.bound.kernels,
+            prepared.choices.bound.kind_of[block.field.name],
+        )
+        if function := known.function(
+            block.field, kernels[number].first.plugin if kernels else None
+        ):
             break
     else:
         raise InputError(f"study.truth: {_lacking([block.field for block in unknowns])}")
@@ -82,22 +89,20 @@ def _opened(truth: Any) -> Any:
     return truth
 
 
-def _fields_of(tables: Tables, folder: Path) -> list[Field]:
+def _fields_of(tables: Tables, folder: Path) -> list[tuple[Field, Kernel | None]]:
     try:
         return _sensed(recipe_of(tables, folder=folder))
     except Exception:  # the run will fail likewise, and be recorded
         return []
 
 
-def _sensed(recipe: Recipe) -> list[Field]:
+def _sensed(recipe: Recipe) -> list[tuple[Field, Kernel | None]]:
     groups = groups_of(recipe)
     if groups[0].matrix is not None:
-        return [bare_unknowns(groups[0].matrix.shape[1]).field]
-    return [
-        field
-        for kernels, group in zip(chosen_kernels(recipe, groups), groups, strict=True)
-        for field in bound_kernels(kernels, group, group.data)[1].fields(group.data)
-    ]
+        return [(bare_unknowns(groups[0].matrix.shape[1]).field, None)]
+    pairs = zip(chosen_kernels(recipe, groups), groups, strict=True)
+    bound = [(*bound_kernels(kernels, group, group.data), group.data) for kernels, group in pairs]
+    return [(f, own.first.plugin) for own, serving, data in bound for f in serving.fields(data)]
 
 
 def _stated_reference(truth: Any, field: Field) -> float | None:

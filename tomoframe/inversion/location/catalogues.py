@@ -1,16 +1,18 @@
 """Tell events and stations apart, and list what was found for each."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from attrs import evolve
 
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
 from tomoframe.data.columns import LABELS
 from tomoframe.forward.sources import displaced
 from tomoframe.geometry import EARTH_RADIUS, to_cartesian
-from tomoframe.geometry.spherical import geographic_latitude
+from tomoframe.geometry.spherical import geocentric_latitude, geographic_latitude
 from tomoframe.inversion.location.statics import Location, Shifts, Statics
 from tomoframe.runtime.errors import InputError, warn
 
@@ -146,6 +148,35 @@ def station_table(
     if statics.settings.by_wave:
         table["wave"] = _waves(data).to_numpy()[_firsts(statics.station)]
     return table
+
+
+def listed_terms(
+    data: Data, events: pd.DataFrame | None, stations: pd.DataFrame | None
+) -> tuple[Data, Floats, Floats]:
+    """Return the shifts and station term that two catalogues have for each row, or else zeros.
+
+    The rows come back with their events where the catalogue lists them, as the shifts start there.
+    """
+
+    def looked_up(table: pd.DataFrame | None, role: str, names: Sequence[str]) -> Floats:
+        if table is None:
+            return np.full((len(data), len(names)), np.nan)
+        keys = {LABELS[role]: _listed(data, role).iloc[:, 0].astype(str)}
+        keys |= {"phase": _phases(data).astype(str)} if "phase" in table else {}
+        keys |= {"wave": _waves(data).astype(str)} if "wave" in table else {}
+        known = table.astype(dict.fromkeys(keys, str)).drop_duplicates(list(keys))
+        return pd.DataFrame(keys).merge(known, how="left")[list(names)].to_numpy(float)
+
+    names = data.named("source", "latitude", "longitude", "depth")
+    shifts, place = np.split(looked_up(events, "source", [*_SHIFTS, *names]), [4], axis=1)
+    place[:, 0] = geocentric_latitude(place[:, 0]) if data.geocentric else place[:, 0]
+    moves = np.nan_to_num(shifts[:, :3]).any(axis=1)
+    columns = {
+        name: np.where(moves, at, data[name]) for name, at in zip(names, place.T, strict=True)
+    }
+    terms = looked_up(stations, "receiver", ["term_s"])[:, 0]
+    moved = evolve(data, columns={**data.columns, **columns})
+    return moved, np.nan_to_num(shifts), np.nan_to_num(terms)
 
 
 def _warn_of_wild(shifts: Floats, depths: Floats) -> None:
