@@ -3,6 +3,7 @@ from . import problems as problems
 from .data import Data as Data
 from .data.columns import Column as Column
 from .data.columns import Observed as Observed
+from .earth.corrections import Crust as Crust
 from .forward.assembly import sensitivity as sensitivity
 from .forward.jacobian import Sensitivity as Sensitivity
 from .geometry import Field as Field
@@ -12,6 +13,7 @@ from .geometry import Segments as Segments
 from .geometry import Support as Support
 from .inversion.linear import Solution as Solution
 from .linalg import Problem as Problem
+from .model_files.crust import read_crust as read_crust
 from .protocols.estimator import Estimate as Estimate
 from .protocols.estimator import Inverse as Inverse
 from .protocols.estimator import Map as Map

@@ -23,6 +23,17 @@ _GLOBAL_LAYERS = 20
 _REGIONAL_LAYERS = 10
 
 
+def _extended(edges: list[float], bottom: float) -> list[float]:
+    """Return the edges with thicker layers below, if other data reach deeper."""
+    while edges[-1] < bottom - 1:
+        thickness = min(1.2 * (edges[-1] - edges[-2]), bottom / _REGIONAL_LAYERS)
+        edges = [
+            *edges,
+            bottom if edges[-1] + 1.5 * thickness > bottom else round(edges[-1] + thickness, 3),
+        ]
+    return edges
+
+
 @frozen(kw_only=True)
 class Blocks:
     """Cells in rings of latitude, numbered west to east, then south to north, then downwards."""
@@ -38,7 +49,7 @@ class Blocks:
     layers: int | Sequence[float] | None = tf.option(
         None,
         "A count of equal layers through the mantle, or the depths of their edges in km. "
-        "By default 20, or for regional data 10 down to the deepest ray.",
+        "By default 20, or for regional data 10 down to the deepest ray; surface waves choose their own.",
     )
     refinement: float = tf.option(
         1.0,
@@ -70,12 +81,17 @@ class Blocks:
 
     def bind(self, survey: tf.Survey) -> Self:
         domain, layers, count = survey.field.domain, self.layers, 1
+        if isinstance(domain, Shell) and layers is None and survey.field.layers:
+            layers = list(survey.field.layers)
+        is_hinted = layers is not self.layers
         if isinstance(domain, Shell):
             usual = _GLOBAL_LAYERS if survey.data.relative else _REGIONAL_LAYERS
             count = usual if layers is None else len(layer_depths(layers, domain)) - 1
         size, region, bottom = extent_for(
             survey, self._degrees(domain), self.region, count / self.refinement**2
         )
+        if is_hinted and isinstance(domain, Shell) and isinstance(layers, list):
+            layers = _extended(layers, domain.bottom if bottom is None else bottom)
         if isinstance(domain, Shell) and layers is None:
             shares = np.cumsum([0, *np.geomspace(1, self.thickening, count)])
             edges = np.interp(shares, [0, shares[-1]], [domain.top, bottom or 0]).round(6).tolist()

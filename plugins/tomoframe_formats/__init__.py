@@ -9,6 +9,8 @@ _READERS = [
     ("tomoatt", "TomoATT", "A TomoATT src_rec file."),
     ("sgt", "SGT", "Shot, geophone and time, in pyGIMLi's unified data format."),
     ("seislib", "SeisLib", "A SeisLib table of paths and their velocities."),
+    ("dsurftomo", "DSurfTomo", "DSurfTomo's velocities of surface waves, by source and period."),
+    ("surfatt", "SurfATT", "SurfATT's table of travel times of surface waves."),
 ]
 
 

@@ -30,7 +30,11 @@ class SurfaceFiniteFrequency(GreatCircle):
     def bind(self, data: tf.Data) -> Self:
         data.require("surface waves", "surface-finite-frequency")
         require_periods(data, self.period, "surface-finite-frequency")
-        return super().bind(data)
+        if (adapted := super().bind(data)).velocities:
+            raise tf.InputError(
+                "The kernel 'surface-finite-frequency' makes one map. Split the table by period and wave."
+            )
+        return adapted
 
     def support(self, rows: tf.Data) -> tf.Support:
         assert self.period and self.velocity, "bind comes first"

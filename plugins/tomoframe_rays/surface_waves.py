@@ -1,35 +1,24 @@
 """Surface waves in ray theory."""
 
 import math
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from attrs import evolve, frozen, validators
 
 import tomoframe as tf
-from tomoframe.arrays import Floats
-from tomoframe.data import path_lengths, uniform_velocity
+from tomoframe.arrays import Ints
+from tomoframe.data import Branch, branches_of, path_lengths, surface_paths, uniform_velocity
 from tomoframe.geometry import (
     EARTH_RADIUS,
-    GreatCircles,
+    Level,
     Sphere,
     Total,
-    great_circles,
 )
 
-
-def _require_one_branch(data: tf.Data) -> None:
-    """Raise InputError if the rows are of waves that have different velocities at one period."""
-    for name, usual in (("wave", "rayleigh"), ("measure", "phase"), ("overtone", "0")):
-        header = next((h for h in (name, name.title(), name.upper()) if h in data), None)
-        words = pd.Series(pd.unique(data[header]) if header else [], dtype=object).fillna("")
-        found = sorted({str(word).strip().lower().removesuffix(".0") or usual for word in words})
-        if len(found) > 1:
-            raise tf.InputError(
-                f"The column {name} has {found[0]!r} and {found[1]!r}, but a map is of one branch. "
-                f"Split the table by {name}."
-            )
+_MOST_MAPS = 200
 
 
 @frozen(kw_only=True)
@@ -40,6 +29,10 @@ class GreatCircle:
         None,
         "The reference velocity c₀ in km/s. By default, the uniform one that fits best.",
         validator=validators.optional([validators.gt(0), validators.lt(20)]),
+    )
+
+    velocities: Sequence[Sequence[Any]] | None = tf.option(
+        None, 'For a stack of maps: c₀ of each, in pairs such as ["rayleigh 20 s", 3.4].'
     )
 
     period: float | None = tf.option(
@@ -70,19 +63,35 @@ class GreatCircle:
                 f"Velocities along paths are read for the Earth, and kernel.radius is "
                 f"{self._radius:g}. Give the travel times instead, as t_s."
             )
-        periods = data["period_s"] if "period_s" in data else np.empty(0)
-        periods = np.unique(periods[np.isfinite(periods)])
-        if len(periods) > 1:
-            raise tf.InputError(
-                f"period_s runs from {periods[0]:g} to {periods[-1]:g} s, but a map is of one "
-                "period. Split the table by period."
-            )
+        branches, which = branches_of(data)
+        if len(branches) > 1:
+            return self._bound_to_several(data, branches, which)
         _require_one_branch(data)
-        period = float(periods[0]) if len(periods) else self.period
+        period = branches[0].period if branches else self.period
         if self.period not in (None, period):
             tf.warn(f"The rows are of period {period:g} s, which overrides kernel.period.")
-        if self.velocity is not None:
-            return evolve(self, period=period)
+        if self.velocities and branches:
+            return self._bound_to_several(data, branches, which)
+        return evolve(self, velocity=self.velocity or self._fitted(data), period=period)
+
+    def _bound_to_several(self, data: tf.Data, branches: list[Branch], which: Ints) -> Self:
+        if self.velocity or self.period:
+            raise tf.InputError(
+                f"The table has both {branches[0]} and {branches[-1]}, but kernel.velocity and "
+                "kernel.period are for one map. Remove them, or split the table."
+            )
+        if len(branches) > _MOST_MAPS:
+            raise tf.InputError(
+                f"That would be {len(branches):,} maps, and the limit is {_MOST_MAPS}. Round period_s "
+                "to fewer values."
+            )
+        known = self._by_branch
+        for number, branch in enumerate(branches):
+            if str(branch) not in known:
+                known[str(branch)] = self._fitted(data.take(which == number))
+        return evolve(self, velocities=tuple(known.items()))
+
+    def _fitted(self, data: tf.Data) -> float:
         velocity = uniform_velocity(path_lengths(data) * (self._radius / EARTH_RADIUS), data.totals)
         if math.isnan(velocity):
             raise tf.InputError(
@@ -92,33 +101,49 @@ class GreatCircle:
             raise tf.InputError(
                 f"The times imply {velocity:.3g} km/s; is t_s the whole time, in s?"
             )
-        return evolve(self, velocity=velocity, period=period)
+        return velocity
+
+    @property
+    def _by_branch(self) -> dict[str, float]:
+        return {str(name): float(velocity) for name, velocity in self.velocities or ()}
 
     def fields(self, data: tf.Data) -> list[tf.Field]:
+        if self.velocities:
+            return [self._field_of(branch) for branch in branches_of(data)[0]]
         total = Total("velocity", "Phase velocity", "km/s", self._reference)
         name = "Phase slowness decrease, 1 - c0/c"
         return [tf.Field(name="dc", long_name=name, domain=Sphere(self._radius), total=total)]
 
-    def support(self, rows: tf.Data) -> tf.Support:
-        arcs, distance = _arcs(rows)
-        time = np.where(arcs.unique, self._radius * distance / self._reference, np.nan)
-        zero = np.zeros(arcs.unique.sum())
-        paths = tf.Paths(
-            field="dc",
-            offsets=np.concatenate([[0], np.cumsum(2 * arcs.unique)]),
-            origin=arcs.origin,
-            heading=np.where(rows["major"][:, None], -arcs.heading, arcs.heading),
-            angle=np.column_stack([zero, distance[arcs.unique]]).ravel(),
-            radius=np.full(2 * len(zero), self._radius),
-            weight=np.column_stack([zero, -time[arcs.unique]]).ravel(),
+    def _field_of(self, branch: Branch) -> tf.Field:
+        """Return one of several maps. Those of plain Rayleigh waves keep the names of a single one."""
+        suffix = f" {branch.family}".replace(" rayleigh", "", 1).replace(" ", "_")
+        what = f"{branch.family}{' phase' * (branch.measure == 'phase')}".capitalize()
+        return tf.Field(
+            name=f"dc{suffix}_{branch.period:g}s".replace(".", "_"),
+            long_name=f"{what} slowness decrease",
+            domain=Sphere(self._radius),
+            total=Total(
+                f"velocity{suffix}", f"{what} velocity", "km/s", self._by_branch[str(branch)]
+            ),
+            level=Level(f"dc{suffix}", "period", branch.period),
         )
-        rejected = {
-            row: "the two ends are antipodes, so there is no unique path"
-            if arcs.distance[row] > 1
-            else "the two ends are identical, so the path has zero length"
-            for row in np.flatnonzero(~arcs.unique).tolist()
-        }
-        return tf.Support(parts=[paths], reference=time, rejected=rejected)
+
+    def support(self, rows: tf.Data) -> tf.Support:
+        paths, lengths, rejected = surface_paths(rows, "dc", self._radius)
+        if not self.velocities:
+            part = evolve(paths, weight=-paths.weight / self._reference)
+            return tf.Support(parts=[part], reference=lengths / self._reference, rejected=rejected)
+        (branches, which), count = branches_of(rows), len(rows)
+        speeds = np.array([*(self._by_branch[str(branch)] for branch in branches), np.nan])
+        parts = [
+            evolve(paths, field=self._field_of(branch).name).placed(
+                np.where(which == number, np.arange(count), -1), count, -1 / speeds[number]
+            )
+            for number, branch in enumerate(branches)
+        ]
+        why = "it needs a period_s, a wave of rayleigh or love, and a measure of phase or group"
+        rejected |= dict.fromkeys(np.flatnonzero(which < 0).tolist(), why)
+        return tf.Support(parts=parts, reference=lengths / speeds[which], rejected=rejected)
 
     @property
     def _reference(self) -> float:
@@ -127,7 +152,19 @@ class GreatCircle:
         return self.velocity
 
 
-def _arcs(rows: tf.Data) -> tuple[GreatCircles, Floats]:
-    """Return the minor arcs, and the angle that each wave travels."""
-    arcs = great_circles(rows["lat1"], rows["lon1"], rows["lat2"], rows["lon2"])
-    return arcs, np.where(rows["major"], 2 * np.pi - arcs.distance, arcs.distance)
+def _require_one_branch(data: tf.Data) -> None:
+    """Raise InputError if rows that make no stack of maps are of waves with different velocities."""
+    for name, usual in (
+        ("wave", "rayleigh"),
+        ("measure", "phase"),
+        ("overtone", "0"),
+        ("period_s", ""),
+    ):
+        words = pd.Series(pd.unique(data[name]) if name in data else [], dtype=object).fillna("")
+        found = {str(word).strip().lower().removesuffix(".0") or usual for word in words} - {""}
+        if len(found) > 1 and not (name != "period_s" and (branches_of(data)[1] >= 0).all()):
+            first, second, *_ = sorted(found)
+            raise tf.InputError(
+                f"The column {name} has {first!r} and {second!r}, but a map is of one branch. "
+                f"Split the table by {name}."
+            )

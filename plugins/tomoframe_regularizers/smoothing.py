@@ -8,8 +8,10 @@ from attrs import frozen, validators
 from scipy import sparse
 
 import tomoframe as tf
+from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases import (
     GridValues,
+    TensorBasis,
     gradient_factors,
     grid_derivatives,
     grid_of,
@@ -65,10 +67,32 @@ class Smoothing(_Derivatives):
     zero_mean: bool = tf.option(
         False, "Whether the field's mean is held at zero, as it is by default for relative times."
     )
+    by_depth: Sequence[Sequence[float]] | None = tf.option(
+        None, "Rows of a depth in km and a factor on the derivatives there; linear between rows."
+    )
+
+    def __attrs_post_init__(self) -> None:
+        rows = self.by_depth
+        if rows and not (
+            {*map(len, rows)} == {2}
+            and np.min(rows, axis=0)[1] > 0
+            and (np.diff(rows, axis=0)[:, 0] > 0).all()
+        ):
+            raise tf.InputError("by_depth needs rows of a depth and a factor above 0, going down.")
+
+    def _graded(self, D: Sparse, basis: tf.Basis) -> Sparse:
+        """Return D with each row times the factor at the mean depth of its functions."""
+        if not (self.by_depth and isinstance(basis.domain, Shell)):
+            return D
+        sizes = abs(sparse.csr_array(D))
+        depths = sizes @ _depths_of(basis) / np.maximum(sizes.sum(axis=1), 1e-300)
+        return sparse.diags_array(np.interp(depths, *np.transpose(self.by_depth))) @ D
 
     def penalty(self, basis: tf.Basis) -> tf.Penalty:
         gradient = self._gradient(basis)
-        terms = [D for D in (gradient.lateral, gradient.radial) if D is not None]
+        terms = [
+            self._graded(D, basis) for D in (gradient.lateral, gradient.radial) if D is not None
+        ]
         if not self.zero_mean:
             return tf.Penalty(sparse.vstack(terms, format="csr"), null_space=gradient.flat)
         measure = (grid := grid_of(basis)).measure
@@ -78,6 +102,17 @@ class Smoothing(_Derivatives):
         is_one = gradient.flat is not None and gradient.flat.shape[1] == 1
         free = np.empty((basis.n_unknowns, 0)) if is_one else None
         return tf.Penalty(sparse.vstack([*terms, mean], format="csr"), null_space=free)
+
+
+def _depths_of(basis: tf.Basis) -> Floats:
+    """Return the mean depth of each function."""
+    depths = (grid := grid_of(basis)).axes[0].centres
+    if isinstance(basis, TensorBasis):
+        squares = sparse.csr_array(basis.radial.evaluate(depths)).power(2)
+        return np.repeat(depths @ squares / squares.sum(axis=0), basis.lateral.n_unknowns)
+    everywhere = np.repeat(depths, len(grid.measure) // len(depths))
+    moment, mass = (on_grid(basis).T @ (grid.measure * f) for f in (everywhere, 1))
+    return np.asarray(moment / np.where(mass != 0, mass, 1))
 
 
 @frozen(kw_only=True)

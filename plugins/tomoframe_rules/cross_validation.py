@@ -48,8 +48,8 @@ class Auto:
     )
     caution: float = tf.option(
         1.0,
-        "How far to go from the weight that predicts best (0) to the largest that is as good (1).",
-        validator=[validators.ge(0), validators.le(1)],
+        "How far to go from the weight that predicts best (0) to the largest that is as good (1), or past it.",
+        validator=[validators.ge(0), validators.le(2)],
     )
 
     def __attrs_post_init__(self) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tomoframe as tf
 from tomoframe.geometry import EARTH_RADIUS
@@ -58,7 +58,6 @@ _STATION_TERMS = {"stations": True, "by_wave": True, "station_s": 1.0}
 _PRIORS = {"horizontal_km": 10.0, "depth_km": 10.0}
 _HANDFUL = 50  # picks
 _STEPS = {"steps": 15, "tol": 0.01}
-_OF_THE_CRUST = {"name": "blocks", "refinement": 2.0, "thickening": 6.0}
 _OF_RAYS = "The data are times of body waves, which by default follow rays through blocks."
 _OF_AN_ARRAY = (
     "The data are distant sources under an array. By default the model is a box under the "
@@ -97,7 +96,9 @@ class BodyWaves:
             recipe["regularizer"] = {"name": "smoothing", "zero_mean": True}
         recipe |= {"corrections": corrections} if corrections else {}
         why = (_OF_AN_ARRAY if survey == "array" else _OF_RAYS) + _OF_PICKS * bool(whole.any())
-        return tf.Defaults(recipe, why, survey=survey)
+        alone = tf.Defaults(recipe, why, survey=survey)
+        joint = evolve(alone, recipe=recipe | {"regularizer": seismic.OF_THE_MANTLE})
+        return evolve(alone, beside={"surface waves": joint}) if survey == "global" else alone
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         ends = zip(
@@ -113,8 +114,12 @@ class BodyWaves:
 
 def _station_terms(data: tf.Data) -> dict[str, Any]:
     """Return station terms, unless stations have so few rows that those would take up everything."""
+    return _STATION_TERMS if len(data) >= 3 * _count_stations(data) else {}
+
+
+def _count_stations(data: tf.Data) -> int:
     latitude, longitude = data.place("receiver")[:2]
-    return _STATION_TERMS if len(data) >= 3 * len(pd.unique(latitude + 1j * longitude)) else {}
+    return len(pd.unique(latitude + 1j * longitude))
 
 
 def _of_local_picks(data: tf.Data, recipe: dict[str, Any]) -> tf.Defaults:
@@ -123,7 +128,12 @@ def _of_local_picks(data: tf.Data, recipe: dict[str, Any]) -> tf.Defaults:
     moves = np.maximum(np.bincount(data.events) - 4, 0).sum() >= _HANDFUL  # four locate an event
     recipe = recipe | {"location": _PRIORS}
     if fits:
-        recipe |= {"kernel": "eikonal", "nonlinear": _STEPS, "parameterization": _OF_THE_CRUST}
+        # Some 15 cells a station are as many as its rays can tell apart, however many picks it has.
+        refinement = round(
+            float(np.clip(np.sqrt(300 * _count_stations(data) / len(data)), 0.5, 2)), 1
+        )
+        cells = {"name": "blocks", "refinement": refinement, "thickening": 6.0}
+        recipe |= {"kernel": "eikonal", "nonlinear": _STEPS, "parameterization": cells}
     if moves:
         recipe["location"] = _PRIORS | _station_terms(data) | {"method": "project", "most_km": 30.0}
         recipe["data"] = {"sigma": "auto"}  # priors presume true errors

@@ -9,6 +9,13 @@ from tomoframe.arrays import Floats
 from tomoframe.geometry import great_circles, to_geographic
 
 LATITUDE, LONGITUDE = ("la", "lat", "latitude"), ("lo", "lon", "long", "longitude")
+# The top 200 km of the mantle vary twice as much as the rest, or more. Surface waves of nearby events
+# share what the model lacks, such as azimuthal anisotropy, so holding events out flatters a low weight.
+OF_THE_MANTLE = {
+    "name": "smoothing",
+    "by_depth": [[200.0, 1.0], [450.0, 2.0]],
+    "weight": {"name": "auto", "caution": 1.5},
+}
 
 TIME = tf.Column(
     "t_s", "value", units="s", limits=(1e-9, 1e5), aliases=["t", "tt", "ttime", "traveltime"]

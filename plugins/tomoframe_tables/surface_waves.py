@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 import tomoframe as tf
-from tomoframe.data import uniform_velocity
+from tomoframe.arrays import Ints
+from tomoframe.data import Branch, branches_of, is_regional, uniform_velocity
 from tomoframe.geometry import EARTH_RADIUS, angle_between
 from tomoframe_tables import seismic
 from tomoframe_tables.seismic import LATITUDE, LONGITUDE, pairs
 
 _ENDS = ("lat1", "lon1", "lat2", "lon2")
-_PLUGINS = {"kernel": "great-circle", "parameterization": "blocks"}
+_PLUGINS: dict[str, Any] = {"kernel": "great-circle", "parameterization": "blocks"}
 _VELOCITY = ("velocity", "phasevelocity", "vel")
 _COLUMNS = (
     *seismic.place(True, ("lat1", "lon1"), (pairs(LATITUDE[1:], "1"), pairs(LONGITUDE[1:], "1"))),
@@ -41,6 +42,19 @@ _COLUMNS = (
     tf.Column("sigma_m_s", "error", units="m/s"),
     seismic.PERIOD,
     seismic.ARC,
+    tf.Column("wave", "geometry", "text", required=False, may_be_blank=True),
+    tf.Column("measure", "geometry", "text", required=False, may_be_blank=True),
+    tf.Column("overtone", "geometry", limits=(0, 100), required=False, may_be_blank=True),
+)
+_OF_A_REGION = {
+    "kernel": "dispersion",
+    "parameterization": "blocks",
+    # Structure that surface waves can tell is many times wider than it is thick.
+    "regularizer": {"name": "smoothing", "radial": 0.15},
+    "nonlinear": {"steps": 12, "tol": 0.01},
+}
+_IN_DEPTH = (
+    "The data are surface waves{}, which by default give shear velocity in 3-D, starting from {}."
 )
 
 
@@ -78,12 +92,31 @@ class SurfaceWaves:
         )
         # A station is the source of some paths and the receiver of others; an earthquake is not.
         are_pairs = 2 * np.isin(firsts, seconds).sum() > len(firsts)
-        return tf.Defaults(
+        of_a_map = tf.Defaults(
             _PLUGINS | {"outliers": "auto"},
             "The data are surface waves, which by default follow great circles over a map of blocks.",
             survey="map",
             rows_are_independent=bool(are_pairs),
         )
+        if not (count := len(branches_of(data)[0])):
+            return of_a_map
+        recipe, start = (
+            _PLUGINS | {"kernel": "dispersion", "regularizer": seismic.OF_THE_MANTLE},
+            "PREM",
+        )
+        if is_regional(data):
+            recipe, start = _OF_A_REGION, "a 1-D model fitted to them"
+        in_depth = evolve(
+            of_a_map,
+            recipe=recipe | {"outliers": "auto", "data": {"sigma": "auto"}},
+            why=_IN_DEPTH.format(f" of {count} periods and branches" * (count > 1), start),
+            survey="dispersion",
+            other_kernel="great-circle",
+        )
+        return in_depth if count > 1 else evolve(of_a_map, beside={"body waves": in_depth})
+
+    def bands(self, data: tf.Data) -> tuple[list[Branch], Ints]:
+        return branches_of(data)
 
     def sample(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         ends = dict(zip(_ENDS, seismic.sample_ends(rng, rows), strict=True))

@@ -47,7 +47,7 @@ def test_estimators_by_short_list_and_by_name():
         ({"parametrization.size": 2}, "Did you mean 'parameterization'"),
         (
             {"parameterization.sise": 2},
-            "'sise'. Did you mean 'size'.*equal_area, layers, region, size",
+            "'sise'. Did you mean 'size'.*equal_area, layers, refinement, region",
         ),
         ({"parameterization.size": "big"}, "size is 'big'; it must be a number"),
         ({"parameterization.layers": 2.5}, "a whole number or a list, each a number"),

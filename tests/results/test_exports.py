@@ -104,7 +104,7 @@ def test_an_emc_file_has_what_emc_asks_for(folder, tmp_path):
         assert file.file_format == "NETCDF4_CLASSIC"
         assert all(file.getncattr(name).strip() for name in required.split())
         assert (file.data_layout, file.grid_ref) == ("cell", "latitude_longitude")
-        assert file.grid_dim == "3D" and list(file.variables) == ["dvs", "coverage", *axes]
+        assert file.grid_dim == "3D" and list(file.variables) == ["dvs", "coverage", "vs", *axes]
         for name, short in axes.items():
             stated = [file.getncattr(f"geospatial_{short}_{end}") for end in ("min", "max")]
             assert stated == [file[name][0], file[name][-1]]

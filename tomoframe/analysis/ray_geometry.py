@@ -9,6 +9,7 @@ from tomoframe.arrays import Floats, Ints
 from tomoframe.data import Data
 from tomoframe.forward.binding import bind_kernel
 from tomoframe.geometry import (
+    Curtains,
     Paths,
     Points,
     Segments,
@@ -34,7 +35,7 @@ def ray_paths(kernel: Kernel | str, data: Data) -> pd.DataFrame:
     serving = bind_kernel(resolve("kernel", kernel), data)[1]
     radius = getattr(serving.fields(data)[0].domain, "radius", 0.0)
     frames, seen = list[pd.DataFrame](), set()
-    parts = serving.support(data).parts
+    parts = [p.paths if isinstance(p, Curtains) else p for p in serving.support(data).parts]
     for part in () if any(isinstance(part, Points) for part in parts) else parts:
         if not part.offsets[-1]:
             continue

@@ -12,6 +12,7 @@ from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.least_squares import Gridding, project
+from tomoframe.bases.map_stacks import rings_under
 from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
 from tomoframe.bases.slopes import GridValues, grid_derivatives
@@ -45,6 +46,7 @@ __all__ = [
     "on_grid",
     "project",
     "require_memory",
+    "rings_under",
     "sample",
     "shape_for",
     "spherical",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Ints, Sparse
-from tomoframe.geometry import Part, Paths, Segments
+from tomoframe.geometry import Part, Paths, Points
 from tomoframe.geometry.domains import DEPTH_SLACK
 from tomoframe.runtime.jit import compiled, inlined
 
@@ -49,7 +49,7 @@ def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
     The cells are the tiles, cut into layers at descending `radii` if those are given. The tile
     runs fastest in the cell's number.
     """
-    assert not isinstance(part, Segments), "straight rays belong in a box"
+    assert isinstance(part, Paths | Points), "the others come as points"
     edges = np.array([1e30, -1e30]) if radii is None else np.array(radii, dtype=float)
     edges[[0, -1]] += DEPTH_SLACK, -DEPTH_SLACK
     walls = np.concatenate([[np.inf], edges, [-np.inf]])

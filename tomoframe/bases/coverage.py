@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.bases.station_box import under_the_stations
-from tomoframe.geometry import GLOBE, Part, Paths, Region, Shell, Sphere, to_geographic
+from tomoframe.geometry import GLOBE, Curtains, Part, Paths, Region, Shell, Sphere, to_geographic
 from tomoframe.protocols.parameterization import Survey
 
 # Data whose bounding box takes more than this share of the sphere count as global.
@@ -37,7 +37,9 @@ def extent_for(
     They get about two rows a cell, if the model has that many `layers`. Relative times at
     an array get a box under its stations.
     """
-    whole = survey.field.domain
+    whole, hint = survey.field.domain, survey.field.layers
+    if survey.field.level:  # the rows are shared out among the maps
+        layers *= len(survey.kernel.fields(survey.data))
     is_relative = survey.data.relative and isinstance(whole, Shell)
     if is_relative and (array := under_the_stations(survey.data, cast(Shell, whole))):
         size = size or array[0]
@@ -55,7 +57,8 @@ def extent_for(
         return Extent(size, box, None)
     domain = survey.field.domain
     deepest = domain.bottom if isinstance(domain, Shell) else 0.0
-    bottom = float(min(math.ceil(covered.bottom * 1.02 + 0.5), deepest))
+    reach = max([math.ceil(covered.bottom * 1.02 + 0.5) * (covered.bottom > 1e-3), *(hint or ())])
+    bottom = float(min(reach or 1, deepest))
     return Extent(size, _with_margin(box, size), bottom)
 
 
@@ -87,17 +90,14 @@ def _footprint(survey: Survey) -> Shell | None:
     domain = survey.field.domain
     if not isinstance(domain, Sphere | Shell):
         return None
-    surveys = [survey] + [
-        evolve(survey, field=field, others=())
-        for field in survey.kernel.fields(survey.data)
-        if field.name != survey.field.name and field.domain == domain
-    ]
+    fellows = [field.name for field in survey.kernel.fields(survey.data) if field.domain == domain]
+    box_of = partial(_box, survey, fellows, domain)
     coarse = domain.radius / 100
-    box = _box(surveys, domain, coarse, _FIRST_LOOK) or _box(surveys, domain, coarse, None)
+    box = box_of(coarse, _FIRST_LOOK) or box_of(coarse, None)
     if box is None or _is_global(box):
         return None
     diagonal = domain.radius * math.radians(math.hypot(*_sides(box.region)))
-    box = _box(surveys, domain, max(diagonal / 200, 1e-3), None)
+    box = box_of(max(diagonal / 200, 1e-3), None)
     return None if box is None or _is_global(box) else box
 
 
@@ -107,6 +107,7 @@ def _is_global(box: Shell) -> bool:
 
 def _outline(part: Part, spacing: float) -> Floats:
     """Return points along a support, with the ends of its paths, which no midpoint reaches."""
+    part = part.paths if isinstance(part, Curtains) else part
     points = part.to_points(spacing).position
     if not isinstance(part, Paths):
         return points
@@ -118,11 +119,10 @@ def _outline(part: Part, spacing: float) -> Floats:
 
 
 def _box(
-    surveys: Sequence[Survey], domain: Sphere | Shell, spacing: float, rows: int | None
+    survey: Survey, fields: Sequence[str], domain: Sphere | Shell, spacing: float, rows: int | None
 ) -> Shell | None:
     latitudes, longitudes, depths = [], [], []
-    outlines = (survey.each_part(lambda part: _outline(part, spacing), rows) for survey in surveys)
-    for points in chain.from_iterable(outlines):
+    for points in survey.each_part(lambda part: _outline(part, spacing), rows, fields):
         latitude, longitude, radius = to_geographic(points[domain.contains(points)])
         if len(radius):
             # The extremes within each degree of longitude keep the gaps that decide the box.

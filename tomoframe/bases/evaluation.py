@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
-from tomoframe.geometry import Box, Grid, Part, Points, Segments
+from tomoframe.geometry import Box, Curtains, Grid, Part, Points, Segments
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.parameterization import Basis, batches_of_values, evaluated
@@ -50,6 +50,8 @@ def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
 
 def integrate(basis: Basis, part: Part) -> Sparse:
     """Return the matrix rows of a part of a support, as a csr_array."""
+    if isinstance(part, Curtains) and not hasattr(basis, "branches"):
+        part = part.to_points(spacing_of(basis))
     if isinstance(part, Segments) and not isinstance(basis.domain, Box):
         part = part.to_points(spacing_of(basis))
     rows = optional(basis, "integrate", lambda part: None)(part)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from tomoframe.arrays import Floats, Ints
+from tomoframe.data.branches import branches_of
 from tomoframe.data.dataset import Data
 from tomoframe.geometry import EARTH_RADIUS
 
@@ -25,7 +26,9 @@ def order_by_likeness(data: Data) -> Ints:
             data[name][:, None] / (np.ptp(data[name]) or 1) for name in data.named(role, *"xyz")
         ]
         features += [data[name][:, None] / EARTH_RADIUS for name in data.named(role, "depth")]
-    phases = sum(pd.factorize(data[name])[0] for name in data.named(None, "phase"))
+    phases: Any = sum(pd.factorize(data[name])[0] for name in data.named(None, "phase"))
+    if not data.named(None, "phase") and "period_s" in data.columns:
+        phases = branches_of(data)[1] + 1
     family = 2 * phases + data.major.astype(np.int64)
     family += 2 * (family.max() + 1) * data.origin.file_of_row[data.positions]
     features.append(10.0 * family[:, None])

@@ -10,7 +10,7 @@ import xarray as xr
 from tomoframe.runtime.errors import TomoframeWarning
 from tomoframe.workflows.synthesize import synthesize
 
-_EVENTS, _STATIONS = 150, 30
+_EVENTS, _STATIONS = 100, 24
 _KM = 1 / 111.195  # degrees, near the equator
 _NOISE = 0.02  # s
 LAYERS = [[0, 5.0, 2.9], [4, 5.8, 3.35], [12, 6.3, 3.65], [25, 7.9, 4.5]]

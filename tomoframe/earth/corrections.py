@@ -92,15 +92,17 @@ def source_elevation(placed: PlacedRays, depth: Floats) -> Floats:
 class Crust:
     """Layers on a grid, in the shape (latitude, longitude, layer); the last layer is the mantle.
 
-    `top` is the depth of each layer's top in km, and `velocity` is (vp, vs).
+    `top` is the depth of each layer's top in km, `velocity` is (vp, vs), and `density` is in g/cm³.
     """
 
     latitude: Floats
     longitude: Floats
     top: Floats
     velocity: tuple[Floats, Floats]
+    density: Floats | None = None
 
     def cells(self, latitude: Floats, longitude: Floats) -> tuple[Ints, Ints]:
+        """Return the indices of the cells that hold some places."""
         west = 1.5 * self.longitude[0] - 0.5 * self.longitude[1]
         places = (self.latitude, latitude), (self.longitude, (longitude - west) % 360 + west)
         ring, cell = (np.searchsorted((axis[1:] + axis[:-1]) / 2, at) for axis, at in places)

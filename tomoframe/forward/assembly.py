@@ -11,6 +11,7 @@ from tomoframe.bases.carriers import carried
 from tomoframe.data import Data
 from tomoframe.forward.batches import OUTSIDE
 from tomoframe.forward.binding import Binding, bind_fields, bind_kernel
+from tomoframe.forward.depth_maps import OverMaps, through_maps
 from tomoframe.forward.jacobian import Sensitivity
 from tomoframe.forward.store.chunks import Chunks, Storage
 from tomoframe.linalg import Operator
@@ -71,7 +72,8 @@ def assemble(binding: Binding, data: Data, storage: Storage) -> Sensitivity:
     reference, derivatives = zeros((len(data),)), zeros((len(data), 4))
     rejected: dict[int, str] = {}
     notices: Counter[str] = Counter()
-    chunks, ranks = Chunks(binding, cells, data, storage), storage.ranks
+    traced_through, K = through_maps(binding.kernel, cells, data)
+    chunks, ranks = Chunks(binding, traced_through, data, storage), storage.ranks
     keep_freed_blocks()
     for traced in chunks.gather():
         reference[traced.rows], derivatives[traced.rows] = (
@@ -82,7 +84,7 @@ def assemble(binding: Binding, data: Data, storage: Storage) -> Sensitivity:
         notices.update(traced.notices)
         release()
     trim_heap()
-    own = TiledOperator(chunks.slabs, (len(data), cells[-1].columns.stop))
+    own = TiledOperator(chunks.slabs, (len(data), traced_through[-1].columns.stop))
     for row in np.flatnonzero(chunks.own & (own.counts[0] == 0)).tolist():
         rejected.setdefault(row, "senses no part of the model; check its extent or boundary")
     rejected = dict(sorted(item for part in ranks.gather(rejected) for item in part.items()))
@@ -91,6 +93,7 @@ def assemble(binding: Binding, data: Data, storage: Storage) -> Sensitivity:
     delays[list(rejected)] = 0.0
     trim_heap()
     stored: Operator = own if ranks.size == 1 else Distributed(own, ranks)
+    stored = stored if K is None else OverMaps(stored, K)
     return Sensitivity(
         stored if B is None else Factored(stored, B),
         binding.unknowns,

@@ -12,7 +12,7 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases import integrate
 from tomoframe.data import Data
 from tomoframe.forward.outside import arcs_leave
-from tomoframe.geometry import GLOBE, Paths, Shell, Sphere, Support
+from tomoframe.geometry import GLOBE, Curtains, Paths, Shell, Sphere, Support
 from tomoframe.protocols.kernel import Kernel
 from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import require_returned, title
@@ -80,10 +80,11 @@ def _count_leaving(support: Support, unknowns: Sequence[Unknowns], blocks: Seque
             domain = block.basis.domain
             if block.field.name != part.field or not isinstance(domain, Sphere | Shell):
                 continue
-            if isinstance(part, Paths) and domain.region != GLOBE:
-                rows = np.flatnonzero(np.diff(part.offsets) * np.diff(matrix.indptr))
-                span = part.angle[part.offsets[rows]], part.angle[part.offsets[rows + 1] - 1]
-                leaves = arcs_leave(domain.region, part.origin[rows], part.heading[rows], *span)
+            paths = part.paths if isinstance(part, Curtains) else part
+            if isinstance(paths, Paths) and domain.region != GLOBE:
+                rows = np.flatnonzero(np.diff(paths.offsets) * np.diff(matrix.indptr))
+                span = paths.angle[paths.offsets[rows]], paths.angle[paths.offsets[rows + 1] - 1]
+                leaves = arcs_leave(domain.region, paths.origin[rows], paths.heading[rows], *span)
                 leaving.update(rows[leaves].tolist())
     return len(leaving)
 
@@ -103,7 +104,7 @@ def check_support(support: Support, rows: int, kernel: Kernel) -> None:
     served = np.ones(rows, dtype=bool)
     served[list(support.rejected)] = False
     finite = np.isfinite(support.reference[served]).all()
-    for part in support.parts:
+    for part in (one.paths if isinstance(one, Curtains) else one for one in support.parts):
         arrays = {
             key: value
             for key, value in asdict(part, recurse=False).items()

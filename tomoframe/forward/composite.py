@@ -75,7 +75,7 @@ def united(fields: Sequence[Field]) -> list[Field]:
             pairs = zip(known.domain.bounds, field.domain.bounds, strict=True)
             bounds = tuple((min(a[0], b[0]), max(a[1], b[1])) for a, b in pairs)
             one = evolve(one, domain=evolve(known.domain, bounds=bounds))
-        found[field.name] = one
+        found[field.name] = evolve(one, layers=known.layers or field.layers)
     return list(found.values())
 
 
@@ -119,7 +119,7 @@ def in_model(kernel: Kernel, model: Model) -> Kernel:
     """Return the kernel whose reference is each row's value in a model."""
     if isinstance(kernel, Composite):
         return kernel.in_model(model)
-    there = optional(kernel, "about", partial(_Linear, kernel))(model)
+    there = (optional(kernel, "about") or partial(_Linear, kernel))(model)
     if not isinstance(there, Kernel):
         raise PluginError(f"The {title('kernel', kernel)} must return a kernel from `about`.")
     return there

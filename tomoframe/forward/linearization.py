@@ -9,6 +9,7 @@ from attrs import evolve, field, frozen
 
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.data import Data
+from tomoframe.data.bands import bands_in
 from tomoframe.forward.assembly import assemble
 from tomoframe.forward.binding import Binding
 from tomoframe.forward.composite import depends_on_model, in_model
@@ -28,6 +29,15 @@ class DataSet:
     name: str
     rows: slice
     is_scaled: bool = False
+
+
+@frozen(eq=False)
+class Band:
+    """Rows of one set whose errors are alike, such as those of a period; or all its rows."""
+
+    of: DataSet
+    label: str
+    rows: slice | Ints
 
 
 @frozen(eq=False)
@@ -143,6 +153,17 @@ class Forward:
         ]
 
     @cached_property
+    def bands(self) -> list[Band]:
+        """The bands of all sets, with their rows among all."""
+        found, sets = [], iter(self.sets)
+        for group in self.groups:
+            for local, one in zip(group.sets, sets, strict=False):
+                own = bands_in(group.data, local.rows).items()
+                found += [Band(one, label, one.rows.start + rows) for label, rows in own]
+                found += [Band(one, "", one.rows)] * (not own)
+        return found
+
+    @cached_property
     def events(self) -> Ints:
         """A number for each row's event. Groups share none."""
         return self._numbered_on([group.data.events for group in self.groups])
@@ -157,11 +178,14 @@ class Forward:
         return joined([own + n if n else own for own, n in zip(numbers, firsts, strict=False)])
 
     def sigma(self, scales: Sequence[float]) -> Floats:
-        """Return each row's standard error, with that of each set times its scale."""
+        """Return each row's standard error, with that of each band times its scale."""
         stated = joined([group.data.sigma for group in self.groups])
         if all(scale == 1 for scale in scales):
             return stated
-        return joined([s * stated[one.rows] for one, s in zip(self.sets, scales, strict=True)])
+        scaled = np.array(stated)
+        for band, scale in zip(self.bands, scales, strict=True):
+            scaled[band.rows] *= scale
+        return spilled(scaled)
 
     @property
     def has_sigma(self) -> bool:

@@ -4,9 +4,11 @@ In a box, points are rows of x, y and z. On a planet they are rows of Cartesian 
 from its centre: x towards 0°N 0°E, z towards the north pole.
 """
 
+from tomoframe.geometry.curtains import Curtains, DepthKernel
 from tomoframe.geometry.domains import Box, Domain, Indices, Shell, Sphere
-from tomoframe.geometry.fields import Field, Total
+from tomoframe.geometry.fields import Field, Level, Total
 from tomoframe.geometry.grids import Axis, Grid
+from tomoframe.geometry.parts import Part, Support
 from tomoframe.geometry.regions import GLOBE, Region
 from tomoframe.geometry.spherical import (
     EARTH_RADIUS,
@@ -16,18 +18,21 @@ from tomoframe.geometry.spherical import (
     to_cartesian,
     to_geographic,
 )
-from tomoframe.geometry.supports import Part, Paths, Points, Segments, Support
+from tomoframe.geometry.supports import Paths, Points, Segments
 
 __all__ = [
     "EARTH_RADIUS",
     "GLOBE",
     "Axis",
     "Box",
+    "Curtains",
+    "DepthKernel",
     "Domain",
     "Field",
     "GreatCircles",
     "Grid",
     "Indices",
+    "Level",
     "Part",
     "Paths",
     "Points",

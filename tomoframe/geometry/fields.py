@@ -25,6 +25,15 @@ class Total:
         return self.reference / np.where(x < 1, 1 - x, np.nan)
 
 
+@frozen
+class Level:
+    """A field's place in a stack of maps, which model.nc holds as one variable with a further axis."""
+
+    stack: str
+    axis: str
+    value: float
+
+
 @frozen(kw_only=True)
 class Field:
     """One unknown function of position.
@@ -44,6 +53,10 @@ class Field:
         Whether the field is the whole quantity, and not a departure from a reference.
     total
         The absolute quantity to write out as well, if any.
+    layers
+        The edges, in km, of the layers that suit the data, if the kernel knows them.
+    level
+        Its place among like fields, such as the maps of several periods.
     """
 
     name: str
@@ -54,6 +67,8 @@ class Field:
     sensed_depths: tuple[float, float] | None = None
     whole: bool = False
     total: Total | None = None
+    layers: tuple[float, ...] | None = None
+    level: Level | None = None
 
     def is_sensed_in(self, domain: Domain) -> bool:
         if self.sensed_depths is None or not isinstance(domain, Shell):

@@ -1,10 +1,7 @@
 """What kernels hand to bases: the places that each row senses, as flat arrays."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
-
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 
 from tomoframe.arrays import Bools, Floats, Ints
 
@@ -142,31 +139,3 @@ class Segments:
             position=position,
             weight=self.weight[piece] * share,
         )
-
-
-Part: TypeAlias = Paths | Points | Segments
-
-
-@frozen(kw_only=True, eq=False)
-class Support:
-    """A kernel's answer for a batch of rows.
-
-    Attributes
-    ----------
-    parts
-        What the rows sense. Each part covers every row; parts of one field add up.
-    reference
-        Each row's datum, such as a travel time in s, in the model that the kernel is about.
-    source_derivatives
-        For body waves: ∂T/∂(north, east, depth, origin time) in s/km and s/s, of shape (rows, 4).
-    rejected
-        Why a row cannot be served, by its position in the batch. Such a row has no nodes.
-    notices
-        How many rows each remark applies to. A remark reads on from "12 rows ".
-    """
-
-    parts: Sequence[Part]
-    reference: Floats
-    source_derivatives: Floats | None = None
-    rejected: Mapping[int, str] = field(factory=dict)
-    notices: Mapping[str, int] = field(factory=dict)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Ints
 from tomoframe.forward.linearization import Linearization
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.linear import Equations, Fit, solve_linear
@@ -36,15 +36,16 @@ def balanced(setup: Setup, step: Step) -> Step:
     if len(parts) == 1 and not any(one.is_scaled for one in forward.sets):
         return step.rebalanced(setup, asked)
     weights, trade_off = list(asked.weights), None
-    scales: dict[str, float] = {}
+    scales: dict[tuple[str, str], float] = {}
     with progress.task("Balancing the data"):
         for part in parts:
-            found, sets = _balance_of(part.setup, part.linear, part.model), part.setup.forward.sets
-            scales |= {one.name: scale for one, scale in zip(sets, found.scales, strict=True)}
+            found = _balance_of(part.setup, part.linear, part.model)
+            pairs = zip(part.setup.forward.bands, found.scales, strict=True)
+            scales |= {(band.of.name, band.label): scale for band, scale in pairs}
             for term, weight in zip(part.terms, found.weights, strict=True):
                 weights[term] = weight
             trade_off = trade_off or found.trade_off
-    in_order = [scales[one.name] for one in forward.sets]
+    in_order = [scales[band.of.name, band.label] for band in forward.bands]
     return step.rebalanced(setup, Balance(weights, in_order, trade_off))
 
 
@@ -56,8 +57,8 @@ def is_near(one: Balance, other: Balance) -> bool:
 
 def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
     """Solve, and take each scale from its set's residuals, in turn until the scales settle."""
-    sets, asked = part.forward.sets, part.as_asked
-    is_scaled = np.array([one.is_scaled for one in sets])
+    sets, asked = part.forward.bands, part.as_asked
+    is_scaled = np.array([one.of.is_scaled for one in sets])
     terms = part.terms(asked.weights, model)
     if not (is_scaled.any() or any(isinstance(term.weight, tuple) for term in terms)):
         return evolve(asked, weights=[term.weight for term in terms])
@@ -84,7 +85,7 @@ def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
         if np.abs(change).max() <= _SETTLED:
             break
         scales = _rounded(better)
-        if trade_off and (np.ptp(change) <= _ALIKE or not fit.solution.trade_off):
+        if trade_off and (2 * change.std() <= _ALIKE or not fit.solution.trade_off):
             # Errors that change together only rescale a chosen weight, so it is not chosen again.
             common = math.exp(change.mean())
             trade_off = trade_off.for_errors_times(common)
@@ -108,7 +109,7 @@ def _rounded(scales: Floats) -> list[float]:
 
 
 def _factors(
-    fit: Fit, weight: float, equations: Equations, sets: Sequence[slice], seed: int
+    fit: Fit, weight: float, equations: Equations, sets: Sequence[slice | Ints], seed: int
 ) -> Floats:
     """Return by how much each set's errors are understated: √(‖r/σ‖² / (N − tr H)) over its rows.
 

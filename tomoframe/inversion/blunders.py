@@ -133,7 +133,7 @@ class _Jury:
 
     def __init__(self, part: Independent) -> None:
         self.part, forward = part, part.setup.forward
-        equations = part.setup.equations(part.linear, [1.0] * len(forward.sets))
+        equations = part.setup.equations(part.linear, [1.0] * len(forward.bands))
         scale = np.array(equations.row_scale)
         for own in (scale[one.rows] for one in forward.sets):
             np.minimum(own, np.median(own) if len(own) else 0, out=own)
@@ -199,12 +199,14 @@ class _Jury:
 
 
 def _peers(forward: Forward, in_use: Bools) -> list[Ints]:
-    """Return the rows of each set and phase, which share a spread. Rare phases go together."""
+    """Return the rows of each set and phase or band, which share a spread. Rare phases go together."""
     phases = np.zeros(len(in_use), dtype=np.int32)
     for group, rows in zip(forward.groups, forward.rows, strict=True):
         for name in group.data.named(None, "phase"):
             codes = pd.factorize(group.data[name])[0]
             phases[rows] = np.where(np.bincount(codes)[codes] < _FEWEST_ROWS, 0, codes + 1)
+    for number, band in enumerate(forward.bands):
+        phases[band.rows] += number * bool(band.label)
     found = (
         one.rows.start + np.flatnonzero((phases[one.rows] == phase) & in_use[one.rows])
         for one in forward.sets

@@ -1,5 +1,6 @@
 """The loop of every run: linearize, solve, and step. A linear run is its first step."""
 
+import numpy as np
 from attrs import evolve
 
 from tomoframe.inversion.balance import balanced, is_near
@@ -10,6 +11,7 @@ from tomoframe.inversion.setup import Balance, Setup, Step
 from tomoframe.protocols.model import zero_model
 
 _MOST_NEW_CHOICES = 2
+_NEARLY_LINEAR = 2.0  # the misfit after the first step, against the last
 
 
 def invert(setup: Setup) -> Step:
@@ -26,9 +28,7 @@ def invert(setup: Setup) -> Step:
         if last.was_interrupted:
             break
         again = rescreened(setup, last)  # some rows may only have been far from linear
-        balance = last.balance
-        if _may_change_its_choices(setup, balance):
-            balance = _chosen_at(again, last)
+        balance = _chosen_at(again, last) if _may_change_its_choices(setup, last) else last.balance
         if again is setup and is_near(balance, last.balance):
             break
         setup, last = again, _descend(again, first.rebalanced(again, balance))
@@ -66,12 +66,17 @@ def _solve(setup: Setup, step: Step) -> tuple[Step, Fit]:
 
 def _chosen_at(setup: Setup, step: Step) -> Balance:
     unseen = evolve(setup, method=evolve(setup.method, observer=None))
-    return _solve(unseen, balanced(setup, step))[0].balance
+    found, before = _solve(unseen, balanced(setup, step))[0].balance, step.balance
+    if setup.forward.is_nonlinear and found.trade_off and found.trade_off.best and before.trade_off:
+        # Rays that have bent to suit all the rows flatter a low weight, when some are held out.
+        factor = np.mean(np.divide(found.scales, before.scales) ** 2)
+        return found if factor * found.trade_off.chosen > before.trade_off.chosen else before
+    return found
 
 
-def _may_change_its_choices(setup: Setup, balance: Balance) -> bool:
+def _may_change_its_choices(setup: Setup, step: Step) -> bool:
     is_open = any(not isinstance(r.weight, float) for r in setup.regularizers)
     chooses = is_open or any(one.is_scaled for one in setup.forward.sets)
-    # Rays that have bent to suit all the rows would flatter a low weight, if some were held out.
-    holds_out = balance.trade_off is not None and balance.trade_off.best is not None
-    return chooses and setup.depends_on_model and not (holds_out and setup.forward.is_nonlinear)
+    misfits = step.misfits or [0.0]
+    was_nearly_linear = setup.forward.is_nonlinear and misfits[0] <= _NEARLY_LINEAR * misfits[-1]
+    return chooses and setup.depends_on_model and not was_nearly_linear

@@ -40,7 +40,7 @@ class Nonlinear:
 
 @frozen(eq=False)
 class Balance:
-    """The weight of each regularizer, the scale of each set's errors, and a curve of the choice."""
+    """The weight of each regularizer, the scale of each band's errors, and a curve of the choice."""
 
     weights: Sequence[Weight | None]
     scales: Sequence[float]
@@ -107,7 +107,7 @@ class Setup:
     @property
     def as_asked(self) -> Balance:
         """The weights as they were asked for, with the errors as they were stated."""
-        return Balance([r.weight for r in self.regularizers], [1.0] * len(self.forward.sets))
+        return Balance([r.weight for r in self.regularizers], [1.0] * len(self.forward.bands))
 
     def statics_in(self, linear: Linearization) -> Mapping[int, Statics]:
         """Return the terms, with their derivatives in a linearization."""
@@ -121,7 +121,7 @@ class Setup:
         return found
 
     def equations(self, linear: Linearization, scales: Sequence[float]) -> Equations:
-        """Return the linear problem of a linearization, with each set's errors times its scale."""
+        """Return the linear problem of a linearization, with each band's errors times its scale."""
         forward, A, statics = self.forward, linear.A, self.statics_in(linear)
         parts = [(forward.rows[number], one) for number, one in statics.items()]
         return Equations(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from attrs import frozen
 
 from tomoframe.arrays import Floats
 from tomoframe.bases import grid_of, sample
@@ -18,6 +19,7 @@ from tomoframe.protocols.model import Unknowns
 from tomoframe.runtime.errors import InputError
 
 _AXES = {
+    "period": {"long_name": "Period", "units": "s"},
     "radius": {"long_name": "Radius (km)", "units": "km"},
     "depth": {
         "long_name": "Depth below the surface",
@@ -29,6 +31,17 @@ _AXES = {
     "longitude": {"long_name": "Longitude", "standard_name": "longitude", "units": "degrees_east"},
 }
 _EXTENTS = {"depth": "vertical", "latitude": "lat", "longitude": "lon"}
+
+
+@frozen(eq=False)
+class _Levels(Axis):
+    """An axis whose values need not lie midway between its edges."""
+
+    values: Floats
+
+    @property
+    def centres(self) -> Floats:
+        return self.values
 
 
 class ModelBuilder:
@@ -43,11 +56,33 @@ class ModelBuilder:
         if radii:
             self.dataset.attrs["radius_km"] = radii[0]
         self._dims = {
-            name: [self._dimension(axis, name) for axis in grid_of(block.basis).axes]
+            name: [
+                self._dimension(axis, self._stack(name), block.field) for axis in self._axes(block)
+            ]
             for name, block in self._unknowns.items()
         }
 
-    def _dimension(self, axis: Axis, field: str) -> str:
+    def _stack(self, field: str) -> str:
+        """Return the name under which a field is written: its own, or that of its stack of maps."""
+        level = self._unknowns[field].field.level
+        return level.stack if level else field
+
+    def _axes(self, block: Unknowns) -> Sequence[Axis]:
+        axes, level = grid_of(block.basis).axes, block.field.level
+        if level is None:
+            return axes
+        fellows = (u.field.level for u in self._unknowns.values())
+        values = np.unique([one.value for one in fellows if one and one.stack == level.stack])
+        return [
+            _Levels(
+                level.axis,
+                np.array([values[0], *(values[1:] + values[:-1]) / 2, values[-1]]),
+                values,
+            ),
+            *axes,
+        ]
+
+    def _dimension(self, axis: Axis, suffix: str, field: Field) -> str:
         """Add an axis to the dataset, and return its name.
 
         A field whose axis differs from the first field's gets one named after it.
@@ -57,9 +92,9 @@ class ModelBuilder:
         if name in self.dataset.coords:
             if np.array_equal(self.dataset[f"{name}_bnds"], bounds):
                 return name
-            name = f"{name}_{field}"
+            name = f"{name}_{suffix}"
         attributes = _AXES.get(axis.name) or {"long_name": f"{axis.name} coordinate"}
-        if units := _length_units(self._unknowns[field].field):
+        if units := _length_units(field):
             attributes = {"units": units} | attributes
         attributes = attributes | {"bounds": f"{name}_bnds"}
         self.dataset.coords[name] = (name, axis.centres, attributes)
@@ -70,16 +105,29 @@ class ModelBuilder:
         return name
 
     def _add(self, name: str, field: str, values: Floats, **attributes: str) -> None:
-        if name in self.dataset.variables:
+        if self._is_taken(name, field):
             raise InputError(
                 f"Two outputs are called {name!r}; rename the field, or label the estimator."
             )
-        labels: dict[str, Any] = {"field": field, **attributes}
+        if level := self._unknowns[field].field.level:
+            levels = self.dataset[self._dims[field][0]].to_numpy()[:, None, None]
+            values = np.where(levels == level.value, values, self.dataset.get(name, np.nan))
+        labels: dict[str, Any] = {"field": self._stack(field), **attributes}
         labels["display_name"] = f"{attributes['long_name']} ({attributes['units']})"
         self.dataset[name] = (self._dims[field], values, labels | range_attribute(values))
 
     def _prefixed(self, name: str, field: str) -> str:
-        return f"{field}_{name}" if len(self._unknowns) > 1 else name
+        return (
+            f"{self._stack(field)}_{name}"
+            if len(set(map(self._stack, self._unknowns))) > 1
+            else name
+        )
+
+    def _is_taken(self, name: str, field: str) -> bool:
+        held, level = self.dataset.get(name), self._unknowns[field].field.level
+        if held is None or level is None or held.attrs.get("field") != level.stack:
+            return held is not None
+        return bool(held.sel({held.dims[0]: level.value}).notnull().any())
 
     def add_model(self, x: Floats) -> None:
         for name, block in self._unknowns.items():
@@ -88,7 +136,7 @@ class ModelBuilder:
             if convention := optional(block.basis, "convention"):
                 labels["basis_convention"] = convention
             self._add(
-                name,
+                self._stack(name),
                 name,
                 field.scale * values,
                 shows="whole" if field.whole else "model",
@@ -121,7 +169,7 @@ class ModelBuilder:
         labels = {"shows": "coverage", "long_name": "Rows that sense the cell", "units": "1"}
         for name, values in hits.items():
             self._add(self._prefixed("coverage", name), name, values, **labels)
-        if len(hits) > 1:
+        if len(set(map(self._stack, hits))) > 1:
             first, axes = next(iter(hits)), {n: grid_of(self._unknowns[n].basis).axes for n in hits}
             alike = [
                 _most_within(values, axes[name], axes[first])
@@ -145,7 +193,7 @@ class ModelBuilder:
         stem = estimator.replace("-", "_")
         if label != estimator:
             name = label + name.removeprefix(stem) if name.startswith(stem) else f"{label}_{name}"
-        elif self._prefixed(name, field.name) in self.dataset.variables:
+        elif self._is_taken(self._prefixed(name, field.name), field.name):
             name = f"{stem}_{name}"
         scale, units = field.scale, field.units
         if drawn.shows in ("ratio", "kernel", "length"):

@@ -44,7 +44,9 @@ def _from_crust1(tops: Path, p_speeds: Path, s_speeds: Path) -> Crust:
             raise InputError(f"{file}, line {np.argmin(sound) + 1}: {rule}. {_CURE}")
     # The files run from north to south.
     top, vp, vs = (v.reshape(-1, len(_LONGITUDES), _LAYERS)[::-1] for v in (top, vp, vs))
-    return Crust(_LATITUDES, _LONGITUDES, -top, (vp, vs))
+    rho = tops.with_suffix(".rho")
+    density = _crust1_values(rho).reshape(top.shape)[::-1] if rho.is_file() else None
+    return Crust(_LATITUDES, _LONGITUDES, -top, (vp, vs), density)
 
 
 def _crust1_values(path: Path) -> Floats:
@@ -85,4 +87,5 @@ def _from_netcdf(path: Path) -> Crust:
             f"{path} is no crustal model. It needs top (km, positive up), vp and vs on layer, latitude "
             f"and longitude, for the whole globe, with the mantle last and within {CRUST_DEPTH:g} km."
         ) from None
-    return Crust(latitude, longitude, -top, (vp, vs))
+    density = decoded(model["rho"], str(path)).to_numpy() if "rho" in model else None
+    return Crust(latitude, longitude, -top, (vp, vs), density)

@@ -40,7 +40,8 @@ class Kernel(Protocol):
     - ``about(model: Model) -> Kernel``: the kernel in a model, if it depends on the model. That
       one's `Support.reference` is each row's value in the model, and its parts are the Fréchet
       derivatives there. The kernel itself stands for the model whose coefficients are all zero.
-      Raise InputError for a model that cannot be served, and the step to it is shortened.
+      Raise InputError for a model that cannot be served, and the step to it is shortened. If
+      `about` is None, the kernel is linear.
     - ``batch_rows: int``: how many rows to take at once, if each has thousands of nodes.
     - ``batch_by: "source" | "receiver"``: keep all the rows of one such place in one batch.
     - ``tracer: RayTracer``: the rays of body waves, if corrections are to follow them.
@@ -48,6 +49,9 @@ class Kernel(Protocol):
       absolute velocities.
     - ``departure(model, field) -> function | None``: the reverse, for a model that is given as a
       Dataset or a dict of functions. It returns the field's coefficient at any points.
+    - ``branches(data) -> Sequence`` and ``depth_kernels(branch) -> Mapping[str, DepthKernel]``, by
+      field: for a kernel whose parts are `Curtains` with the same paths. Its matrix is then kept
+      as (paths over one map for each branch) × (those maps from the model).
     - ``row_sums(rows) -> array``: each row's response to a value of 1 in all fields everywhere,
       found in some other way than from the support. The checks hold the support to it, unless
       it is None.

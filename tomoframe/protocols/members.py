@@ -7,9 +7,10 @@ from tomoframe.runtime.errors import PluginError
 Plugin = TypeVar("Plugin")
 
 OPTIONAL = {
-    "table": ("observed", "sample", "arrival_times", "precedence", "as_released"),
+    "table": ("observed", "sample", "arrival_times", "precedence", "as_released", "bands"),
     "kernel": (
         "bind", "about", "batch_rows", "batch_by", "tracer", "row_sums", "quantities", "departure",
+        "branches", "depth_kernels",
     ),
     "parameterization": ("bind",),
     "basis": (

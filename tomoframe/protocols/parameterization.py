@@ -102,11 +102,12 @@ class Survey:
     others: Sequence["Survey"] = ()
 
     def each_part(
-        self, work: Callable[[Part], Outcome], rows: int | None = None
+        self, work: Callable[[Part], Outcome], rows: int | None = None, fellows: Sequence[str] = ()
     ) -> Iterator[Outcome]:
         """Yield work(part), run in threads, for each part of the support that senses the field.
 
-        With `rows`, at most so many rows, spread through each table, are looked at.
+        With `rows`, at most so many rows, spread through each table, are looked at. The parts of any
+        `fellows`, which are names of other fields, count too.
         """
         count = min(rows or len(self.data), len(self.data))
         chosen = np.arange(count) * len(self.data) // count
@@ -115,7 +116,7 @@ class Survey:
 
         def batch(first: int) -> list[Outcome]:
             parts = self.kernel.support(self.data.take(chosen[first : first + size])).parts
-            return [work(part) for part in parts if part.field == self.field.name]
+            return [work(part) for part in parts if part.field in (self.field.name, *fellows)]
 
         for outcomes in map_in_threads(batch, range(0, count, size)):
             yield from outcomes

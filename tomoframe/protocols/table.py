@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
-from attrs import frozen
+from attrs import Factory, frozen
 
 from tomoframe.data import Data
 from tomoframe.data.columns import Column
@@ -29,12 +29,14 @@ class Defaults:
     survey
         A word for what was recognised, for summary.json.
     rows_are_independent
-        Whether single rows are held out and resampled, and not all those of a source.
+        Whether single paths are held out and resampled, and not all those of a source.
     earth
         The 1-D model for whichever kernel is used, if that takes one and is given none. "fitted"
         is the one that best fits the whole times of local earthquakes.
     other_kernel
         The kernel that is meant if a recipe names none, and gives options that only this one has.
+    beside
+        By the name of another kind of table, the defaults that hold in a run with that kind.
     """
 
     recipe: Mapping[str, Any]
@@ -44,6 +46,7 @@ class Defaults:
     rows_are_independent: bool = False
     earth: str | None = None
     other_kernel: str | None = None
+    beside: Mapping[str, "Defaults"] = Factory(dict)
 
 
 @runtime_checkable
@@ -60,6 +63,8 @@ class Table(Protocol):
     - ``arrival_times = True``: the values are times of body waves, so that [corrections] and
       [location] apply to them. Its source needs a latitude, longitude and depth.
     - ``as_released: Defaults``: what a recipe with ``format_version = 1`` gets, if that differs.
+    - ``bands(data) -> (names, numbers)``: the names of groups of rows whose errors differ, such as
+      periods, and each row's number among them. ``sigma = "auto"`` scales each by itself.
     - ``precedence: int``: if a file has the columns of several kinds, the highest wins. It is 0 by
       default, and 1 for the built-in kinds of travel times and functionals.
     """

@@ -37,6 +37,7 @@ def with_defaults(recipe: Recipe, groups: list[LoadedGroup]) -> list[LoadedGroup
         groups, chosen_kernels(recipe, [evolve(g, earth=None) for g in groups]), strict=True
     )
     groups = [_with_earth(group, kernels, recipe) for group, kernels in pairs]
+    groups = _with_one_earth(groups, recipe)
     pairs = zip(groups, chosen_kernels(recipe, groups), strict=True)
     models = [
         _model_of(kernels) if group.data.named(None, "latitude") else None
@@ -95,6 +96,19 @@ def _with_earth(group: LoadedGroup, kernels: Kernels, recipe: Recipe) -> LoadedG
             in_earth(main, choice)
             return evolve(group, earth=choice)
     return group
+
+
+def _with_one_earth(groups: list[LoadedGroup], recipe: Recipe) -> list[LoadedGroup]:
+    """Give a default 1-D model to the other kinds too, so that all fields depart from the same one."""
+    earth = next((group.earth for group in groups if group.earth is not None), None)
+    if earth is None or len(groups) == 1:
+        return groups
+    return [
+        evolve(group, earth=earth)
+        if "earth" in options_of(kernels.main.plugin) and "earth" not in kernels.main.given
+        else group
+        for group, kernels in zip(groups, chosen_kernels(recipe, groups), strict=True)
+    ]
 
 
 def _model_of(kernels: Kernels) -> EarthModel | None:

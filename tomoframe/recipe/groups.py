@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
 
+from tomoframe.arrays import Ints
 from tomoframe.data import Data
+from tomoframe.data.bands import with_bands_scaled
 from tomoframe.data.matrices import load_matrix
 from tomoframe.data.observations import Errors, data_of
 from tomoframe.data.parsers.headers import Naming
@@ -47,6 +49,7 @@ class LoadedGroup:
     places: Sequence[int] = (0,)
     matrix: Operator | None = None  # if it was given ready made
     earth: Any = None
+    kinds: Sequence[str] = ()  # of the whole run
 
     @property
     def table(self) -> Component[Table] | None:
@@ -88,7 +91,8 @@ def read_groups(
     settings = [_with_default_sigma(piece.settings, len(kinds) > 1) for piece in pieces]
     pieces = [evolve(p, settings=s) for p, s in zip(pieces, _named(settings), strict=True)]
     alike = ([p for p in pieces if type(p.kind.table) is kind] for kind in kinds)
-    return [_group_of(own, need_values, recipe.is_of_version_1) for own in alike]
+    names = [piece.kind.name for piece in pieces]
+    return [_group_of(own, need_values, recipe.is_of_version_1, names) for own in alike]
 
 
 def with_cells(
@@ -117,7 +121,7 @@ def with_cells(
         _Piece(one, group.data.vocabulary, [next(files) for _ in one.sources], ())
         for one in group.sets
     ]
-    found = _group_of(pieces, need_values, recipe.is_of_version_1)
+    found = _group_of(pieces, need_values, recipe.is_of_version_1, group.kinds)
     data = evolve(found.data, origin=evolve(found.data.origin, has_new_values=True))
     return evolve(found, data=data, places=group.places)
 
@@ -150,7 +154,9 @@ def _set_of_file(sets: Sequence[DataSettings]) -> list[int]:
 
 
 def _scale_of(one: DataSettings) -> float | None:
-    return one.sigma_scale or (1.0 if one.is_scaled else None)
+    if one.is_scaled or isinstance(one.sigma_scale, Sequence):
+        return 1.0
+    return one.sigma_scale
 
 
 def _named(sets: Sequence[DataSettings]) -> list[DataSettings]:
@@ -172,7 +178,9 @@ def _stem(source: object) -> str:
     return re.sub(r"(\.[A-Za-z]\w*)?(\.gz)?$", "", as_text(source.name), count=1) or "data"
 
 
-def _group_of(pieces: Sequence[_Piece], need_values: bool, is_old: bool) -> LoadedGroup:
+def _group_of(
+    pieces: Sequence[_Piece], need_values: bool, is_old: bool, kinds: Sequence[str]
+) -> LoadedGroup:
     kind, sets = pieces[0].kind, [piece.settings for piece in pieces]
     data = data_of(
         [table for piece in pieces for table in piece.tables],
@@ -183,14 +191,26 @@ def _group_of(pieces: Sequence[_Piece], need_values: bool, is_old: bool) -> Load
     )
     set_of_file = np.array(_set_of_file(sets))
     for number, one in enumerate(sets):
+        if isinstance(one.sigma_scale, Sequence):
+            rows = set_of_file[data.origin.file_of_row[data.positions]] == number
+            data = with_bands_scaled(data, np.flatnonzero(rows), one.sigma_scale)
         if one.weights and need_values:
             rows = set_of_file[data.origin.file_of_row[data.positions]] == number
             data = weighted(data, one.weights, rows)
     chosen = (is_old and optional(kind.table, "as_released")) or kind.table.defaults(data)
     require_returned("table", kind.table, chosen, Defaults)
+    chosen = next((chosen.beside[name] for name in kinds if name in chosen.beside), chosen)
     tables = spelt_out(chosen.recipe)
     tables |= {section: usual | tables.get(section, {}) for section, usual in _USUAL.items()}
     if chosen.rows_are_independent:
-        data = evolve(data, events=data.positions)
+        data = evolve(data, events=_paths_of(data))
     places = [place for piece in pieces for place in piece.places]
-    return LoadedGroup(data, sets, evolve(chosen, recipe=tables), places)
+    return LoadedGroup(data, sets, evolve(chosen, recipe=tables), places, kinds=kinds)
+
+
+def _paths_of(data: Data) -> Ints:
+    """Return a number for each row, shared by those with the same ends."""
+    if not (ends := [*data.place("source"), *data.place("receiver")]):
+        return data.positions
+    numbers = pd.MultiIndex.from_arrays(ends).factorize()[0]
+    return np.asarray(data.positions[np.unique(numbers, return_index=True)[1]][numbers])

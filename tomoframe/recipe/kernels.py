@@ -9,6 +9,7 @@ from tomoframe.data.dataset import WrongKindError
 from tomoframe.forward.binding import bind_kernel
 from tomoframe.forward.composite import BySet, Joint, rows_by_set
 from tomoframe.protocols.kernel import Kernel
+from tomoframe.protocols.members import optional
 from tomoframe.protocols.table import Defaults
 from tomoframe.recipe.components import Component, component, kernel_like, shared_out
 from tomoframe.recipe.groups import LoadedGroup
@@ -119,6 +120,9 @@ def bound_kernels(kernels: Kernels, group: LoadedGroup, data: Data) -> tuple[Ker
     ]
     if any(kernels.of_sets):
         kernel = BySet([serving for _, serving in own], group.set_of_file)
+        first = own[0][1]
+        if optional(first, "branches") and all(serving == first for _, serving in own):
+            kernel = first  # which keeps its matrix factored
     extra = {name: adapt(part, data) for name, part in kernels.of_fields.items()}
     if extra:
         kernel = Joint(kernel, {name: serving for name, (_, serving) in extra.items()})

@@ -108,7 +108,7 @@ def data_tables(recipe: Recipe, choices: Choices, step: Step) -> Tables | list[T
 
     Values from a model in memory could not be made again, so their tables stand in for the files.
     """
-    tables, scales = [], iter(step.balance.scales)
+    tables, scales = [], _scales(choices, step)
     for number, group in enumerate(choices.loaded):
         kernels = choices.bound.kernels[number] if group.matrix is None else None
         for index, one in enumerate(group.sets):
@@ -117,11 +117,20 @@ def data_tables(recipe: Recipe, choices: Choices, step: Step) -> Tables | list[T
                 of_set = np.array(group.set_of_file)[group.data.origin.file_of_row] == index
                 rows = group.data.take(of_set[group.data.positions]).to_frame()
                 one = evolve(one, path=[rows], columns=None, sheet=None, reader=None)
-            tables.append(_set(evolve(one, kernel=kernel), next(scales)))
+            tables.append(_set(evolve(one, kernel=kernel), scales[str(one.name)]))
     return _one_or_all(tables)
 
 
-def _set(one: DataSettings, scale: float) -> Tables:
+def _scales(choices: Choices, step: Step) -> dict[str, Any]:
+    """Return by each set's name the factor on its errors, or pairs of a band and its factor."""
+    found: dict[str, Any] = {}
+    for band, scale in zip(choices.bands, step.balance.scales, strict=True):
+        name = band.of.name
+        found[name] = [*found.get(name, []), [band.label, scale]] if band.label else scale
+    return found
+
+
+def _set(one: DataSettings, scale: Any) -> Tables:
     def stored(value: Any) -> Any:
         if isinstance(value, Component):
             return value.table()

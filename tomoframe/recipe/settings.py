@@ -1,6 +1,7 @@
 """The sections of a recipe that belong to the core."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -33,10 +34,10 @@ class DataSettings:
         'The error of rows that give none; "auto" to scale the errors by the residuals; or "stated" '
         "to keep them. For a matrix, also a file or list.",
     )
-    sigma_scale: float | None = option(
+    sigma_scale: float | Sequence[Sequence[Any]] | None = option(
         None,
-        'A factor on all its errors, which is how the outcome of "auto" is saved.',
-        validator=validators.optional([validators.gt(0), validators.lt(LARGEST)]),
+        'A factor on all its errors, or pairs of a period\'s name and its factor. The outcome of "auto" '
+        "is saved so.",
     )
     weights: str | None = option(None, "A column of pick quality, by whose size σ is divided.")
     kernel: Any = option(None, "The kernel of this set, if it is not the recipe's.")
@@ -52,6 +53,8 @@ class DataSettings:
     )
 
     def __attrs_post_init__(self) -> None:
+        if isinstance(self.sigma_scale, int | float) and not 0 < self.sigma_scale < LARGEST:
+            raise InputError(f"sigma_scale is {self.sigma_scale:g}; it must be above 0.")
         if self.is_scaled and self.sigma_scale:
             raise InputError('sigma = "auto" finds the scale itself; remove it or sigma_scale.')
 

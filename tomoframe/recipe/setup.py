@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
-from tomoframe.forward.linearization import Forward, Group
+from tomoframe.forward.linearization import Band, Forward, Group
 from tomoframe.inversion.driver import DEFAULT_SOLVER, Driver
 from tomoframe.inversion.linear import Method
 from tomoframe.inversion.location.catalogues import statics_of
@@ -50,6 +50,7 @@ class Choices:
     estimators: Mapping[str, Component[ResolutionEstimator]]
     corrections: CorrectionSettings
     rules: Sequence[tuple[str, Any]]
+    bands: Sequence[Band]
 
     @property
     def versions(self) -> dict[str, str]:
@@ -116,6 +117,7 @@ def set_up(
         estimators=estimators,
         corrections=corrections,
         rules=_asked_rules(setup.regularizers, driver),
+        bands=forward.bands,
     )
 
 

@@ -8,7 +8,7 @@ from attrs import asdict
 from numpy.typing import NDArray
 
 from tomoframe.bases.bare import BareBasis
-from tomoframe.geometry import Box, Field, Indices, Region, Shell, Sphere, Total
+from tomoframe.geometry import Box, Field, Indices, Level, Region, Shell, Sphere, Total
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.model import Unknowns
 from tomoframe.registry.factory import create
@@ -23,7 +23,10 @@ def store_field(
 ) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Return a field's entry in summary.json, and its arrays for basis.npz."""
     field = unknowns.field
-    entry = asdict(field)
+    entry = asdict(
+        field,
+        filter=lambda key, value: key.name != "layers" and (key.name, value) != ("level", None),
+    )
     entry["domain"]["type"] = type(field.domain).__name__.lower()
     entry["columns"] = [unknowns.columns.start, unknowns.columns.stop]
     entry["parameterization"] = table and {
@@ -43,6 +46,7 @@ def restore_field(stored: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]])
         domain["bounds"] = tuple(map(tuple, domain["bounds"]))
     entry["domain"] = _DOMAINS[domain.pop("type")](**domain)
     entry["total"] = entry["total"] and Total(**entry["total"])
+    entry["level"] = Level(**entry["level"]) if entry.get("level") else None
     entry["sensed_depths"] = entry["sensed_depths"] and tuple(entry["sensed_depths"])
     columns, options = slice(*entry.pop("columns")), dict(entry.pop("parameterization") or {})
     entry.pop("convention", None)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from attrs import evolve
 
 from tomoframe.arrays import Floats
 from tomoframe.bases import gradient_factors, grid_of, integrate, mass_factor, project, sample
@@ -72,7 +71,7 @@ def fast_route_is_linear_and_takes_any_batch(plugin: Parameterization) -> None:
             kernel, rows = ArcKernel(domain), rows_for(domain).take(slice(20, 23))
             whole, last = (kernel.support(some).parts[0] for some in (rows, rows.take(slice(2, 3))))
             expected = integrate(basis, whole)
-            scaled = integrate(basis, evolve(whole, weight=-3 * whole.weight))
+            scaled = integrate(basis, whole.placed(np.arange(3), 3, -3.0))
             require_close(scaled, -3 * expected, "Weights times −3 must give rows times −3")
             require_close(
                 integrate(basis, last), expected[[2]], "A row must be the same in any batch"

@@ -20,6 +20,10 @@ def fitted_earth(solved: Solved) -> list[list[float]] | None:
     """
     for group, kernels in zip(solved.choices.loaded, solved.choices.bound.kernels, strict=False):
         earth = getattr(optional(kernels.first.plugin, "tracer"), "model", None)
+        rows = getattr(kernels.first.plugin, "earth", None)
+        is_fitted = isinstance(rows, tuple) and "earth" not in kernels.first.given
+        if rows and is_fitted and optional(kernels.first.plugin, "branches"):
+            return list(map(list, rows))
         if not (group.data.are_arrival_times and isinstance(earth, EarthModel)):
             continue
         if profiles := _profiles(solved.step.model):

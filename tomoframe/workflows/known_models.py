@@ -19,6 +19,7 @@ from tomoframe.earth import load_earth
 from tomoframe.forward.assembly import warn_of_notices
 from tomoframe.forward.batches import Traced, trace
 from tomoframe.forward.composite import depends_on_model, in_model
+from tomoframe.forward.depth_maps import through_maps
 from tomoframe.forward.outside import times_beyond_the_box
 from tomoframe.forward.planets import check_planet
 from tomoframe.forward.shares import batches_of
@@ -225,9 +226,11 @@ def _delays(
     cells, B = carried(side_by_side(sensed))
     x = model.x[columns_of(sensed)] if sensed else np.empty(0)
     x = x if B is None else B @ x
+    through, K = through_maps(there or kernel, [] if there else cells, data)
+    x = x if K is None else K @ x
 
     def work(rows: Ints) -> tuple[Traced, Floats]:
-        batch, block = trace(kernel, [] if there else cells, data, rows)
+        batch, block = trace(kernel, through, data, rows)
         if there is None:
             return batch, block @ x
         moved = trace(there, [], data, rows)[0]
