@@ -24,8 +24,8 @@ plugins:
             show_labels: false
 nav:
   - index.md
-  - tutorial.md
-  - Guides: [surveys.md, data.md, formats.md, models.md, joint.md, resolution.md, location.md, bent-rays.md, studies.md, synthetic.md, scaling.md, plugins.md, library.md]
+  - Start: [tutorial.md, gallery.md]
+  - Guides: [surveys.md, data.md, formats.md, bent-rays.md, dispersion.md, joint.md, location.md, resolution.md, figures.md, models.md, studies.md, synthetic.md, scaling.md, plugins.md, library.md]
   - Explanations: [methods.md, solvers.md, teaching.md, performance.md]
   - Reference:
       [recipes.md, results.md, limits.md, changelog.md, reference/commands.md, reference/recipe.md, reference/plugins.md, reference/api.md]

@@ -49,7 +49,8 @@ class Blocks:
     layers: int | Sequence[float] | None = tf.option(
         None,
         "A count of equal layers through the mantle, or the depths of their edges in km. "
-        "By default 20, or for regional data 10 down to the deepest ray; surface waves choose their own.",
+        "By default 20, or for regional data 10 down to the deepest ray. "
+        "Surface waves choose their own.",
     )
     refinement: float = tf.option(
         1.0,

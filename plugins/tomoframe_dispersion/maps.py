@@ -187,7 +187,7 @@ class Maps:
 def effects_of(
     vp_ratio: float, density_ratio: float, is_anisotropic: bool
 ) -> dict[str, dict[int, float]]:
-    """Return the powers of 1 + field that multiply each quantity. `dxi` leaves the Voigt mean as it is."""
+    """Return the powers of 1 + field that multiply each quantity. `dxi` keeps the Voigt mean."""
     effects = {"dvs": {VSV: 1.0, VSH: 1.0, VPV: vp_ratio, VPH: vp_ratio, DENSITY: density_ratio}}
     return effects | ({"dxi": {VSV: -1 / 6, VSH: 1 / 3}} if is_anisotropic else {})
 

@@ -1,4 +1,4 @@
-"""The layers that a survey's wavelengths can tell apart, and the 1-D model that fits its mean curves."""
+"""The layers that wavelengths can tell apart, and the 1-D model that fits a survey's mean curves."""
 
 from collections.abc import Mapping
 

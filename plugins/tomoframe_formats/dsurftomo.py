@@ -1,4 +1,4 @@
-"""DSurfTomo's data: a line "# lat lon index wave type" for a source, and "lat lon velocity" under it."""
+"""DSurfTomo's data: "# lat lon index wave type" for a source, and "lat lon velocity" under it."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

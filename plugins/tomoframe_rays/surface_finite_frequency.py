@@ -32,7 +32,7 @@ class SurfaceFiniteFrequency(GreatCircle):
         require_periods(data, self.period, "surface-finite-frequency")
         if (adapted := super().bind(data)).velocities:
             raise tf.InputError(
-                "The kernel 'surface-finite-frequency' makes one map. Split the table by period and wave."
+                "The kernel 'surface-finite-frequency' makes one map. Split the table by branch."
             )
         return adapted
 

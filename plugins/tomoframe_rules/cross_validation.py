@@ -48,7 +48,7 @@ class Auto:
     )
     caution: float = tf.option(
         1.0,
-        "How far to go from the weight that predicts best (0) to the largest that is as good (1), or past it.",
+        "0 takes the weight that predicts best, 1 the largest that is as good, and 2 as far again.",
         validator=[validators.ge(0), validators.le(2)],
     )
 

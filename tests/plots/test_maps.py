@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tomoframe.geometry import Region
-from tomoframe.plots.maps import _Canvas
+from tomoframe.plots.canvas import Canvas
 
 
 @pytest.mark.parametrize(
@@ -22,8 +22,8 @@ from tomoframe.plots.maps import _Canvas
 )
 def test_the_outline_has_the_area_of_the_region(bounds):
     west, east, south, north = np.radians(bounds)
-    canvas = _Canvas(Region(*bounds), on_earth=True)
+    canvas = Canvas(Region(*bounds))
     x, y = canvas.outline.T
     area = (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
     assert area == pytest.approx((east - west) * (np.sin(north) - np.sin(south)), rel=1e-3)
-    assert np.isfinite(np.vstack(canvas.coasts)).all()
+    assert all(np.isfinite(line).all() for line in canvas.coasts)

@@ -10,7 +10,7 @@ from tomoframe.demos import local
 
 
 def errors(result, mends):
-    """Return the rms error of dvs under the network in per cent, and the mean one of the events in km."""
+    """Return the rms error of dvs under the network in %, and the mean one of the events in km."""
     inside = slice(-0.22, 0.22)
     found = result.model["dvs"].sel(depth=slice(0, 14), latitude=inside, longitude=inside)
     error = found - local.true_model()["dvs"].interp_like(found)

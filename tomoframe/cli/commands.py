@@ -206,7 +206,9 @@ def _write_table(make: "Callable[[], pd.DataFrame]", output: Path) -> "pd.DataFr
 @main.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @_variable_option
-@click.option("--depth", "depths", multiple=True, type=float, metavar="KM", help="A depth to map.")
+@click.option(
+    "--depth", "--period", "depths", multiple=True, type=float, help="A depth or period to map."
+)
 @click.option(
     "--section",
     "sections",
@@ -214,7 +216,7 @@ def _write_table(make: "Callable[[], pd.DataFrame]", output: Path) -> "pd.DataFr
     type=float,
     nargs=4,
     metavar="LAT1 LON1 LAT2 LON2",
-    help="The ends of a cross-section.",
+    help="The ends of a cross-section; in a box, X1 Y1 X2 Y2.",
 )
 @click.option(
     "--spectrum", is_flag=True, help="The rms profile, and the power by degree and depth."

@@ -41,7 +41,7 @@ def recipe() -> dict[str, Any]:
     return {
         "title": "A synthetic survey of ambient noise",
         "description": (
-            f"Synthetic data, not the Earth: Rayleigh waves of {_PERIODS[0]} to {_PERIODS[-1]} s between "
+            f"Synthetic data, not the Earth: Rayleigh waves of {_PERIODS[0]} to {_PERIODS[-1]} s at "
             f"{_STATIONS} stations, over an invented basin and a deep slow body."
         ),
         "data": {"path": paths()},

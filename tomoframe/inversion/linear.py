@@ -82,7 +82,7 @@ class Method:
     keeps_iterates: bool = False
 
 
-@frozen(kw_only=True, eq=False)
+@frozen(kw_only=True, eq=False, repr=False)
 class Solution:
     """A model, and how it was reached.
 
@@ -125,6 +125,10 @@ class Solution:
     solver: Solver
     spectrum: Spectrum | None
     row_weights: Floats
+
+    def __repr__(self) -> str:
+        ending = f"{self.stop_reason} after {self.iterations:,} iterations"
+        return f"<Solution: x of shape {self.x.shape}, at weight {self.weight:.3g}; {ending}>"
 
 
 @frozen(eq=False)

@@ -263,6 +263,12 @@ def is_on_a_planet(model: xr.Dataset, variable: str) -> bool:
     return str(model[variable].dims[-1]).startswith("longitude")
 
 
+def is_global(model: xr.Dataset, variable: str) -> bool:
+    """Return whether a variable goes all round a planet."""
+    dimension = model[variable].dims[-1]
+    return is_on_a_planet(model, variable) and bool(np.ptp(edges_of(model, dimension)) > 359.99)
+
+
 def coverage_of(model: xr.Dataset, variable: str) -> xr.DataArray:
     """Return the coverage of the field to which a variable belongs."""
     own = f"{model[variable].attrs['field']}_coverage"

@@ -54,6 +54,8 @@ def _fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
     mesh = right.pcolormesh(bins, bins, np.ma.masked_equal(counts, 0), norm=norm, rasterized=True)
     right.axline((0, 0), slope=1, color="black", linewidth=0.6)
     right.set(xlabel=f"Observed{what}{units}", ylabel=f"Predicted{what}{units}", aspect="equal")
+    for axes in (left, right):
+        axes.locator_params(axis="x", nbins=4)
     figure.colorbar(mesh, ax=right, label="Rows")
     return figure
 

@@ -1,23 +1,41 @@
-"""Colour scales. Red is slow, blue is fast, and grey is unsampled."""
+"""Colour scales. Red is slow and blue is fast; cells fade to grey where few rows sense them."""
 
 import math
-from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
+from attrs import frozen
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import LogLocator
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.ticker import LogLocator, MaxNLocator
+from scipy.ndimage import gaussian_filter
 
 from tomoframe.arrays import Floats
+from tomoframe.model_files.builder import coverage_of, is_global, is_on_a_planet, masked
+from tomoframe.plots.sites import NOWHERE, Sites
 
 # The end of a colour scale, or both its ends.
 Limit: TypeAlias = float | tuple[float, float] | None
-UNSAMPLED = "0.72"
+UNSAMPLED = 0.82  # a grey
 _PEAKED = ("spike", "kernel")
+_LEAST_CHANGE = 0.0025  # of a velocity; no scale is narrower, so that a flat model looks flat
+_WELL_SAMPLED = 10  # rows
+
+
+@frozen(eq=False)
+class Style:
+    """How figures are drawn: their colour scale if one was asked for, and the sites that they mark."""
+
+    limit: Limit = None
+    dpi: int = 130
+    colours: str | Colormap | None = None
+    sites: Sites = NOWHERE
+
+
+PLAIN = Style()
 
 
 def _round_up(value: float) -> float:
@@ -27,23 +45,25 @@ def _round_up(value: float) -> float:
     return decade * next(m for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if m * decade >= value * 0.999)
 
 
-def colour_scale(variable: xr.DataArray, values: Floats, limit: Limit = None) -> ScalarMappable:
+def colour_scale(variable: xr.DataArray, values: Floats, style: Style = PLAIN) -> ScalarMappable:
     """Return the scale for these values of a variable; NaN marks those that are masked."""
-    if isinstance(limit, tuple):
-        scale = colour_scale(variable, values)
-        scale.set_clim(*limit)
-        return scale
     shown = values[np.isfinite(values)]
     shown = shown if len(shown) else np.ones(1)
-    shows = variable.attrs["shows"]
+    shows, limit = variable.attrs["shows"], None if isinstance(style.limit, tuple) else style.limit
     # A compact input is zero nearly everywhere, which must not set its scale.
     sizes = np.abs(shown)[np.abs(shown) >= 1e-6 * np.abs(shown).max()]
-    largest = limit or _round_up(float(np.percentile(sizes, 100 if shows in _PEAKED else 98)))
+    size = float(np.percentile(sizes, 100 if shows in _PEAKED else 98))
+    if shows == "model" and variable.attrs["units"] == "%":
+        size = max(size, 100 * _LEAST_CHANGE)
+    largest = limit or _round_up(size)
     if shows in ("model", *_PEAKED):
         name, norm = "RdBu", Normalize(-largest, largest)
     elif shows in ("total", "whole"):
         low, high = np.percentile(shown, [1, 99])
-        name, norm = "RdBu" if shows == "total" else "magma", Normalize(low, limit or high)
+        middle = (low + high) / 2
+        half = max((high - low) / 2, 2 * _LEAST_CHANGE * abs(middle))
+        name = "RdYlBu" if shows == "total" else "magma"
+        norm = Normalize(middle - half, limit or middle + half)
     elif shows == "length":
         name, norm = "magma", LogNorm(shown.min(), max(float(shown.max()), 2 * shown.min()))
     elif shows == "coverage":
@@ -51,25 +71,56 @@ def colour_scale(variable: xr.DataArray, values: Floats, limit: Limit = None) ->
         name, norm = "viridis", LogNorm(least, max(float(shown.max()), 10 * least))
     else:
         name, norm = "magma_r" if shows == "error" else "viridis", Normalize(0, largest)
-    return ScalarMappable(norm, colormaps[name].with_extremes(bad=UNSAMPLED))
+    scale = ScalarMappable(norm, colormaps.get_cmap(style.colours or name))
+    if isinstance(style.limit, tuple):
+        scale.set_clim(*style.limit)
+    return scale
 
 
-def panel_scale(
-    model: xr.Dataset,
-    values: Mapping[str, Floats],
-    name: str,
-    layer: int | None,
-    limit: Limit,
-) -> ScalarMappable:
-    """Return the scale of one of the variables in a figure.
+def input_of(model: xr.Dataset, name: str) -> str:
+    """Return the variable that sets another's scale: for a recovered pattern, the one put in."""
+    own = model[name].attrs
+    if "estimator" not in own or own["shows"] != "model":
+        return name
+    alike = {key: own[key] for key in ("estimator", "group", "field", "shows")}
+    return str(next(iter(model.filter_by_attrs(**alike))))
 
-    A model alone has one for each layer. Models side by side share the first one's, in all layers.
-    """
-    shows, first = model[name].attrs["shows"], next(iter(values))
-    if len(values) > 1 and shows == model[first].attrs["shows"] == "model":
-        return colour_scale(model[name], values[first], limit)
-    whole = layer is None or shows in (*_PEAKED, "ratio", "length")
-    return colour_scale(model[name], values[name] if whole else values[name][layer], limit)
+
+def has_one_scale(model: xr.Dataset, name: str) -> bool:
+    """Return whether all layers share a scale. Whole velocities do not, nor does a global model."""
+    own = model[name].attrs
+    if model[name].ndim < 3 or not is_on_a_planet(model, name) or "estimator" in own:
+        return True
+    return own["shows"] != "total" and not is_global(model, name)
+
+
+def scale_of(model: xr.Dataset, name: str, layer: int | None, style: Style) -> ScalarMappable:
+    """Return the scale of a variable in one layer, or with None in all."""
+    values = masked(model, input_of(model, name))
+    is_whole = layer is None or has_one_scale(model, name)
+    return colour_scale(model[name], values if is_whole else values[layer], style)
+
+
+def opacity_of(model: xr.Dataset, name: str) -> Floats:
+    """Return how strongly each cell is drawn, from 0 where no row comes near to 1."""
+    counts = np.nan_to_num(coverage_of(model, name).to_numpy().astype(float))
+    if model[name].attrs["shows"] == "coverage" or not counts.any():
+        return np.asarray(1.0 * (counts > 0))
+    enough = min(_WELL_SAMPLED, float(np.median(counts[counts > 0])) / 2)
+    own = np.sqrt(np.minimum(counts / enough, 1))
+    if is_global(model, name):
+        return np.asarray(own)
+    # A cell between rays is known nearly as well as they are.
+    lateral = 2 if is_on_a_planet(model, name) else own.ndim
+    nearby = gaussian_filter(own, [0] * (own.ndim - lateral) + [1] * lateral, truncate=2)
+    return np.asarray(np.clip((nearby - 0.15) / 0.6, own, 1))
+
+
+def painted(scale: ScalarMappable, values: Floats, opacity: Floats) -> Floats:
+    """Return red, green and blue from 0 to 1. What has no value, such as the air, is white."""
+    colours = scale.to_rgba(np.ma.masked_invalid(np.where(opacity > 0, values, np.nan)))[..., :3]
+    faded = UNSAMPLED + opacity[..., None] * (colours - UNSAMPLED)
+    return np.asarray(np.where(np.isnan(values)[..., None], 1.0, faded))
 
 
 def colour_label(variable: xr.DataArray) -> str:
@@ -77,17 +128,19 @@ def colour_label(variable: xr.DataArray) -> str:
     return str(variable.attrs["long_name"]) + ("" if units == "1" else f" ({units})")
 
 
-def label_plainly(bar: Colorbar) -> None:
-    """Label a colour bar with plain numbers.
-
-    On a short logarithmic scale, matplotlib's own labels run into one another.
-    """
+def label_bar(bar: Colorbar, variable: xr.DataArray) -> None:
+    """Name a colour bar, and give it plain numbers that do not run into one another."""
     low, high = bar.mappable.get_clim()
-    if isinstance(bar.norm, LogNorm) and high < 100 * low:
+    if not isinstance(bar.norm, LogNorm):
+        bar.locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
+        bar.ax.ticklabel_format(useOffset=False, useMathText=True)
+    elif high < 100 * low:
         steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
         ticks = [t for t in LogLocator(subs=steps).tick_values(low, high) if low <= t <= high]
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.minorticks_off()
+    bar.set_label(colour_label(variable), size=9, labelpad=3, parse_math=False)
+    bar.ax.tick_params(labelsize=8, pad=2)
 
 
 def overflow(scale: ScalarMappable, values: Floats) -> str:

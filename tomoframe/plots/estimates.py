@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from tomoframe.geometry import Region
 from tomoframe.model_files.builder import edges_of, is_on_a_planet
-from tomoframe.plots.maps import cell_of, layers_at, map_figure, three_of, view_of
-from tomoframe.plots.sections import section_figure
+from tomoframe.plots.canvas import cell_of
+from tomoframe.plots.maps import layers_at, map_figure, three_of, view_of
+from tomoframe.plots.sections import has_sections, section_figure
 
 _MOST_GROUPS = 6
 _SECTION_REACH = 40.0  # degrees to either side
@@ -33,7 +34,7 @@ def estimate_figures(model: xr.Dataset, label: str, found: xr.Dataset) -> Iterat
         focus = [float(word) for word in model[names[0]].attrs["focus"].split()]
         layers = _layers(model, names[0], focus)
         yield map_figure(model, names, layers, view=_close_up(model, names[0], focus))
-        if len(focus) == 3 and is_on_a_planet(model, names[0]):
+        if len(focus) == 3 and has_sections(model, names[0]):
             yield section_figure(model, names[-1], _through(model, names[-1], *focus[1:]))
     for dimension in map(str, found.dims):
         if dimension.split("_")[0] in ("depth", "z"):

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tomoframe.arrays import Floats
 from tomoframe.geometry import angle_between
+from tomoframe.plots.colours import Style
 from tomoframe.plots.maps import map_figure
 
 _BLUE, _RED = "#2166ac", "#b2182b"
@@ -22,13 +23,15 @@ _MOST_POINTS = 20_000
 def _draw_rays(axes: Axes, rays: pd.DataFrame, x: Floats, y: Floats) -> None:
     starts = np.flatnonzero(rays[["row", "ray"]].diff().ne(0).any(axis=1))[1:]
     lines = np.split(np.column_stack([x, y]), starts)
-    axes.add_collection(LineCollection(lines, colors="black", linewidths=0.35, alpha=0.3))
+    axes.add_collection(
+        LineCollection(lines, colors="black", linewidths=0.35, alpha=0.3), autolim=not axes.images
+    )
 
 
-def rays_figure(model: xr.Dataset, variable: str, rays: pd.DataFrame) -> Figure:
+def rays_figure(model: xr.Dataset, variable: str, rays: pd.DataFrame, style: Style) -> Figure:
     """Draw rays in a plane over the model, and any others from above and from the south."""
     if "x" in rays and "z" not in rays:
-        figure = map_figure(model, [variable], [None])
+        figure = map_figure(model, [variable], [None], style)
         _draw_rays(figure.axes[0], rays, rays["x"].to_numpy(), rays["y"].to_numpy())
         return figure
     figure = Figure(figsize=(10, 4), dpi=130, layout="constrained")

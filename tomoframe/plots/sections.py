@@ -1,73 +1,94 @@
 """Vertical cross-sections along great circles."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from tomoframe.arrays import Floats
-from tomoframe.geometry import Region, great_circles, to_geographic
-from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
-from tomoframe.plots.colours import colour_label, colour_scale, overflow
-from tomoframe.plots.maps import cell_of, view_of
+from tomoframe.geometry import Region, great_circles, to_cartesian, to_geographic
+from tomoframe.model_files.builder import coverage_of, edges_of, is_on_a_planet, masked
+from tomoframe.plots.canvas import cell_of, world_axes
+from tomoframe.plots.colours import PLAIN, Style, label_bar, opacity_of, overflow, painted, scale_of
+from tomoframe.plots.images import cuts_figure
+from tomoframe.plots.maps import is_by_period, view_of
+from tomoframe.plots.sites import mark
 from tomoframe.runtime.errors import InputError
 
 # A shorter section is drawn flat, with depth exaggerated.
-_CURVED_FROM = np.radians(25)
+_CURVED_FROM = np.radians(45)
+_NEAR = 1 / 15  # of its length: how far to either side a section shows sites
+
+
+class Course(NamedTuple):
+    """The points origin cos(a) + heading sin(a), for a from 0 to `length`."""
+
+    origin: Floats
+    heading: Floats
+    length: float
+
+    def places(self, angles: Floats) -> tuple[Floats, Floats]:
+        points = np.outer(np.cos(angles), self.origin) + np.outer(np.sin(angles), self.heading)
+        return to_geographic(points)[:2]
+
+    def near(self, sites: Floats) -> Floats:
+        """Return the angle and depth of those rows of latitude, longitude and depth that lie near."""
+        frame = np.array([self.origin, self.heading, np.cross(self.origin, self.heading)])
+        x, y, aside = frame @ to_cartesian(sites[:, 0], sites[:, 1]).T
+        angle = np.arctan2(y, x) % (2 * np.pi)
+        is_near = (np.abs(aside) < min(_NEAR * self.length, 0.035)) & (angle <= self.length)
+        return np.asarray(np.column_stack([angle, sites[:, 2]])[is_near])
+
+
+def has_sections(model: xr.Dataset, variable: str) -> bool:
+    is_a_volume = model[variable].ndim == 3 and not is_by_period(model, variable)
+    return is_a_volume and is_on_a_planet(model, variable)
 
 
 def section_figure(
-    model: xr.Dataset,
-    variable: str,
-    ends: Sequence[float] | None = None,
-    limit: float | None = None,
-    dpi: int = 130,
+    model: xr.Dataset, variable: str, ends: Sequence[float] | None = None, style: Style = PLAIN
 ) -> Figure:
-    """Return the section between (lat1, lon1, lat2, lon2), or by default through the middle."""
-    if model[variable].ndim != 3 or not is_on_a_planet(model, variable):
-        raise InputError(f"{variable} is not a volume in a planet, and has no cross-section.")
-    origin, heading, length, title = _course(view_of(model, variable), ends)
-    angles = np.linspace(0, length, 721)
-    middles = (angles[:-1] + angles[1:])[:, None] / 2
-    latitude, longitude, _ = to_geographic(origin * np.cos(middles) + heading * np.sin(middles))
-    depths, parallels, meridians = (edges_of(model, dim) for dim in model[variable].dims)
-    region = Region(meridians[0], meridians[-1], parallels[0], parallels[-1])
-    cells = (
-        cell_of(parallels, latitude),
-        cell_of(meridians, region.west + region.eastward(longitude)),
-    )
-    values = masked(model, variable)[:, cells[0], cells[1]]
-    values[:, ~region.contains(latitude, longitude)] = np.nan
+    """Return the section between (lat1, lon1, lat2, lon2), or by default along the survey.
 
-    radius = model.attrs["radius_km"]
-    figure = Figure(figsize=(7.5, 6.2 if length > np.pi else 4), dpi=dpi, layout="constrained")
-    axes = figure.add_subplot()
-    if length < _CURVED_FROM:
-        x, y = np.meshgrid(radius * angles, depths)
-        axes.set(xlabel="Distance (km)", ylabel="Depth (km)", ylim=(depths[-1], depths[0]))
-    else:
-        x, y = _curved(axes, radius - depths, angles, radius)
-    scale = colour_scale(model[variable], values, limit)
-    axes.pcolormesh(
-        x, y, values, cmap=scale.cmap, norm=cast(Normalize, scale.norm), rasterized=True
+    In a box the ends are (x1, y1, x2, y2).
+    """
+    if ends and model[variable].ndim > 1 and not is_on_a_planet(model, variable):
+        return cuts_figure(model, [variable], [ends], style)
+    course = course_of(model, variable, ends)
+    figure = Figure(figsize=(10, 6 if course.length > np.pi else 4), dpi=style.dpi)
+    stations = course.near(style.sites.receivers)
+    has_relief = course.length < _CURVED_FROM and len(stations) > 1 and np.ptp(stations[:, 1]) > 0
+    axes = figure.add_axes((0.07, 0.13, 0.66, 0.6 if has_relief else 0.76))
+    scale = draw_section(axes, model, variable, course, style)
+    if has_relief:
+        _draw_relief(figure.add_axes((0.07, 0.75, 0.66, 0.14), sharex=axes), stations, model)
+    _draw_locator(figure.add_axes((0.76, 0.36, 0.22, 0.53)), model, variable, course)
+    bar = figure.colorbar(
+        scale,
+        cax=figure.add_axes((0.775, 0.2, 0.19, 0.1 / figure.get_figheight())),
+        orientation="horizontal",
+        extend=overflow(scale, masked(model, variable)),
     )
-    bar = figure.colorbar(scale, ax=axes, shrink=0.6, extend=overflow(scale, values))
-    bar.set_label(colour_label(model[variable]), parse_math=False)
-    axes.set_title(title, size=10, pad=18)
+    label_bar(bar, model[variable])
+    latitude, longitude = np.round(course.places(np.array([0, course.length])), 3) + 0.0
+    title = (
+        f"From A at {latitude[0]:g}°, {longitude[0]:g}° to B at {latitude[1]:g}°, {longitude[1]:g}°"
+    )
+    figure.suptitle(title if course.length < 6 else "Round the planet from A", x=0.4, size=10)
     return figure
 
 
-def _course(view: Region, ends: Sequence[float] | None) -> tuple[Floats, Floats, float, str]:
-    middle = (view.south + view.north) / 2
-    if ends is None and view.wraps and view.south < 0 < view.north:
-        title = "Along the equator, by degrees east"
-        return np.array([1.0, 0, 0]), np.array([0, 1.0, 0]), 2 * np.pi, title
+def course_of(model: xr.Dataset, variable: str, ends: Sequence[float] | None) -> Course:
+    """Return the course between two places, or the one along which the rows lie most densely."""
+    if not has_sections(model, variable):
+        raise InputError(f"{variable} is not a volume, and has no cross-section.")
     if ends is None:
-        ends = middle, view.west, middle, view.west + min(view.width, 179)
+        return _along_the_survey(model, variable)
     lat1, lon1, lat2, lon2 = ends
     arc = great_circles(lat1, lon1, lat2, lon2)
     if not (arc.unique[0] and max(abs(lat1), abs(lat2)) <= 90):
@@ -75,8 +96,94 @@ def _course(view: Region, ends: Sequence[float] | None) -> tuple[Floats, Floats,
             f"The section {tuple(ends)} has no unique course. Give LAT1 LON1 LAT2 LON2 of two "
             "places that are neither the same nor antipodes, with latitudes from -90 to 90."
         )
-    title = f"From {lat1:g}°, {lon1:g}° to {lat2:g}°, {lon2:g}° (latitude, longitude)"
-    return arc.origin[0], arc.heading[0], float(arc.distance[0]), title
+    return Course(arc.origin[0], arc.heading[0], float(arc.distance[0]))
+
+
+def _along_the_survey(model: xr.Dataset, variable: str) -> Course:
+    latitude, longitude = (model[dim].to_numpy() for dim in model[variable].dims[1:])
+    points = to_cartesian(latitude[:, None], longitude).reshape(-1, 3)
+    rows = coverage_of(model, variable).to_numpy().sum(axis=0)
+    weights = (np.sqrt(rows + 1e-9) * np.cos(np.radians(latitude))[:, None]).ravel()
+    pole, heading, middle = np.linalg.eigh((points.T * weights) @ points)[1].T
+    middle = middle * np.sign(weights @ points @ middle or 1)
+    heading = heading * np.sign(np.cross(middle, heading)[2] or 1)  # eastwards
+    if view_of(model, variable).wraps:
+        return Course(middle, heading, 2 * np.pi)
+    cell = np.radians(np.diff(edges_of(model, model[variable].dims[1])).max())
+    aside = np.abs(points @ pole)
+    on_it = points[
+        (aside <= aside[rows.ravel() > 0].min(initial=1) + cell)
+        & (rows.ravel() >= min(rows.max(), 1))
+    ]
+    angles = np.arctan2(on_it @ heading, on_it @ middle)
+    first, last = angles.min() - cell / 2, angles.max() + cell / 2
+    turned = np.array([[np.cos(first), np.sin(first)], [-np.sin(first), np.cos(first)]])
+    origin, heading = turned @ [middle, heading]
+    return Course(origin, heading, float(last - first))
+
+
+def draw_section(
+    axes: Axes, model: xr.Dataset, variable: str, course: Course, style: Style
+) -> ScalarMappable:
+    angles, radius = np.linspace(0, course.length, 721), model.attrs["radius_km"]
+    latitude, longitude = course.places((angles[:-1] + angles[1:]) / 2)
+    depths, parallels, meridians = (edges_of(model, dim) for dim in model[variable].dims)
+    region = Region(meridians[0], meridians[-1], parallels[0], parallels[-1])
+    cells = (
+        ...,
+        cell_of(parallels, latitude),
+        cell_of(meridians, region.west + region.eastward(longitude)),
+    )
+    opacity = opacity_of(model, variable)[cells] * region.contains(latitude, longitude)
+    scale, events = scale_of(model, variable, None, style), course.near(style.sites.sources)
+    events = events[events[:, 1] <= depths[-1]]
+    if course.length < _CURVED_FROM:
+        x, y = np.meshgrid(radius * angles, depths)
+        marks = (
+            events * [radius, 1],
+            course.near(style.sites.receivers) * [radius, 0] + [0, depths[0]],
+        )
+    else:
+        x, y = _curved(axes, radius - depths, angles, radius)
+        turn = events[:, 0] - course.length / 2 * (course.length < 6)
+        marks = (radius - events[:, 1:]) * np.column_stack([np.sin(turn), np.cos(turn)]), events[:0]
+    axes.pcolormesh(
+        x, y, painted(scale, model[variable].to_numpy()[cells], opacity), rasterized=True
+    )
+    if course.length < _CURVED_FROM:
+        axes.set(xlabel="Distance from A (km)", ylabel="Depth (km)", ylim=(depths[-1], depths[0]))
+    mark(axes, *marks)
+    return scale
+
+
+def _draw_relief(axes: Axes, stations: Floats, model: xr.Dataset) -> None:
+    """Draw the ground, as far as the heights of the stations nearby tell it."""
+    distance, height = (stations[np.argsort(stations[:, 0])] * [model.attrs["radius_km"], -1]).T
+    ground = pd.Series(height).rolling(len(height) // 12 + 1, center=True, min_periods=1).median()
+    axes.fill_between(distance, ground, min(height.min(), 0), color="0.85", edgecolor="0.4", lw=0.6)
+    axes.plot(distance, height, ".", color="0.3", markersize=2, scalex=False)
+    axes.set_ylabel("Stations'\nheight (km)", size=8)
+    axes.tick_params(labelbottom=False, bottom=False, labelsize=8)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_locator(axes: Axes, model: xr.Dataset, variable: str, course: Course) -> None:
+    view, line = view_of(model, variable), course.places(np.linspace(0, course.length, 181))
+    corners = (
+        [view.south, view.north, view.south],
+        [view.west, view.east, (view.west + view.east) / 2],
+    )
+    places = pd.DataFrame(
+        {"latitude": [*line[0], *corners[0]], "longitude": [*line[1], *corners[1]]}
+    )
+    pieces = world_axes(axes, places, False, model.attrs["radius_km"])[1](*line)
+    for piece in pieces:
+        axes.plot(*piece.T, color="#b2182b", scalex=False, scaley=False)
+    box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5}
+    for name, at in zip(
+        "AB" if course.length < 6 else "A", (pieces[0][0], pieces[-1][-1]), strict=False
+    ):
+        axes.text(at[0], at[1], name, size=7, ha="center", va="center", bbox=box, zorder=5)
 
 
 def _curved(axes: Axes, radii: Floats, angles: Floats, radius: float) -> tuple[Floats, Floats]:
@@ -89,7 +196,7 @@ def _curved(axes: Axes, radii: Floats, angles: Floats, radius: float) -> tuple[F
         axes.plot(*rim, color="black", linewidth=0.8)
     step = 30 if angles[-1] > 2 else 10
     for degrees in range(0, min(int(np.degrees(angles[-1])), 359) + 1, step):
-        angle, out = start + np.radians(degrees), radii[0] * 1.06
+        angle, out = start + np.radians(degrees), radii[0] * (1 + 0.035 * min(angles[-1], 1.7))
         axes.text(
             out * np.sin(angle),
             out * np.cos(angle),
@@ -99,7 +206,8 @@ def _curved(axes: Axes, radii: Floats, angles: Floats, radius: float) -> tuple[F
             size=8,
         )
     depths = f"{radius - radii[0]:.0f}–{radius - radii[-1]:.0f} km deep"
-    axes.text(0, 0 if whole else radii[-1] * 0.88, depths, ha="center", va="center", size=8)
+    axes.text(0, 0 if whole else radii[-1] * 0.93, depths, ha="center", va="center", size=8)
+    axes.update_datalim([(0, radii[-1] * 0.9), (0, radii[0] * 1.05)])
     axes.set_aspect("equal")
     axes.margins(0.06)
     axes.use_sticky_edges = False

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from tomoframe.arrays import Sparse
-from tomoframe.plots.maps import world_axes
+from tomoframe.plots.canvas import world_axes
 
 
 def paths_figure(paths: pd.DataFrame, radius: float) -> Figure:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tomoframe.geometry import to_cartesian, to_geographic
-from tomoframe.plots.maps import world_axes
+from tomoframe.plots.canvas import world_axes
 
 
 def shifts_figure(events: pd.DataFrame) -> Figure:

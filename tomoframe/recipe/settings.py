@@ -36,7 +36,7 @@ class DataSettings:
     )
     sigma_scale: float | Sequence[Sequence[Any]] | None = option(
         None,
-        'A factor on all its errors, or pairs of a period\'s name and its factor. The outcome of "auto" '
+        'A factor on all its errors, or pairs of a period and its factor. The outcome of "auto" '
         "is saved so.",
     )
     weights: str | None = option(None, "A column of pick quality, by whose size σ is divided.")

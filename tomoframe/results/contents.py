@@ -60,6 +60,15 @@ class StoredResult:
         fit = "" if share is None else f", variance explained {share:.3f}"
         return "<Result: {rows_used:,} rows, {unknowns:,} unknowns{}>".format(fit, **self.summary)
 
+    def _repr_html_(self) -> str:
+        """A short table, for notebooks."""
+        keys = "survey", "rows_used", "unknowns", "weight", "variance_explained", "rms_after"
+        shown = {key: self.summary[key] for key in keys if key in self.summary}
+        shown = {key: f"{x:.3g}" if isinstance(x, float) else x for key, x in shown.items()}
+        shown["model"] = ", ".join(map(str, self.model.data_vars))
+        shown["warnings"] = len(self.summary.get("warnings", ()))
+        return pd.Series(shown).to_frame().to_html(header=False)
+
     @cached_property
     def unknowns(self) -> list[Unknowns]:
         """The field and basis behind each range of `x`."""

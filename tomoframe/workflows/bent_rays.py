@@ -27,6 +27,8 @@ def bent_rays(solved: Solved) -> pd.DataFrame | None:
         group, rows = setup.forward.groups[number], setup.forward.rows[number]
         if not (depends_on_model(kernels.first.plugin) and group.binding and setup.most_steps > 1):
             continue
+        if optional(kernels.first.plugin, "branches"):  # its paths are great circles in any model
+            continue
         kernel, data, kept = (
             in_model(kernels.first.plugin, step.model),
             group.data,

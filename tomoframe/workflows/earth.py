@@ -23,7 +23,9 @@ def fitted_earth(solved: Solved) -> list[list[float]] | None:
         rows = getattr(kernels.first.plugin, "earth", None)
         is_fitted = isinstance(rows, tuple) and "earth" not in kernels.first.given
         if rows and is_fitted and optional(kernels.first.plugin, "branches"):
-            return list(map(list, rows))
+            nodes = np.repeat(rows, 2, axis=0)  # they are uniform layers
+            nodes[1:-1:2, 0] = nodes[2::2, 0]
+            return [list(row) for row in nodes[:-1].tolist()]
         if not (group.data.are_arrival_times and isinstance(earth, EarthModel)):
             continue
         if profiles := _profiles(solved.step.model):

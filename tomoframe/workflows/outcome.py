@@ -94,6 +94,8 @@ def _model(solved: Solved) -> xr.Dataset:
     }
     if (earth := first.get("earth")) is not None:
         attributes["reference_model"] = Path(earth).name if isinstance(earth, str) else "layers"
+    if "velocity" in first and first.get("period"):
+        attributes["period_s"] = first["period"]
     builder = ModelBuilder(solved.step.model.unknowns, attributes)
     builder.add_model(solved.step.model.x)
     builder.add_coverage(solved.step.linear.A.coverage)

@@ -17,10 +17,13 @@ from tomoframe.plots.charts import (
     spectrum_figure,
     trade_off_figure,
 )
-from tomoframe.plots.maps import layers_at, map_figure
+from tomoframe.plots.colours import Style
+from tomoframe.plots.dispersion import depth_figure, periods_figure
+from tomoframe.plots.maps import is_by_period, layers_at, map_figure
 from tomoframe.plots.profiles import statistic_figure
 from tomoframe.plots.sections import section_figure
 from tomoframe.plots.shifts import shifts_figure
+from tomoframe.results.figures import chief_variables, style_for
 from tomoframe.results.folders import FIGURES, ResultFolder, new_output
 from tomoframe.runtime.errors import unknown_name
 from tomoframe.workflows.result import Result, load
@@ -55,25 +58,28 @@ class Plot:
             yield path
 
     def _figures(self, result: Result) -> Iterator[tuple[str, Figure]]:
-        model, style = result.model, (self.limit, self.dpi)
+        model = result.model
         known = list(map(str, model.data_vars))
         if strangers := [name for name in self.variables if name not in known]:
             raise unknown_name("variable", strangers[0], known)
-        fields = [field["name"] for field in result.summary["fields"]]
+        fields = chief_variables(model)
         other_than_maps = self.sections or self.spectrum or self.compare
         everything = not (self.variables or self.depths or other_than_maps)
         for name in self.variables or (known if everything else fields):
+            style = style_for(result, name, Style(self.limit, self.dpi))
             if self.depths or not other_than_maps:
-                at = "".join(f"_{depth:g}km" for depth in self.depths)
+                unit = "s" if is_by_period(model, name) else "km"
+                at = "".join(f"_{depth:g}{unit}" for depth in self.depths)
                 yield (
                     name + at,
-                    map_figure(model, [name], layers_at(model, name, self.depths), *style),
+                    map_figure(model, [name], layers_at(model, name, self.depths), style),
                 )
             for number, ends in enumerate(self.sections, start=1):
-                yield f"{name}_section_{number}", section_figure(model, name, ends, *style)
+                yield f"{name}_section_{number}", section_figure(model, name, ends, style)
             by_default = everything and name in fields and is_on_a_planet(model, name)
+            by_default &= not is_by_period(model, name)
             if by_default and model[name].ndim == 3:
-                yield f"{name}_section", section_figure(model, name, None, *style)
+                yield f"{name}_section", section_figure(model, name, None, style)
             if self.spectrum or (by_default and (model[name].ndim == 3 or _is_global(model, name))):
                 yield f"{name}_spectrum", self._spectrum(result, name)
             if self.compare:
@@ -107,6 +113,10 @@ def _charts(result: Result) -> Iterator[tuple[str, Figure]]:
     summary = result.summary
     fits = fit_figures(result.residuals, summary)
     yield from (("fit" + f"_{kind}" * (len(fits) > 1), figure) for kind, figure in fits.items())
+    if periods := periods_figure(summary.get("bands", ())):
+        yield "periods", periods
+    if summary.get("depth_kernels"):
+        yield "depth_kernels", depth_figure(summary["depth_kernels"], result.model)
     yield "convergence", convergence_figure(summary["history"])
     if summary["trade_off"]:
         yield "trade_off", trade_off_figure(summary["trade_off"])

@@ -1,9 +1,11 @@
 """The result of a run, as users hold it."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 from attrs import define, evolve, field, fields, frozen
 
 from tomoframe.forward.jacobian import Sensitivity
@@ -12,6 +14,11 @@ from tomoframe.results import loader, writer
 from tomoframe.results.contents import StoredResult
 from tomoframe.runtime.communicator import ALONE
 from tomoframe.workflows.stages import Solved, recipe_behind, resources_for, solve_again
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.figure import Figure
 
 
 @define(eq=False)
@@ -76,6 +83,43 @@ class Result(StoredResult):
                 self._last.found = LastSolve.of(solve_again(self, recipe, ALONE)).found
         assert self._last.found is not None
         return self._last.found
+
+    def plot(
+        self,
+        variable: str | None = None,
+        *,
+        depth: float | None = None,
+        period: float | None = None,
+        section: Sequence[float] | None = None,
+        ax: "Axes | None" = None,
+        limits: float | tuple[float, float] | None = None,
+        cmap: "str | Colormap | None" = None,
+    ) -> "Figure":
+        """Draw a map or a cross-section with its colour bar, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        variable
+            One of `model`; by default the first field, or in a box its velocity.
+        depth, period
+            Those of the map; in a box, `depth` is z. By default the top.
+        section
+            (lat1, lon1, lat2, lon2), or in a box (x1, y1, x2, y2).
+        ax
+            The axes to draw on. By default pyplot makes a figure.
+        limits, cmap
+            The ends of the colour scale, or one number for ± that; and its colours.
+        """
+        from matplotlib import pyplot
+
+        from tomoframe.plots.colours import Style
+        from tomoframe.results.panels import draw_panel
+
+        axes = ax or pyplot.figure(figsize=(8, 4.8), layout="constrained").add_subplot()
+        ends: Any = limits if limits is None or np.ndim(limits) == 0 else tuple(np.ravel(limits))
+        level = period if depth is None else depth
+        draw_panel(axes, self, variable, level, section, Style(ends, colours=cmap))
+        return cast("Figure", axes.get_figure(root=True))
 
     def without_matrix(self) -> "Result":
         """Return the result without `A` and `solution`, so that their memory can be freed."""

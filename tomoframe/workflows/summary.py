@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from attrs import asdict
 
-from tomoframe.arrays import Floats
+from tomoframe.arrays import Floats, Ints
 from tomoframe.data.dataset import OF_A_PLACE
 from tomoframe.data.oddities import warn_of_oddities
 from tomoframe.forward.assembly import warn_of_notices
 from tomoframe.inversion.baseline import featureless_residuals
+from tomoframe.protocols.members import optional
 from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
 from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
@@ -71,6 +72,12 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
         "variance_explained": _share_removed(featureless, weighted * fit.residuals, rounding),
         "variance_reduction": variance_reduction(fit.delays, fit.predicted, scale),
         "sets": _sets(solved, fit, featureless),
+        "bands": [
+            {"set": band.of.name, "name": band.label, **_rms(fit, band.rows, scale)}
+            for band in forward.bands
+            if band.label
+        ],
+        "depth_kernels": _depth_kernels(solved),
         "steps": step.misfits,
         "versions": solved.choices.versions,
         "checksums": [
@@ -111,6 +118,8 @@ def _sets(solved: Solved, fit: Predictions, featureless: Floats) -> list[dict[st
             "kind": data.kind,
             "units": data.units,
             "places": {role: data.named(role, *OF_A_PLACE) for role in ("source", "receiver")},
+            "heights": data.named("receiver", "height"),
+            "is_on_a_planet": bool(data.named(None, "latitude")),
             "rows": int(np.count_nonzero(scale[one.rows])),
             "sigma": float(np.median(sigma[one.rows])) if len(sigma[one.rows]) else None,
             **_rms(fit, one.rows, scale),
@@ -122,7 +131,26 @@ def _sets(solved: Solved, fit: Predictions, featureless: Floats) -> list[dict[st
     ]
 
 
-def _rms(fit: Predictions, rows: slice, row_scale: Floats) -> dict[str, float]:
+def _depth_kernels(solved: Solved) -> dict[str, Any]:
+    """Return by name some branches' kernels for their first field, as far down as they matter."""
+    found = {}
+    for group, kernels in zip(
+        solved.setup.forward.groups, solved.choices.bound.kernels, strict=False
+    ):
+        plugin = kernels.first.plugin
+        branches = optional(plugin, "branches", lambda data: [])(group.data)
+        for number in np.unique(np.linspace(0, len(branches) - 1, min(len(branches), 7)).round()):
+            kernel = next(iter(optional(plugin, "depth_kernels")(branches[int(number)]).values()))
+            sizes = np.cumsum(np.abs(kernel.values[-1]))
+            stop = int(np.searchsorted(sizes, 0.99 * sizes[-1])) + 1
+            shown = {"depths": kernel.depths[: stop + 1], "values": kernel.values[-1, :stop]}
+            found[str(branches[int(number)])] = {
+                k: [float(f"{x:.5g}") for x in v] for k, v in shown.items()
+            }
+    return found
+
+
+def _rms(fit: Predictions, rows: slice | Ints, row_scale: Floats) -> dict[str, float]:
     used = row_scale[rows] > 0
     return {
         name: math.sqrt(np.sum(values[rows] ** 2, where=used) / max(used.sum(), 1))

@@ -11,8 +11,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
-from tomoframe.plots.colours import colour_scale
-from tomoframe.plots.maps import cell_of, layers_at, map_figure, three_of, view_of
+from tomoframe.plots.canvas import cell_of
+from tomoframe.plots.colours import Style, colour_scale
+from tomoframe.plots.maps import layers_at, map_figure, three_of, view_of
 from tomoframe.results.pages.errors import MOST_FAMILIES, Family, error_figure, spread_table
 from tomoframe.results.pages.html import render
 from tomoframe.results.study_folder import TRUTH, Run
@@ -222,7 +223,7 @@ def _gallery(models: _Models, name: str, depth: float | None) -> _Gallery:
     ends = colour_scale(first[name], np.concatenate(values)).get_clim()
     view = view_of(first, name) if is_on_a_planet(first, name) else None
     panels = [
-        (label, map_figure(model, [name], [at], ends, dpi=100, view=view, small=True))
+        (label, map_figure(model, [name], [at], Style(ends, dpi=100), view, small=True))
         for (label, model), at in zip(models, layers, strict=True)
     ]
     if first[name].ndim == 1:

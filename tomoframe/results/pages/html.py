@@ -2,11 +2,15 @@
 
 import base64
 import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
+
+from tomoframe.arrays import Floats
 
 
 def render(page: str, **contents: Any) -> str:
@@ -19,7 +23,8 @@ def render(page: str, **contents: Any) -> str:
     return environment.get_template(f"{page}.html.jinja").render(contents)
 
 
-def _data_url(figure: Figure) -> str:
+def _data_url(picture: Figure | Floats) -> str:
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
+    save = picture.savefig if isinstance(picture, Figure) else partial(imsave, arr=picture)
+    save(stream, format="png", pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
