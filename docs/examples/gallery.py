@@ -13,7 +13,7 @@ VIEWS = {
     "rayleigh": {},
     "dispersion": {"variable": "dvs", "section": (0, -1.5, 0, 1.5)},
     "refraction": {},
-    "ct": {"cmap": "gray"},
+    "ct": {"cmap": "gray", "limits": (0.9, 1.15)},
 }
 
 if __name__ == "__main__":

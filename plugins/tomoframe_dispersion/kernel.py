@@ -1,6 +1,5 @@
 """The options of the kernel, how they follow the survey, and the times along paths."""
 
-import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -12,7 +11,7 @@ from attrs import evolve, frozen, validators
 
 import tomoframe as tf
 from tomoframe.bases import integrate
-from tomoframe.data import Branch, branches_of, is_regional, path_lengths, surface_paths
+from tomoframe.data import Branch, branches_of, is_regional, path_lengths, region_of, surface_paths
 from tomoframe.geometry import EARTH_RADIUS, Curtains, DepthKernel, Region, Shell, Sphere
 from tomoframe_dispersion.columns import column_of, moho_of
 from tomoframe_dispersion.maps import MOHO, MOHO_UNIT, Maps, effects_of
@@ -108,7 +107,7 @@ class Dispersion:
             "anisotropy": "radial" if both else "none",
             "vp_ratio": 0.5 if linear else 0.8,
             "density_ratio": 0.0 if linear else 0.25,
-            "region": None if is_global else _region_of(data),
+            "region": None if is_global else region_of(data).bounds,
         }
         missing = {key: value for key, value in usual.items() if getattr(self, key) is None}
         return evolve(self, earth=earth, linear=linear, **missing)
@@ -240,8 +239,3 @@ def _mean_velocities(data: tf.Data, radius: float) -> dict[Branch, float]:
     speeds = path_lengths(data) * radius / EARTH_RADIUS / data.totals
     known = {branch: speeds[(which == n) & (speeds > 0)] for n, branch in enumerate(branches)}
     return {branch: float(np.median(own)) for branch, own in known.items() if len(own)}
-
-
-def _region_of(data: tf.Data) -> Sequence[float]:
-    box = Region.around(*np.hstack([data.place("source"), data.place("receiver")]))
-    return box.padded(float(f"{math.hypot(box.width, box.height) / 10 + 1e-4:.1g}")).bounds

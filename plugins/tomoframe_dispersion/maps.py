@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe.bases import Rings, grid_of, rings_under, sample
+from tomoframe.bases import Rings, grid_of, layers_of, rings_under, sample
 from tomoframe.data import Branch
 from tomoframe.geometry import DepthKernel, Sphere, to_geographic
 from tomoframe_dispersion.columns import edges_of, moho_of, split, under_crusts
@@ -133,7 +133,7 @@ class Maps:
         """The top of each tile's column and then the reference's, their base, and each field there."""
         assert self.model is not None and self.tiles is not None
         blocks = [block for block in self.model.unknowns if block.field.name in self.effects]
-        edges = np.concatenate([[0], *(grid_of(block.basis).axes[0].edges for block in blocks)])
+        edges = np.concatenate([[0], *(layers_of(block.basis) for block in blocks)])
         layers = split(self.reference, np.unique(edges))
         count = max(int(np.sum(layers[:, 0, DEPTH] < edges.max() - 1e-4)), 1)
         directions = self.tiles.centres() / self.tiles.domain.radius

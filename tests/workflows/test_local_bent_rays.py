@@ -36,7 +36,6 @@ def test_bent_rays_beat_one_linear_step():
     keys = {"kernel.earth": local.LAYERS, "parameterization.size_km": 3.0, "outliers": "none"}
     bent = tf.run({"data": table}, keys)
     linear = tf.run(bent.recipe, {"nonlinear.steps": 1})
-    print(errors(bent, mends), errors(linear, mends))
     assert np.all(np.divide(errors(bent, mends), errors(linear, mends)) < [0.85, 0.6])
     predicted = tf.predict(bent, table)
     np.testing.assert_allclose(

@@ -45,7 +45,7 @@ def test_predictions_follow_the_bent_rays(demo, tmp_path):
     np.testing.assert_allclose(table["t_s"] - table["total_s"], rows["residual_s"], atol=5e-5)
     assert command("inspect", demo, "-o", tmp_path).exit_code == 0
     paths = pd.read_csv(tmp_path / "paths.csv")
-    assert -25 < paths["y"].min() < -10 or paths["y"].quantile(0.05) < -10
+    assert paths["y"].quantile(0.05) < -10  # under the valley
 
 
 def test_a_gradient_is_found_and_zero_offsets_are_counted():

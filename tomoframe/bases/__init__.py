@@ -12,7 +12,7 @@ from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.laplacian import laplacian_factor
 from tomoframe.bases.layers import Layers, layer_depths
 from tomoframe.bases.least_squares import Gridding, project
-from tomoframe.bases.map_stacks import rings_under
+from tomoframe.bases.map_stacks import layers_of, rings_under
 from tomoframe.bases.options import RadialOptions, spherical
 from tomoframe.bases.rings import Rings
 from tomoframe.bases.slopes import GridValues, grid_derivatives
@@ -42,6 +42,7 @@ __all__ = [
     "integrate",
     "laplacian_factor",
     "layer_depths",
+    "layers_of",
     "mass_factor",
     "on_grid",
     "project",

@@ -9,10 +9,11 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.bases.evaluation import evaluation_matrix, grid_of, integrate
 from tomoframe.bases.rings import Rings
-from tomoframe.geometry import Curtains, DepthKernel, Part, Shell, Sphere
+from tomoframe.geometry import Curtains, DepthKernel, Part, Region, Shell, Sphere
 from tomoframe.protocols.model import Unknowns
+from tomoframe.protocols.parameterization import Basis
 
-_MOST_TILES = 40_000
+_MOST_TILES = 20_000
 _NEGLIGIBLE = 1e-4  # of the largest entry of a row
 
 
@@ -23,6 +24,15 @@ def rings_under(unknowns: Sequence[Unknowns]) -> Rings | None:
     return max(rings, key=lambda own: own.n_unknowns, default=None)
 
 
+def layers_of(basis: Basis) -> Floats:
+    """Return the edges of layers that resolve a basis in a shell: its own, or ever thicker ones."""
+    if hasattr(basis, "grid"):
+        return grid_of(basis).axes[0].edges
+    assert isinstance(basis.domain, Shell)
+    graded = 0.5 * (1.15 ** np.arange(100) - 1)
+    return np.unique(np.clip(graded, basis.domain.top, basis.domain.bottom))
+
+
 @frozen(eq=False)
 class MapStack:
     """The tiles of each branch's map, with those of one branch together."""
@@ -31,15 +41,18 @@ class MapStack:
     branches: Mapping[Hashable, int]
 
     @classmethod
-    def over(cls, cells: Sequence[Unknowns], branches: Sequence[Hashable]) -> "MapStack":
-        """Return maps that are as fine as these bases."""
+    def over(
+        cls, cells: Sequence[Unknowns], branches: Sequence[Hashable], paths: Region
+    ) -> "MapStack":
+        """Return maps that are as fine as these bases, at least in the region of the paths."""
         tiles = rings_under(cells)
         if tiles is None:
-            domain, grid = cells[0].basis.domain, grid_of(cells[0].basis)
+            basis, domain = cells[0].basis, cells[0].basis.domain
             assert isinstance(domain, Shell | Sphere)
-            least = np.sqrt(domain.region.width * domain.region.height / _MOST_TILES)
-            size = max(float(np.diff(grid.axes[-2].edges).min()), least)
-            tiles = Rings.covering(Sphere(domain.radius, domain.region), size, equal_area=True)
+            region = min(domain.region, paths, key=lambda own: own.solid_angle)
+            least = np.degrees(np.sqrt(region.solid_angle / _MOST_TILES))
+            size = np.diff(grid_of(basis).axes[-2].edges).min() if hasattr(basis, "grid") else 0
+            tiles = Rings.covering(Sphere(domain.radius, region), max(size, least), equal_area=True)
         return cls(tiles, {branch: number for number, branch in enumerate(branches)})
 
     @property
@@ -70,7 +83,7 @@ class MapStack:
         centres, count = self.tiles.centres(), self.tiles.n_unknowns
         depths, shares = None, np.ones(1)
         if isinstance(block.basis.domain, Shell):
-            depths = grid_of(block.basis).axes[0].edges
+            depths = layers_of(block.basis)
             shares = 1 - (depths[1:] + depths[:-1]) / 2 / self.domain.radius
         values = evaluation_matrix(block.basis, (centres[:, None] * shares[:, None]).reshape(-1, 3))
         entries = np.nan_to_num(

@@ -4,7 +4,15 @@ import numpy as np
 
 from tomoframe.arrays import Floats
 from tomoframe.data.dataset import Data
-from tomoframe.geometry import EARTH_RADIUS, Paths, angle_between, great_circles, to_cartesian
+from tomoframe.geometry import (
+    EARTH_RADIUS,
+    GLOBE,
+    Paths,
+    Region,
+    angle_between,
+    great_circles,
+    to_cartesian,
+)
 
 _REGIONAL = np.radians(35)
 
@@ -21,6 +29,14 @@ def is_regional(rows: Data) -> bool:
     middle = ends.sum(axis=0)
     nearest = np.cos(_REGIONAL) * np.linalg.norm(middle)
     return bool(not rows.major.any() and (np.einsum("ij,j->i", ends, middle) > nearest).all())
+
+
+def region_of(rows: Data) -> Region:
+    """Return a box with a margin round regional paths, or else the globe."""
+    if not is_regional(rows):
+        return GLOBE
+    box = Region.around(*np.hstack([rows.place("source")[:2], rows.place("receiver")[:2]]))
+    return box.padded(float(f"{np.hypot(box.width, box.height) / 10 + 1e-4:.1g}"))
 
 
 def surface_paths(rows: Data, field: str, radius: float) -> tuple[Paths, Floats, dict[int, str]]:

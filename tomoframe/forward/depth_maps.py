@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tomoframe.arrays import Bools, Floats, Sparse
 from tomoframe.bases.map_stacks import MapStack
-from tomoframe.data import Data
+from tomoframe.data import Data, region_of
 from tomoframe.linalg import Operator, as_operator
 from tomoframe.linalg.operators import Arranged
 from tomoframe.linalg.products import Factored
@@ -34,7 +34,7 @@ def through_maps(
             advance(1)
     if not cells:
         return cells, None
-    stack = MapStack.over(cells, branches)
+    stack = MapStack.over(cells, branches, region_of(data))
     blocks = [stack.from_depth(block, [own[block.field.name] for own in found]) for block in cells]
     maps = Unknowns(cells[0].field, stack, slice(0, stack.n_unknowns))
     return [maps], sparse.hstack(blocks, format="csr")

@@ -52,7 +52,7 @@ def colour_scale(variable: xr.DataArray, values: Floats, style: Style = PLAIN) -
     shows, limit = variable.attrs["shows"], None if isinstance(style.limit, tuple) else style.limit
     # A compact input is zero nearly everywhere, which must not set its scale.
     sizes = np.abs(shown)[np.abs(shown) >= 1e-6 * np.abs(shown).max()]
-    size = float(np.percentile(sizes, 100 if shows in _PEAKED else 98))
+    size = float(np.percentile(sizes, 100 if shows in _PEAKED else 99.6))
     if shows == "model" and variable.attrs["units"] == "%":
         size = max(size, 100 * _LEAST_CHANGE)
     largest = limit or _round_up(size)

@@ -63,7 +63,7 @@ def section_figure(
     figure = Figure(figsize=(10, 6 if course.length > np.pi else 4), dpi=style.dpi)
     stations = course.near(style.sites.receivers)
     has_relief = course.length < _CURVED_FROM and len(stations) > 1 and np.ptp(stations[:, 1]) > 0
-    axes = figure.add_axes((0.07, 0.13, 0.66, 0.6 if has_relief else 0.76))
+    axes = figure.add_axes((0.07, 0.13, 0.66, 0.58 if has_relief else 0.76))
     scale = draw_section(axes, model, variable, course, style)
     if has_relief:
         _draw_relief(figure.add_axes((0.07, 0.75, 0.66, 0.14), sharex=axes), stations, model)

@@ -63,7 +63,8 @@ def _load(folder: ResultFolder) -> StoredResult:
     summary, file, restored = read_summary(folder), folder.file, restored_from(folder.path)
     with _reading(file(SUMMARY)):
         text, counts = list(summary.pop("text_columns")), dict(summary.pop("counts", {}))
-        labels, names = list(summary["estimators"]), [entry["name"] for entry in summary["fields"]]
+        labels = list(summary["estimators"])
+        names = [one.get("level", {}).get("stack", one["name"]) for one in summary["fields"]]
         summary["fields"] = with_paths(summary["fields"], restored)
     with _reading(file(RECIPE)) as path:
         recipe = parse_toml(path.read_text(encoding="utf-8"), most_values=None)
