@@ -3,11 +3,14 @@ import os
 # Tests run side by side, and the idle threads of BLAS would spin on the others' cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import gc
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Compiling and drawing make millions of small objects, which the collector would visit very often.
+gc.set_threshold(50_000, 20, 20)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from attrs import frozen
 
 import tomoframe as tf
@@ -21,6 +22,11 @@ class DSurfTomo:
         "The periods in s, in order; or a list under each of rayleigh_phase, rayleigh_group, "
         "love_phase and love_group.",
     )
+
+    def __attrs_post_init__(self) -> None:
+        lists = self.periods.values() if isinstance(self.periods, Mapping) else [self.periods or ()]
+        if not all(np.ndim(own) == 1 for own in lists):
+            raise tf.InputError("periods must be a list, such as [5, 6, 8].")
 
     def recognises(self, path: Path, start: str) -> bool:
         first, second, *_ = [*(text.strip() for _, text in numbered(start)), "", ""]

@@ -41,11 +41,20 @@ class GreatCircle:
         validator=validators.optional(validators.gt(0)),
     )
 
+    branch: str | None = tf.option(
+        None, 'That of the map, such as "love group", if it is not the Rayleigh phase velocity.'
+    )
+
     radius: float | None = tf.option(
         None,
         "The planet's, in km. By default the Earth's.",
         validator=validators.optional([validators.ge(1), validators.le(1e5)]),
     )
+
+    def __attrs_post_init__(self) -> None:
+        for pair in self.velocities or ():
+            if not (len(pair) == 2 and isinstance(pair[1], int | float) and 0 < pair[1] < 20):
+                raise tf.InputError(f"velocities has {list(pair)}; give a branch and its km/s.")
 
     @property
     def _radius(self) -> float:
@@ -64,15 +73,23 @@ class GreatCircle:
                 f"{self._radius:g}. Give the travel times instead, as t_s."
             )
         branches, which = branches_of(data)
+        if self.velocities:
+            return self
         if len(branches) > 1:
             return self._bound_to_several(data, branches, which)
         _require_one_branch(data)
         period = branches[0].period if branches else self.period
         if self.period not in (None, period):
             tf.warn(f"The rows are of period {period:g} s, which overrides kernel.period.")
-        if self.velocities and branches:
-            return self._bound_to_several(data, branches, which)
-        return evolve(self, velocity=self.velocity or self._fitted(data), period=period)
+        branch = self.branch
+        if branches and data.columns.keys() & {"wave", "measure", "overtone"}:
+            branch = None if branches[0].family == "rayleigh" else branches[0].family
+        if self.branch not in (None, branch):
+            raise tf.InputError(
+                f"The rows are of {branches[0]}, and kernel.branch is {self.branch!r}."
+            )
+        velocity = self.velocity or self._fitted(data)
+        return evolve(self, velocity=velocity, period=period, branch=branch)
 
     def _bound_to_several(self, data: tf.Data, branches: list[Branch], which: Ints) -> Self:
         if self.velocity or self.period:
@@ -85,11 +102,8 @@ class GreatCircle:
                 f"That would be {len(branches):,} maps, and the limit is {_MOST_MAPS}. Round period_s "
                 "to fewer values."
             )
-        known = self._by_branch
-        for number, branch in enumerate(branches):
-            if str(branch) not in known:
-                known[str(branch)] = self._fitted(data.take(which == number))
-        return evolve(self, velocities=tuple(known.items()))
+        fitted = ((str(one), self._fitted(data.take(which == n))) for n, one in enumerate(branches))
+        return evolve(self, velocities=tuple(fitted))
 
     def _fitted(self, data: tf.Data) -> float:
         velocity = uniform_velocity(path_lengths(data) * (self._radius / EARTH_RADIUS), data.totals)
@@ -109,9 +123,16 @@ class GreatCircle:
 
     def fields(self, data: tf.Data) -> list[tf.Field]:
         if self.velocities:
-            return [self._field_of(branch) for branch in branches_of(data)[0]]
-        total = Total("velocity", "Phase velocity", "km/s", self._reference)
-        name = "Phase slowness decrease, 1 - c0/c"
+            if not (known := [one for one in branches_of(data)[0] if str(one) in self._by_branch]):
+                raise tf.InputError(f"No row is of these maps: {', '.join(self._by_branch)}.")
+            return list(map(self._field_of, known))
+        what = (
+            self.branch.capitalize() + " phase" * ("group" not in self.branch)
+            if self.branch
+            else "Phase"
+        )
+        total = Total("velocity", f"{what} velocity", "km/s", self._reference)
+        name = f"{what} slowness decrease, 1 - c0/c"
         return [tf.Field(name="dc", long_name=name, domain=Sphere(self._radius), total=total)]
 
     def _field_of(self, branch: Branch) -> tf.Field:
@@ -134,15 +155,19 @@ class GreatCircle:
             part = evolve(paths, weight=-paths.weight / self._reference)
             return tf.Support(parts=[part], reference=lengths / self._reference, rejected=rejected)
         (branches, which), count = branches_of(rows), len(rows)
-        speeds = np.array([*(self._by_branch[str(branch)] for branch in branches), np.nan])
+        speeds = np.array(
+            [*(self._by_branch.get(str(branch), np.nan) for branch in branches), np.nan]
+        )
         parts = [
             evolve(paths, field=self._field_of(branch).name).placed(
                 np.where(which == number, np.arange(count), -1), count, -1 / speeds[number]
             )
             for number, branch in enumerate(branches)
+            if speeds[number] > 0
         ]
         why = "it needs a period_s, a wave of rayleigh or love, and a measure of phase or group"
-        rejected |= dict.fromkeys(np.flatnonzero(which < 0).tolist(), why)
+        for row in np.flatnonzero(np.isnan(speeds[which])).tolist():
+            rejected[row] = why if which[row] < 0 else f"there is no map of {branches[which[row]]}"
         return tf.Support(parts=parts, reference=lengths / speeds[which], rejected=rejected)
 
     @property

@@ -39,7 +39,8 @@ class StraightRays:
 
     def observed(self, columns: Mapping[str, Any]) -> tf.Observed:
         """Return line integrals. That of an intensity is ln(I₀ / I), with the error δI / I."""
-        if any(np.isnan(columns[name]).any() for name in ("sz", "t_s") if name in columns):
+        alike = ("sz", "t_s") if columns.keys() & {"value", "intensity"} else ("sz",)
+        if any(np.isnan(columns[name]).any() for name in alike if name in columns):
             raise tf.InputError(
                 "These tables mix 2-D with 3-D rays, or times with other values. Split them."
             )

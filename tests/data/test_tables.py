@@ -144,7 +144,7 @@ def test_whole_times_are_reduced_by_the_reference():
 
 
 def test_several_periods_are_not_mixed():
-    with pytest.raises(tf.InputError, match="one period"):
+    with pytest.raises(tf.InputError, match="one map"):
         matrix(surface((0, 0, 0, 90), (0, 0, 50, 0), period_s=[20, 50]))
 
 

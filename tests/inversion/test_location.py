@@ -183,6 +183,8 @@ def test_calaveras(real):
         "kernel": {"name": "ray", "earth": str(real / "local/calaveras_model.txt")},
     }
     recipe["location"] = {"method": "project", "stations": True}
+    recipe["parameterization"] = {"size_km": 40.0}  # one cluster of events can tell no more
+    recipe |= {"data": {"path": recipe["data"], "sigma": 0.1}, "regularizer": {"weight": 1e8}}
     result = tf.run(recipe | {"outliers": {"method": "reject", "threshold": 10}})
     rows = result.residuals
     assert len(rows) == 13_739

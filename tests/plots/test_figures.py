@@ -117,6 +117,9 @@ def test_a_result_draws_on_the_users_axes(result):
     assert len(axes.collections[-1].get_offsets()) == 8
     with pytest.raises(tf.InputError, match="Did you mean 'dvp'"):
         result.plot("dpv", ax=axes)
+    for wrong in ({"period": 4}, {"variable": "vp", "limits": 2}):
+        with pytest.raises(tf.InputError):
+            result.plot(ax=axes, **wrong)
     assert "variance_explained" in result._repr_html_() and len(repr(result.solution)) < 100
 
 

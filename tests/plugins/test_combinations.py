@@ -18,6 +18,7 @@ TINY = {
     "refinement": 0.25,
     "threshold": 5.0,
     "cells": 100,
+    "moho": False,
 }
 
 
@@ -45,7 +46,8 @@ def attempt(work, *arguments, **settings):
 
 
 @pytest.mark.parametrize("parameterization", installed().names("parameterization"))
-@pytest.mark.parametrize("kernel", installed().names("kernel"))
+# In the reference model, the matrix of `eikonal` is that of `ray`.
+@pytest.mark.parametrize("kernel", sorted(set(installed().names("kernel")) - {"eikonal"}))
 def test_every_combination(kernel, parameterization):
     plugins = tiny("kernel", kernel), tiny("parameterization", parameterization)
     tables = sample_tables(12)

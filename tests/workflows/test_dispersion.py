@@ -59,7 +59,9 @@ def test_each_period_gets_its_own_error(paths):
 
 @pytest.mark.parametrize("basis", [("blocks", 0.7), ("bsplines", 1.0)])
 def test_the_factored_matrix_is_the_derivative_of_the_times(paths, basis):
-    table = paths[::7].assign(wave=lambda t: np.resize(["love", "R", ""], len(t)))
+    table = paths[paths["period_s"].isin([4, 20])][::3].assign(
+        wave=lambda t: np.resize(["love", "R", ""], len(t))
+    )
     data = tf.read_data(table.assign(measure=np.resize(["phase", "group"], len(table))))
     kernel = tf.create("kernel", "dispersion", earth=dispersion.LAYERS).bind(data)
     basis = tf.create("parameterization", basis[0], size=basis[1])
@@ -100,6 +102,19 @@ def test_great_circles_give_a_stack_of_maps(paths, tmp_path):
     one = tf.run({"data": paths[paths["period_s"] == 7]}, keys).model
     np.testing.assert_allclose(stack["velocity"].sel(period=7), one["velocity"], rtol=2e-3)
     assert tf.predict(tmp_path / "out", paths)["total_s"].sub(paths["t_s"]).std() < 0.4
+    other = tf.predict(tmp_path / "out", paths[:8].replace({"period_s": {7: 8}}))
+    assert other["reason"][other["total_s"].isna()].tolist() == ["there is no map of rayleigh 8 s"]
+    assert "'great-circle' instead" in tf.load(tmp_path / "out").summary["defaults"][0]
+    for words in (["export", "-o", tmp_path / "emc.nc"], ["plot", "--spectrum"]):
+        assert command(words[0], tmp_path / "out", *words[1:]).exit_code == 2
+
+
+def test_a_single_map_knows_its_branch(paths):
+    table = paths[paths["period_s"] == 7].assign(wave="love", measure="group")
+    result = tf.run({"data": table}, COARSE)
+    assert result.model["velocity"].attrs["long_name"] == "Love group velocity"
+    with pytest.raises(tf.InputError, match="love group"):
+        tf.predict(result, table.assign(measure="phase"))
 
 
 def test_beside_body_waves_they_share_dvs_and_solve_for_the_moho():

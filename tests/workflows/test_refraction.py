@@ -70,6 +70,15 @@ def test_velocities_stay_within_their_range():
     assert 700 < found["velocity"].min() < 800 < 1400 < found["velocity"].max() < 1500
 
 
+def test_a_result_named_after_its_file_predicts_it_and_takes_estimates(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    spread().to_csv("line.csv", index=False)
+    tf.run({"data": "line.csv"}, QUICK).save("line", report=False)
+    assert tf.predict("line", "line.csv")["total_s"].isna().sum() == 5
+    tf.estimate("line", "checkerboard").save("line", report=False)
+    assert "checkerboard_input" in tf.load("line").model
+
+
 def test_an_area():
     sensors = np.mgrid[:41:8, :41:8].reshape(2, -1).T
     places = [(*shot, 0, *geophone, 0) for shot in sensors[::7] for geophone in sensors]

@@ -176,5 +176,5 @@ def test_notices_are_told_from_warnings(delays, tmp_path):
     assert "duplicates" in notice and len(result.summary["warnings"]) == 2
     result.save(tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
-    places = [page.index(text) for text in ("Needs your", "cannot be used", "Notes", notice)]
+    places = [page.index(text) for text in ("Needs your", "cannot be used", "1 note", notice)]
     assert places == sorted(places)

@@ -7,6 +7,7 @@ from attrs import frozen
 from scipy import sparse
 
 from tomoframe.arrays import Floats, Sparse
+from tomoframe.bases.carriers import carried
 from tomoframe.bases.evaluation import evaluation_matrix, grid_of, integrate
 from tomoframe.bases.rings import Rings
 from tomoframe.geometry import Curtains, DepthKernel, Part, Region, Shell, Sphere
@@ -18,8 +19,8 @@ _NEGLIGIBLE = 1e-4  # of the largest entry of a row
 
 
 def rings_under(unknowns: Sequence[Unknowns]) -> Rings | None:
-    """Return the finest cells on the sphere that any of these bases is made of, if one is."""
-    laterals = (getattr(block.basis, "lateral", block.basis) for block in unknowns)
+    """Return the finest cells on the sphere that make up or carry any of these bases, if any do."""
+    laterals = (getattr(block.basis, "lateral", block.basis) for block in carried(unknowns)[0])
     rings = (lateral for lateral in laterals if isinstance(lateral, Rings))
     return max(rings, key=lambda own: own.n_unknowns, default=None)
 

@@ -36,9 +36,9 @@ def as_emc(model: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """Return variables that share a grid, with the attributes that EMC's tools look for."""
     dims = model[names[0]].dims
     axes = [str(dim).partition("_")[0] for dim in dims]  # a second field may have depth_dvp
-    if axes[-2:] != ["latitude", "longitude"]:
+    if axes not in (["latitude", "longitude"], ["depth", "latitude", "longitude"]):
         raise InputError(
-            f"An EMC file needs latitude and longitude, and {names[0]} lies on "
+            f"An EMC file needs latitude and longitude, with depth or alone. {names[0]} lies on "
             f"{', '.join(map(str, dims))}. Use the result's own model.nc, or another suffix."
         )
     emc = xr.Dataset(attrs=_global_attributes(model, names[0]))

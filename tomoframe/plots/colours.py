@@ -16,6 +16,7 @@ from scipy.ndimage import gaussian_filter
 from tomoframe.arrays import Floats
 from tomoframe.model_files.builder import coverage_of, is_global, is_on_a_planet, masked
 from tomoframe.plots.sites import NOWHERE, Sites
+from tomoframe.runtime.errors import InputError
 
 # The end of a colour scale, or both its ends.
 Limit: TypeAlias = float | tuple[float, float] | None
@@ -62,6 +63,11 @@ def colour_scale(variable: xr.DataArray, values: Floats, style: Style = PLAIN) -
         low, high = np.percentile(shown, [1, 99])
         middle = (low + high) / 2
         half = max((high - low) / 2, 2 * _LEAST_CHANGE * abs(middle))
+        if limit and limit <= middle - half:
+            raise InputError(
+                f"{variable.name} runs from {low:.4g} to {high:.4g}, and one limit is the top of its "
+                "scale. Give a higher one, or from Python both ends."
+            )
         name = "RdYlBu" if shows == "total" else "magma"
         norm = Normalize(middle - half, limit or middle + half)
     elif shows == "length":

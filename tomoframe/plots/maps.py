@@ -61,7 +61,8 @@ def layers_at(model: xr.Dataset, variable: str, depths: Sequence[float] = ()) ->
     if outside := [depth for depth in depths if not edges[0] <= depth <= edges[-1]]:
         what, unit = ("period", "s") if is_by_period(model, variable) else ("depth", "km")
         raise InputError(
-            f"The {what} {outside[0]:g} is outside the model, {edges[0]:g} to {edges[-1]:g} {unit}."
+            f"The {what} {outside[0]:g} is outside the model, {edges[0]:g} to {edges[-1]:g} {unit}"
+            f" for {variable}."
         )
     if depths:
         return list(dict.fromkeys(cell_of(edges, np.array(depths)).tolist()))

@@ -36,7 +36,7 @@ def with_defaults(recipe: Recipe, groups: list[LoadedGroup]) -> list[LoadedGroup
     pairs = zip(
         groups, chosen_kernels(recipe, [evolve(g, earth=None) for g in groups]), strict=True
     )
-    groups = [_with_earth(group, kernels, recipe) for group, kernels in pairs]
+    groups = [_with_earth(_with_kernel_told(group, own), own, recipe) for group, own in pairs]
     groups = _with_one_earth(groups, recipe)
     pairs = zip(groups, chosen_kernels(recipe, groups), strict=True)
     models = [
@@ -80,6 +80,15 @@ def _with_errors_scaled(group: LoadedGroup, recipe: Recipe) -> LoadedGroup:
         return group
     sets = [evolve(one, sigma=AUTO) for one in group.sets]
     return evolve(group, sets=sets, data=evolve(group.data, has_sigma=True))
+
+
+def _with_kernel_told(group: LoadedGroup, kernels: Kernels) -> LoadedGroup:
+    """Add to the account of the defaults that the recipe has another kernel, if it has."""
+    defaults, name = group.defaults, kernels.first.name
+    if not defaults.why or defaults.recipe.get("kernel", {}).get("name", name) == name:
+        return group
+    why = f"{defaults.why} This run has the kernel {name!r} instead."
+    return evolve(group, defaults=evolve(defaults, why=why))
 
 
 def _with_earth(group: LoadedGroup, kernels: Kernels, recipe: Recipe) -> LoadedGroup:

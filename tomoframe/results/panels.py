@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
 from tomoframe.plots.colours import Style, colour_label, label_bar, overflow
 from tomoframe.plots.images import draw_cut, draw_image
-from tomoframe.plots.maps import Painter, layers_at
+from tomoframe.plots.maps import Painter, is_by_period, layers_at
 from tomoframe.plots.sections import course_of, draw_section
 from tomoframe.results.contents import StoredResult
 from tomoframe.results.figures import chief_variables, style_for
-from tomoframe.runtime.errors import unknown_name
+from tomoframe.runtime.errors import InputError, unknown_name
 
 _PIXELS = 900
 
@@ -20,7 +20,8 @@ def draw_panel(
     axes: Axes,
     result: StoredResult,
     variable: str | None,
-    level: float | None,
+    depth: float | None,
+    period: float | None,
     section: Sequence[float] | None,
     style: Style,
 ) -> None:
@@ -29,6 +30,9 @@ def draw_panel(
     name = variable or chief_variables(model)[0]
     if name not in model.data_vars:
         raise unknown_name("variable", name, map(str, model.data_vars))
+    level, other = (period, depth) if is_by_period(model, name) else (depth, period)
+    if other is not None:
+        raise InputError(f"{name} lies on {model[name].dims}; `depth` and `period` must suit that.")
     style, on_planet = style_for(result, name, style), is_on_a_planet(model, name)
     layer = layers_at(model, name, [] if level is None else [level])[0]
     if model[name].ndim == 1:

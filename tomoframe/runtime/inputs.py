@@ -60,8 +60,10 @@ def input_file(path: Path) -> Path | None:
 
 def files_named_in(value: Any, folder: Path) -> Iterator[Path]:
     """Yield each file that some text in a recipe's nested tables names."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
+    if isinstance(value, dict):
+        value = [item for key, item in value.items() if key not in ("name", "label", "title")]
+    if isinstance(value, list | tuple):
+        for item in value:
             yield from files_named_in(item, folder)
     elif isinstance(value, str | os.PathLike) and (file := input_file(locate(value, folder))):
         yield file

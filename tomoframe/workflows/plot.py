@@ -25,7 +25,7 @@ from tomoframe.plots.sections import section_figure
 from tomoframe.plots.shifts import shifts_figure
 from tomoframe.results.figures import chief_variables, style_for
 from tomoframe.results.folders import FIGURES, ResultFolder, new_output
-from tomoframe.runtime.errors import unknown_name
+from tomoframe.runtime.errors import InputError, unknown_name
 from tomoframe.workflows.result import Result, load
 
 
@@ -66,6 +66,11 @@ class Plot:
         other_than_maps = self.sections or self.spectrum or self.compare
         everything = not (self.variables or self.depths or other_than_maps)
         for name in self.variables or (known if everything else fields):
+            is_analysed = is_on_a_planet(model, name) and not is_by_period(model, name)
+            if (self.spectrum or self.compare) and not is_analysed:
+                raise InputError(
+                    f"--spectrum and --compare are for maps and volumes of a planet, not {name}."
+                )
             style = style_for(result, name, Style(self.limit, self.dpi))
             if self.depths or not other_than_maps:
                 unit = "s" if is_by_period(model, name) else "km"
@@ -76,8 +81,7 @@ class Plot:
                 )
             for number, ends in enumerate(self.sections, start=1):
                 yield f"{name}_section_{number}", section_figure(model, name, ends, style)
-            by_default = everything and name in fields and is_on_a_planet(model, name)
-            by_default &= not is_by_period(model, name)
+            by_default = everything and name in fields and is_analysed
             if by_default and model[name].ndim == 3:
                 yield f"{name}_section", section_figure(model, name, None, style)
             if self.spectrum or (by_default and (model[name].ndim == 3 or _is_global(model, name))):

@@ -108,7 +108,8 @@ class Result(StoredResult):
         ax
             The axes to draw on. By default pyplot makes a figure.
         limits, cmap
-            The ends of the colour scale, or one number for ± that; and its colours.
+            The ends of the colour scale, and its colours. One number is the top, and for a
+            perturbation its negative is the bottom.
         """
         from matplotlib import pyplot
 
@@ -117,8 +118,7 @@ class Result(StoredResult):
 
         axes = ax or pyplot.figure(figsize=(8, 4.8), layout="constrained").add_subplot()
         ends: Any = limits if limits is None or np.ndim(limits) == 0 else tuple(np.ravel(limits))
-        level = period if depth is None else depth
-        draw_panel(axes, self, variable, level, section, Style(ends, colours=cmap))
+        draw_panel(axes, self, variable, depth, period, section, Style(ends, colours=cmap))
         return cast("Figure", axes.get_figure(root=True))
 
     def without_matrix(self) -> "Result":
