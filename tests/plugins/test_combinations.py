@@ -64,7 +64,9 @@ def test_every_combination(kernel, parameterization):
             continue
         for solver in installed().names("solver"):
             settings = {"regularizer": regularizer, "solver": solver, "weight": weight}
-            found = attempt(tf.solve, A, fittable, max_iter=3, **settings)
+            # Rows that sense the same depths are nearly parallel, so the first sweeps overshoot.
+            most = 100 if (kernel, solver) == ("dispersion", "kaczmarz") else 3
+            found = attempt(tf.solve, A, fittable, max_iter=most, **settings)
             if found is None:
                 refused.add((regularizer, solver))
             else:
