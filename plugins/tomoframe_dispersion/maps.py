@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe.bases import Rings, grid_of, layers_of, rings_under, sample
+from tomoframe.bases import Rings, layers_of, perturbed, rings_under
 from tomoframe.data import Branch
 from tomoframe.geometry import DepthKernel, Sphere, to_geographic
 from tomoframe_dispersion.columns import edges_of, moho_of, split, under_crusts
@@ -176,10 +176,7 @@ class Maps:
         }
         for block in (u for u in model.unknowns if u.field.name in wholes):
             name, long_name, units, profile = wholes[block.field.name]
-            edges = grid_of(block.basis).axes[0].edges
-            depths = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(16) + 0.5) / 16
-            mean = np.interp(depths, depth, profile).mean(axis=1)[:, None, None]
-            values = mean * (1 + sample(block.basis, model.x[block.columns]))
+            values = perturbed(block.basis, model.x[block.columns], depth, profile)
             found.append(tf.Quantity(name, block.field.name, values, long_name, units, True))
         return found
 

@@ -11,7 +11,7 @@ from attrs import frozen
 
 import tomoframe as tf
 from tomoframe.arrays import Floats
-from tomoframe.bases import grid_of, sample
+from tomoframe.bases import grid_of, perturbed
 from tomoframe.earth import PlacedRays, RayTracer, load_earth, place_rays
 from tomoframe.geometry import Shell
 
@@ -83,11 +83,10 @@ class AlongRays:
         earth, found, grids = self.tracer.model, {}, []
         for block in (u for u in model.unknowns if u.field.name in _SPEEDS):
             name, long_name = _SPEEDS[block.field.name]
-            grids.append(grid := grid_of(block.basis))
-            edges = grid.axes[0].edges
-            depths = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(16) + 0.5) / 16
-            mean = np.interp(depths, earth.depth, getattr(earth, name)).mean(axis=1)
-            values = mean[:, None, None] * (1 + sample(block.basis, model.x[block.columns]))
+            grids.append(grid_of(block.basis))
+            values = perturbed(
+                block.basis, model.x[block.columns], earth.depth, getattr(earth, name)
+            )
             found[name] = tf.Quantity(name, block.field.name, values, long_name, "km/s", True)
         if len(grids) == 2 and np.array_equal(grids[0].points, grids[1].points):
             ratio = found["vp"].values / np.where(

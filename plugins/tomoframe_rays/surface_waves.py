@@ -72,9 +72,9 @@ class GreatCircle:
                 f"Velocities along paths are read for the Earth, and kernel.radius is "
                 f"{self._radius:g}. Give the travel times instead, as t_s."
             )
-        branches, which = branches_of(data)
         if self.velocities:
             return self
+        branches, which = branches_of(data)
         if len(branches) > 1:
             return self._bound_to_several(data, branches, which)
         _require_one_branch(data)

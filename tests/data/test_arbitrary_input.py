@@ -13,7 +13,6 @@ import tomoframe as tf
 from support import body, body_survey
 from tomoframe.earth import load_earth
 from tomoframe.recipe import setup
-from tomoframe.recipe.defaults import groups_to_invert
 from tomoframe.recipe.field_tables import parameterizations
 from tomoframe.recipe.kernels import chosen_kernels
 from tomoframe.recipe.recipe import recipe_of
@@ -23,6 +22,7 @@ from tomoframe.registry.discovery import installed
 from tomoframe.registry.factory import plugin_class
 from tomoframe.registry.hooks import CORE_KEYS
 from tomoframe.registry.options import fields_of
+from tomoframe.workflows.synthesize import groups_of
 
 thorough = settings(max_examples=int(os.environ.get("EXAMPLES", "150")))
 ODD = ["", "nan", "-inf", "1e999", "1,5", "1.234", "1,234", "1D2", "-", '"', "#", "true", "9" * 400]
@@ -96,7 +96,7 @@ def build_plugins(recipe, groups, *rest):
 def parsed(recipe, overrides):
     with mock.patch.object(setup, "forward_problem", build_plugins), pytest.raises(tf.InputError):
         asked = recipe_of(recipe, overrides)
-        setup.set_up(asked, groups_to_invert(asked))
+        setup.set_up(asked, groups_of(asked))
 
 
 @thorough

@@ -6,7 +6,7 @@ Each function takes the basis's own fast route if it has one, and quadrature oth
 from tomoframe.bases.boxes import BoxCells, box_for, checked_shape, shape_for
 from tomoframe.bases.cells import Crossings, Tiling
 from tomoframe.bases.coverage import GLOBAL_SIZE, Extent, extent_for
-from tomoframe.bases.evaluation import grid_of, integrate, on_grid, sample
+from tomoframe.bases.evaluation import grid_of, integrate, on_grid, perturbed, sample
 from tomoframe.bases.harmonics import Harmonics
 from tomoframe.bases.integrals import gradient_factors, mass_factor
 from tomoframe.bases.laplacian import laplacian_factor
@@ -45,6 +45,7 @@ __all__ = [
     "layers_of",
     "mass_factor",
     "on_grid",
+    "perturbed",
     "project",
     "require_memory",
     "rings_under",

@@ -48,6 +48,14 @@ def sample(basis: Basis, x: Floats, points: Floats | None = None) -> Floats:
     return evaluated(basis, x, points)
 
 
+def perturbed(basis: Basis, x: Floats, depths: Floats, profile: Floats) -> Floats:
+    """Return a 1-D profile times 1 + the field, on its grid. Each layer has the profile's mean."""
+    edges = grid_of(basis).axes[0].edges
+    within = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(16) + 0.5) / 16
+    means = np.interp(within, depths, profile).mean(axis=1)
+    return np.asarray(means[:, None, None] * (1 + sample(basis, x)))
+
+
 def integrate(basis: Basis, part: Part) -> Sparse:
     """Return the matrix rows of a part of a support, as a csr_array."""
     if isinstance(part, Curtains) and not hasattr(basis, "branches"):

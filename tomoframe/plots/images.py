@@ -1,7 +1,9 @@
 """Pictures of models in a box."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -27,6 +29,7 @@ from tomoframe.runtime.errors import InputError
 
 _FLATTEST, _TALLEST = 0.22, 2.5  # height against width, beyond which a picture is stretched
 _SAMPLES = 400
+Place = TypeVar("Place")
 
 
 def _axis_label(model: xr.Dataset, dimension: object, name: str = "") -> str:
@@ -130,39 +133,17 @@ def draw_cut(
     return scale
 
 
-def _figure_for(shape: float, rows: int, columns: int, dpi: int) -> Figure:
-    width = min(9.0 / columns, (5.0 if rows == 1 else 3.2) / shape)
-    size = (width + 0.8) * columns + 1.3, (max(width * shape, 1.9) + 0.85) * rows
-    return Figure(figsize=size, dpi=dpi, layout="compressed")
-
-
 def image_figure(
     model: xr.Dataset, variables: Sequence[str], layers: Sequence[int | None], style: Style
 ) -> Figure:
     """Return planes or slices side by side; of a volume between boreholes, the planes of its rays."""
     if len(style.sites.planes) and model[variables[0]].ndim == 3 and len(layers) > 1:
         return cuts_figure(model, variables, style.sites.planes.tolist(), style)
-    panels, shape = (
-        [(name, layer) for layer in layers for name in variables],
-        _shape_of(*_limits(model, variables[0]))[0],
-    )
-    columns = (
-        1
-        if shape < 0.5 and layers == [None]
-        else len(variables)
-        if len(variables) > 1
-        else min(len(panels), 3)
-    )
-    figure = _figure_for(shape, rows := -(-len(panels) // columns), columns, style.dpi)
-    drawn = [
-        (
-            axes := figure.add_subplot(rows, columns, number),
-            name,
-            draw_image(axes, model, name, layer, style),
-        )
-        for number, (name, layer) in enumerate(panels, start=1)
-    ]
-    return _with_bars(figure, model, drawn)
+    shape = _shape_of(*_limits(model, variables[0]))[0]
+    columns = len(variables) if len(variables) > 1 else min(len(layers), 3)
+    if shape < 0.5 and layers == [None]:
+        columns = 1
+    return _panels_figure(draw_image, model, variables, layers, style, shape, columns)
 
 
 def cuts_figure(
@@ -173,17 +154,27 @@ def cuts_figure(
     if first.ndim == 3:
         length = math.dist(planes[0][:2], planes[0][2:]) or 1.0
         shape = _shape_of((0, length), edges_of(model, first.dims[0])[[0, -1]].tolist())[0]
-    panels = [(name, ends) for ends in planes for name in variables]
-    columns = min(len(panels), 4 if shape > 1 else 2)
-    figure = _figure_for(shape, rows := -(-len(panels) // columns), columns, style.dpi)
-    drawn = [
-        (
-            axes := figure.add_subplot(rows, columns, number),
-            name,
-            draw_cut(axes, model, name, ends, style),
-        )
-        for number, (name, ends) in enumerate(panels, start=1)
-    ]
+    columns = min(len(planes) * len(variables), 4 if shape > 1 else 2)
+    return _panels_figure(draw_cut, model, variables, planes, style, shape, columns)
+
+
+def _panels_figure(
+    draw: Callable[[Axes, xr.Dataset, str, Place, Style], ScalarMappable | None],
+    model: xr.Dataset,
+    variables: Sequence[str],
+    places: Sequence[Place],
+    style: Style,
+    shape: float,
+    columns: int,
+) -> Figure:
+    """Return a panel for each variable at each place. `shape` is its height against its width."""
+    rows = math.ceil(len(places) * len(variables) / columns)
+    width = min(9.0 / columns, (5.0 if rows == 1 else 3.2) / shape)
+    size = (width + 0.8) * columns + 1.3, (max(width * shape, 1.9) + 0.85) * rows
+    figure, drawn = Figure(figsize=size, dpi=style.dpi, layout="compressed"), []
+    for number, (place, name) in enumerate(product(places, variables), start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        drawn.append((axes, name, draw(axes, model, name, place, style)))
     return _with_bars(figure, model, drawn)
 
 

@@ -12,7 +12,7 @@ from tomoframe.geometry.spherical import geocentric_latitude
 from tomoframe.inversion.location.minimum_model import START, minimum_model
 from tomoframe.protocols.members import optional
 from tomoframe.protocols.table import FITTED
-from tomoframe.recipe.groups import LoadedGroup, read_groups
+from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.kernels import Kernels, chosen_kernels, in_earth
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.settings import AUTO
@@ -21,11 +21,6 @@ from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.spill import spilled
 
 _OF_RELATIVE_DATA = ("location", "corrections")
-
-
-def groups_to_invert(recipe: Recipe, need_values: bool = True) -> list[LoadedGroup]:
-    """Return the data of each kind, with the defaults that the recipe leaves open."""
-    return with_defaults(recipe, read_groups(recipe, need_values))
 
 
 def with_defaults(recipe: Recipe, groups: list[LoadedGroup]) -> list[LoadedGroup]:

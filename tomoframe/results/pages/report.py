@@ -83,15 +83,11 @@ def _reference(result: StoredResult) -> str:
         return str(result.model.attrs.get("reference_model", earth))
     if kernel.get("velocity"):
         return f"{kernel['velocity']:.4g} km/s"
-    if earth or kernel.get("velocities"):
-        return (
-            "fitted, 1-D"
-            if result.summary.get("earth")
-            else "see the recipe"
-            if not earth
-            else "1-D, in the recipe"
-        )
-    return ""
+    if not (earth or kernel.get("velocities")):
+        return ""
+    if result.summary.get("earth"):
+        return "fitted, 1-D"
+    return "1-D, in the recipe" if earth else "see the recipe"
 
 
 def _of_bent_rays(result: StoredResult, variable: str, style: Style) -> dict[str, Figure]:
