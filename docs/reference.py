@@ -37,8 +37,8 @@ MODULES = (
 )
 # Members that the core's own layers share, and that are no promise.
 _OF_STORAGE = (
-    "column_squares conditioner has_rows hit_counts in_stored_order keeping on_disk row_blocks "
-    "size_of_pass"
+    "column_squares conditioner has_rows hit_counts in_stored_order keeping merged on_disk rough "
+    "row_blocks size_of_pass"
 )
 INTERNAL = {
     "Arrivals": "reject",

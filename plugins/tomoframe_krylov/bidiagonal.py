@@ -18,18 +18,27 @@ def length(v: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->j", v, v))  # type: ignore[no-any-return]
 
 
-@tf.compiled
 def mixed(a: Floats, x: Floats, b: Floats, y: Floats) -> Floats:
     """Return a x + b y, with an a and a b for each column, in one pass."""
-    out = np.empty_like(x)
-    if len(a) == 1:  # the inner loop would cost more than its work
-        for i in range(len(x)):
-            out[i, 0] = a[0] * x[i, 0] + b[0] * y[i, 0]
-        return out
-    for i in range(len(x)):
-        for j in range(len(a)):
-            out[i, j] = a[j] * x[i, j] + b[j] * y[i, j]
+    out = np.empty(x.shape)
+    loop = _mix_one if len(a) == 1 else _mix_many  # an inner loop of one costs more than its work
+    loop(a, np.ravel(x), b, np.ravel(y), out.reshape(-1))
     return out
+
+
+@tf.compiled
+def _mix_one(a: Floats, x: Floats, b: Floats, y: Floats, out: Floats) -> None:
+    of_x, of_y = a[0], b[0]
+    for i in range(len(x)):
+        out[i] = of_x * x[i] + of_y * y[i]
+
+
+@tf.compiled
+def _mix_many(a: Floats, x: Floats, b: Floats, y: Floats, out: Floats) -> None:
+    for first in range(0, len(x), len(a)):
+        for j in range(len(a)):
+            i = np.uint64(first + j)
+            out[i] = a[j] * x[i] + b[j] * y[i]
 
 
 def bidiagonalise(problem: tf.Problem) -> Iterator[tuple[Floats, Floats, Floats]]:

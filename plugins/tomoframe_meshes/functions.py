@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from attrs import frozen
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 import tomoframe as tf
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Sphere
+from tomoframe.linalg import Operator
 from tomoframe_meshes.mesh import Mesh
 
 _CELLS_PER_SPACING = 2
@@ -87,10 +87,19 @@ class SphericalSplines(LinearFunctions):
     def _at_nodes(self) -> Sparse:
         return self._at(self.mesh.nodes)
 
-    def conditioner(self) -> LinearOperator:
-        """From values at the nodes to coefficients: overlapping bumps are nearly dependent."""
-        factors = splu(
-            self._at_nodes().tocsc(), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
-        )
-        forward, back = factors.solve, partial(factors.solve, trans="T")
-        return LinearOperator(factors.shape, forward, back, forward, float, back)
+    def conditioner(self) -> Operator:
+        """Return the map from values at the nodes to coefficients: bumps are nearly dependent."""
+        return _Inverse(self._at_nodes())
+
+
+class _Inverse(Operator):
+    def __init__(self, matrix: Sparse) -> None:
+        super().__init__(matrix.shape)
+        options = {"SymmetricMode": True}
+        self._factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", options=options)
+
+    def forward(self, v: Floats) -> Floats:
+        return np.ascontiguousarray(self._factors.solve(v))
+
+    def adjoint_of(self, u: Floats) -> Floats:
+        return np.ascontiguousarray(self._factors.solve(u, trans="T"))

@@ -118,10 +118,12 @@ def spread_out(
     for d in range(len(centres)):
         count += stops[d] - starts[d]
     position, weight = np.empty((count, 3)), np.empty(count)
-    (low, high), n = limits, 0
+    (low, high), n = limits, np.uint64(0)
     for d in range(len(centres)):
-        c, a, b = centres[d], axes[d, 0], axes[d, 1]
-        for k in range(starts[d], stops[d]):
+        # As tuples they stay in registers, whatever is stored meanwhile.
+        c = centres[d, 0], centres[d, 1], centres[d, 2]
+        a, b = (axes[d, 0, 0], axes[d, 0, 1], axes[d, 0, 2]), (axes[d, 1, 0], axes[d, 1, 1], axes[d, 1, 2])
+        for k in range(np.uint64(starts[d]), np.uint64(stops[d])):
             y1, y2 = pattern[k, 0], pattern[k, 1]
             x, y, z = (
                 c[0] + y1 * a[0] + y2 * b[0],
@@ -134,5 +136,5 @@ def spread_out(
                 factor = min(max(2 * (high if r > high else low) - r, low), high) / r
             position[n, 0], position[n, 1], position[n, 2] = factor * x, factor * y, factor * z
             weight[n] = weights[d] * pattern[k, 2]
-            n += 1
+            n += np.uint64(1)
     return position, weight

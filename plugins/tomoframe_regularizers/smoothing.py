@@ -1,7 +1,8 @@
 """Penalties on first and second derivatives, with the planet's radius as the unit of length."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from attrs import frozen, validators
@@ -18,9 +19,11 @@ from tomoframe.bases import (
     laplacian_factor,
     on_grid,
 )
-from tomoframe.geometry import Box, Shell
+from tomoframe.geometry import Box, Domain, Shell
+from tomoframe.linalg import kronecker_stack
 
 _STIFFNESS = 100.0
+_ONE = sparse.eye_array(1, format="csr")
 _FACTOR = [validators.ge(0), validators.lt(math.inf)]
 
 
@@ -37,15 +40,17 @@ class _Derivatives:
     )
     breaks: Sequence[float] = tf.option((), "Depths in km across which nothing is smoothed.")
 
-    def _gradient(self, basis: tf.Basis) -> tf.Gradient:
-        """Return the gradient with its factors. With a factor of 0, more than `flat` is free."""
-        domain = basis.domain
+    def _require_breaks_inside(self, domain: Domain) -> None:
         if isinstance(domain, Shell) and not all(
             domain.top < z < domain.bottom for z in self.breaks
         ):
             raise tf.InputError(
                 f"breaks must lie inside the model, {domain.top:g} to {domain.bottom:g} km."
             )
+
+    def _gradient(self, basis: tf.Basis) -> tf.Gradient:
+        """Return the gradient with its factors. With a factor of 0, more than `flat` is free."""
+        self._require_breaks_inside(domain := basis.domain)
         gradient = gradient_factors(basis, self.breaks)
         if isinstance(domain, Box) and self.vertical != 1:
             values = GridValues.of(basis)
@@ -80,36 +85,51 @@ class Smoothing(_Derivatives):
         ):
             raise tf.InputError("by_depth needs rows of a depth and a factor above 0, going down.")
 
-    def _graded(self, D: Sparse, basis: tf.Basis) -> Sparse:
+    def _graded(self, D: Sparse, depths: Callable[[], Floats]) -> Sparse:
         """Return D with each row times the factor at the mean depth of its functions."""
-        if not (self.by_depth and isinstance(basis.domain, Shell)):
+        if not self.by_depth:
             return D
         sizes = abs(sparse.csr_array(D))
-        depths = sizes @ _depths_of(basis) / np.maximum(sizes.sum(axis=1), 1e-300)
-        return sparse.diags_array(np.interp(depths, *np.transpose(self.by_depth))) @ D
+        middles = sizes @ depths() / np.maximum(sizes.sum(axis=1), 1e-300)
+        return sparse.diags_array(np.interp(middles, *np.transpose(self.by_depth))) @ D
+
+    def _pairs(self, basis: tf.Basis) -> tuple[list[tuple[Sparse, Sparse]], Floats | None]:
+        """Return each term as two Kronecker factors, and the models that are free."""
+        if isinstance(basis, TensorBasis):
+            self._require_breaks_inside(basis.domain)
+            *pairs, flat = basis.gradient_pairs(self.breaks)
+            scaled = zip((self.lateral, self.radial), pairs, strict=True)
+            depths = partial(_radial_depths, basis)
+            terms = [(f * self._graded(slow, depths), fast) for f, (slow, fast) in scaled]
+            return terms, flat if self.lateral and self.radial else None
+        gradient = self._gradient(basis)
+        own = [D for D in (gradient.lateral, gradient.radial) if D is not None]
+        if isinstance(basis.domain, Shell):
+            own = [self._graded(D, partial(_depths_of, basis)) for D in own]
+        return [(_ONE, D) for D in own], gradient.flat
 
     def penalty(self, basis: tf.Basis) -> tf.Penalty:
-        gradient = self._gradient(basis)
-        terms = [
-            self._graded(D, basis) for D in (gradient.lateral, gradient.radial) if D is not None
-        ]
+        pairs, flat = self._pairs(basis)
         if not self.zero_mean:
-            return tf.Penalty(sparse.vstack(terms, format="csr"), null_space=gradient.flat)
+            return tf.Penalty(kronecker_stack(pairs), null_space=flat)
         measure = (grid := grid_of(basis)).measure
         # A mean costs as much as a ripple of that size would, with some 15 waves across the model.
         factor = _STIFFNESS * measure.sum() ** (-1 / len(grid.shape) - 0.5)
         mean = sparse.csr_array(factor * (on_grid(basis).T @ measure)[None])
-        is_one = gradient.flat is not None and gradient.flat.shape[1] == 1
-        free = np.empty((basis.n_unknowns, 0)) if is_one else None
-        return tf.Penalty(sparse.vstack([*terms, mean], format="csr"), null_space=free)
+        free = np.empty((basis.n_unknowns, 0)) if flat is not None and flat.shape[1] == 1 else None
+        return tf.Penalty(kronecker_stack([*pairs, (_ONE, mean)]), null_space=free)
+
+
+def _radial_depths(basis: TensorBasis) -> Floats:
+    """Return the mean depth of each radial function."""
+    depths = basis.radial.axis.centres
+    squares = sparse.csr_array(basis.radial.evaluate(depths)).power(2)
+    return np.asarray(depths @ squares / squares.sum(axis=0))
 
 
 def _depths_of(basis: tf.Basis) -> Floats:
     """Return the mean depth of each function."""
     depths = (grid := grid_of(basis)).axes[0].centres
-    if isinstance(basis, TensorBasis):
-        squares = sparse.csr_array(basis.radial.evaluate(depths)).power(2)
-        return np.repeat(depths @ squares / squares.sum(axis=0), basis.lateral.n_unknowns)
     everywhere = np.repeat(depths, len(grid.measure) // len(depths))
     moment, mass = (on_grid(basis).T @ (grid.measure * f) for f in (everywhere, 1))
     return np.asarray(moment / np.where(mass != 0, mass, 1))

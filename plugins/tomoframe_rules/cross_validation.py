@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -137,6 +138,7 @@ class _Trials:
         self.squares: dict[int, Floats] = {}
         self.misfit: dict[int, float] = {}
         self.error: dict[int, float] = {}
+        self.fitted: dict[int, float] = defaultdict(float)  # the misfit of the other rows
         self.cap = math.inf
 
     def weight(self, rung: int) -> float:
@@ -144,16 +146,21 @@ class _Trials:
 
     def descend(self) -> None:
         """Try ever smaller weights, until they predict no better."""
-        for rung in range(FIRST_RUNG, LOWEST_RUNG - 1, -1):
-            self.attempt(rung)
+        self.attempt(FIRST_RUNG)
+        if self._overfits(FIRST_RUNG):  # as with far more unknowns than rows; upwards is cheaper
+            self.attempt(FIRST_RUNG + 1)
+        for rung in range(FIRST_RUNG - 1, LOWEST_RUNG - 1, -1):
             if self._has_passed_the_least() or self.sweeps[0].exhausted:
                 break
+            self.attempt(rung)
 
     def attempt(self, rung: int) -> None:
-        folds = zip(self.held_out, self.sweeps, strict=True)
-        self.squares[rung] = np.concatenate(
-            [sweep.squares(self.weight(rung))[rows][:: self.stride] for rows, sweep in folds]
-        )
+        unseen = []
+        for rows, sweep in zip(self.held_out, self.sweeps, strict=True):
+            squares = sweep.squares(self.weight(rung))
+            unseen.append(squares[rows][:: self.stride])
+            self.fitted[rung] += float(np.mean(squares, where=~rows)) / len(self.sweeps)
+        self.squares[rung] = np.concatenate(unseen)
         if not self.counts_in_full:
             typical = min(float(np.percentile(values, 90)) for values in self.squares.values())
             self.cap = max(_CAP * typical or math.inf, self.floor)
@@ -212,9 +219,15 @@ class _Trials:
     def level(self) -> float:
         return self.misfit[self.best] + self.allowance
 
+    def _overfits(self, rung: int) -> bool:
+        return self.fitted[rung] < self.misfit[rung] / 4
+
     def _has_passed_the_least(self) -> bool:
-        """Whether the last two rungs gained next to nothing, at weights that let the data act."""
+        """Whether the last rung lost, or two gained next to nothing, once the data could act."""
         last = min(self.misfit)
+        loss, error = self._mean_and_error(self._capped(last) - self._capped(self.best))
+        if (loss > 0 and self._overfits(last)) or (loss > 2 * error and last < 0):
+            return True
         if last >= 0:
             return False
         before = min(misfit for rung, misfit in self.misfit.items() if rung > last + 1)

@@ -5,8 +5,10 @@ Data are integrated exactly through the cells, and each cell takes the field's v
 
 from collections.abc import Sequence
 
+import numpy as np
 from scipy import sparse
 
+from tomoframe.arrays import Ints
 from tomoframe.bases.evaluation import evaluation_matrix
 from tomoframe.bases.layers import Layers
 from tomoframe.bases.rings import Rings
@@ -23,19 +25,21 @@ from tomoframe.protocols.parameterization import Basis
 _SURFACE_REFINEMENT = 2
 
 
-def carrier_of(basis: Basis) -> tuple[Basis, Operator] | None:
+def carrier_of(basis: Basis, coarseness: int = 1) -> tuple[Basis, Operator] | None:
     """Return the cells and the operator B from coefficients to their values, if it needs any."""
     if not isinstance(basis, TensorBasis):
-        return _lateral_carrier(basis, _SURFACE_REFINEMENT, 1)
+        return _lateral_carrier(basis, _SURFACE_REFINEMENT / coarseness, 1)
     axis = basis.radial.axis
-    lateral = _lateral_carrier(basis.lateral, 1, len(axis.centres))
+    lateral = _lateral_carrier(basis.lateral, 1 / coarseness, len(axis.centres))
     if lateral is None:
         return None
-    cells = TensorBasis(lateral[0], Layers(axis.edges, basis.domain.radius))
-    return cells, Kronecker(basis.radial.evaluate(axis.centres), lateral[1])
+    layers = Layers(np.append(axis.edges[:-1:coarseness], axis.edges[-1]), basis.domain.radius)
+    thicknesses = layers.evaluate(axis.centres).T * np.diff(axis.edges)
+    means = thicknesses / thicknesses.sum(axis=1)[:, None] @ basis.radial.evaluate(axis.centres)
+    return TensorBasis(lateral[0], layers), Kronecker(means, lateral[1])
 
 
-def _lateral_carrier(basis: Basis, refinement: int, layers: int) -> tuple[Basis, Operator] | None:
+def _lateral_carrier(basis: Basis, refinement: float, layers: int) -> tuple[Basis, Operator] | None:
     if not ((size := optional(basis, "cell_size")) and isinstance(basis.domain, Sphere)):
         return None
     rings = Rings.covering(basis.domain, size / refinement, equal_area=True, layers=layers)
@@ -44,9 +48,11 @@ def _lateral_carrier(basis: Basis, refinement: int, layers: int) -> tuple[Basis,
     return rings, as_operator(evaluation_matrix(basis, rings.centres()))
 
 
-def carried(unknowns: Sequence[Unknowns]) -> tuple[list[Unknowns], Operator | None]:
+def carried(
+    unknowns: Sequence[Unknowns], coarseness: int = 1
+) -> tuple[list[Unknowns], Operator | None]:
     """Return the fields as the stored matrix sees them, and B for all together unless it is I."""
-    carriers = [carrier_of(block.basis) for block in unknowns]
+    carriers = [carrier_of(block.basis, coarseness) for block in unknowns]
     if not any(carriers):
         return list(unknowns), None
     stored, blocks, first = [], [], 0
@@ -56,6 +62,25 @@ def carried(unknowns: Sequence[Unknowns]) -> tuple[list[Unknowns], Operator | No
         blocks.append(Block(B, stored[-1].columns, block.columns))
         first += cells.n_unknowns
     return stored, assembled(blocks, (first, unknowns[-1].columns.stop))
+
+
+def carried_coarsely(unknowns: Sequence[Unknowns]) -> tuple[Ints, Operator]:
+    """Return for each carrying cell the one twice as large that holds it, and B for those."""
+    (fine, _), (coarse, B) = carried(unknowns), carried(unknowns, 2)
+    assert B is not None
+    pairs = zip(fine, coarse, strict=True)
+    return np.concatenate([to.columns.start + _holders(of.basis, to.basis) for of, to in pairs]), B
+
+
+def _holders(fine: Basis, coarse: Basis) -> Ints:
+    if fine is coarse:
+        return np.arange(fine.n_unknowns)
+    if isinstance(fine, Rings):
+        assert isinstance(coarse, Rings)
+        return coarse.locate(fine.centres())
+    assert isinstance(fine, TensorBasis) and isinstance(coarse, TensorBasis)
+    layers = np.arange(fine.radial.n_unknowns)[:, None] // 2
+    return np.ravel(layers * coarse.lateral.n_unknowns + _holders(fine.lateral, coarse.lateral))
 
 
 def conditioner_of(unknowns: Sequence[Unknowns]) -> Operator | None:

@@ -60,9 +60,10 @@ def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
         fill = partial(_share_out, part.offsets, part.angle, part.radius, part.weight, crossings)
     else:
         capacity = len(part.weight) + 1
-        fill = partial(
-            _gather, part.offsets, part.position, part.weight, tiling.locate(part.position)
-        )
+        # The layer at each of many even steps down, from which a node's own is soon found.
+        guesses = np.searchsorted(-walls, np.linspace(-edges[0], -edges[-1], 64 * len(edges))) - 1
+        tile = tiling.locate(part.position)
+        fill = partial(_gather, part.offsets, part.position, part.weight, tile, guesses)
     while True:
         offsets = np.zeros(len(part.offsets), dtype=np.int64)
         out = _Entries(offsets, np.empty(capacity, dtype=np.int64), np.empty(capacity))
@@ -75,9 +76,9 @@ def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
 @inlined
 def _add(cell: int, amount: float, row_start: int, n: int, slot_of: Ints, out: _Entries) -> int:
     """Add to a cell's entry in the current row, and return the new count of entries."""
-    slot = slot_of[cell]
+    slot = slot_of[np.uint64(cell)]
     if slot >= row_start:
-        out.values[slot] += amount
+        out.values[np.uint32(slot)] += amount
         return n
     slot_of[cell], out.columns[n], out.values[n] = n, cell, amount
     return n + 1
@@ -151,6 +152,7 @@ def _gather(
     points: Floats,
     weight: Floats,
     tile: Ints,
+    guesses: Ints,
     n_tiles: int,
     walls: Floats,
     out: _Entries,
@@ -158,18 +160,18 @@ def _gather(
     """Add each node's weight to its cell. `out` has room for an entry a node."""
     n_layers = len(walls) - 3
     slot_of = np.full(n_tiles * n_layers, -1, dtype=np.int32)
-    n = layer = 0
+    top, bottom, n = walls[1], walls[-2], 0
+    density = (len(guesses) - 1) / (top - bottom)
     for row in range(len(first_node) - 1):
         row_start = n
-        for node in range(first_node[row], first_node[row + 1]):
-            radius = math.sqrt(points[node, 0] ** 2 + points[node, 1] ** 2 + points[node, 2] ** 2)
-            while radius > walls[layer]:
-                layer -= 1
-            while radius <= walls[layer + 1]:
-                layer += 1
-            if tile[node] >= 0 and 1 <= layer <= n_layers:
-                n = _add(
-                    (layer - 1) * n_tiles + tile[node], weight[node], row_start, n, slot_of, out
-                )
+        for node in range(np.uint64(first_node[row]), np.uint64(first_node[row + 1])):
+            x, y, z = points[node, 0], points[node, 1], points[node, 2]
+            radius = math.sqrt(x * x + y * y + z * z)
+            if tile[node] >= 0 and bottom < radius <= top:
+                layer = guesses[np.uint64(int((top - radius) * density))]
+                while radius <= walls[np.uint64(layer + 1)]:
+                    layer += 1
+                cell = (layer - 1) * n_tiles + tile[node]
+                n = _add(cell, weight[node], row_start, n, slot_of, out)
         out.offsets[row + 1] = n
     return True

@@ -1,6 +1,7 @@
 """A basis for a shell, as the product of a lateral and a radial one."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -89,15 +90,26 @@ class TensorBasis:
     def mass_factor(self) -> Sparse:
         return sparse.kron(self.radial.mass_factor(2), mass_factor(self.lateral), format="csr")
 
-    def gradient_factors(self, breaks: Sequence[float] = ()) -> Gradient:
-        lateral, radial = gradient_factors(self.lateral), self.radial.derivative_factor(breaks)
+    def gradient_pairs(
+        self, breaks: Sequence[float] = ()
+    ) -> tuple[tuple[Sparse, Sparse], tuple[Sparse, Sparse], Floats | None]:
+        """Return the members of a `Gradient`, with each matrix as its two Kronecker factors."""
+        (lateral, mass), radial = self._lateral_factors, self.radial.derivative_factor(breaks)
         level = null_space(np.vstack([radial.toarray(), np.zeros(radial.shape[1])]), 1e-9)
-        return Gradient(
+        return (
             # The 1/r² of the lateral gradient cancels the r² of the volume.
-            sparse.kron(self.radial.mass_factor(0), lateral.lateral, format="csr"),
-            sparse.kron(radial, mass_factor(self.lateral), format="csr"),
+            (self.radial.mass_factor(0), lateral.lateral),
+            (radial, mass),
             None if lateral.flat is None else np.kron(level, lateral.flat),
         )
+
+    @cached_property
+    def _lateral_factors(self) -> tuple[Gradient, Sparse]:
+        return gradient_factors(self.lateral), mass_factor(self.lateral)
+
+    def gradient_factors(self, breaks: Sequence[float] = ()) -> Gradient:
+        lateral, radial, flat = self.gradient_pairs(breaks)
+        return Gradient(sparse.kron(*lateral, "csr"), sparse.kron(*radial, "csr"), flat)
 
     def conditioner(self) -> Operator | None:
         if isinstance(self.radial, Layers) and not hasattr(self.lateral, "conditioner"):

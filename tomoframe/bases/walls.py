@@ -19,6 +19,8 @@ NUDGE = 1e-11
 # A visit shorter than this angle (6 mm on the Earth) only clips a corner, and joins the next.
 _SLIVER = 1e-9
 _TURN = 2 * math.pi
+_TAN_OF_AN_EIGHTH = math.tan(math.pi / 8)
+_ONE, _TWO, _THREE = map(np.uint64, (1, 2, 3))  # an unsigned index needs no test for its sign
 
 
 def cross_rings(paths: Paths, sines: Floats, first: Ints, west: float, width: float) -> Crossings:
@@ -171,20 +173,55 @@ def _walk(
     return True
 
 
-@compiled
 def locate(points: Floats, sines: Floats, first: Ints, west: float, width: float) -> Ints:
     """Return the cell under each point, or -1."""
-    cells, ring, last = np.empty(len(points), dtype=np.int64), 0, len(sines) - 2
-    for n in range(len(points)):
-        x, y, z = points[n, 0], points[n, 1], points[n, 2]
-        sine = z / math.sqrt(x * x + y * y + z * z)
-        while ring < last and sine >= sines[ring + 1]:  # successive points are near one another
-            ring += 1
-        while ring > 0 and sine < sines[ring]:
-            ring -= 1
-        east = math.atan2(y, x) - west + NUDGE
-        east -= _TURN * math.floor(east / _TURN)
-        count = first[ring + 1] - first[ring]
-        inside = sines[0] <= sine <= sines[-1] and east <= width + 2 * NUDGE
-        cells[n] = first[ring] + min(int(east * count / width), count - 1) if inside else -1
+    (sine, east), cells = np.empty((2, len(points))), np.empty(len(points), dtype=np.int64)
+    _sines_and_longitudes(np.ravel(points), west, sine, east)
+    # Searching from the last point's ring would be a branch that is too hard to guess.
+    low, high = np.clip(sines[[0, -1]], -1, 1)
+    guesses = np.searchsorted(sines[1:-1], np.linspace(low, high, 32 * len(sines)))
+    _cells(sine, east, sines, first, width, guesses, low, (len(guesses) - 1) / (high - low), cells)
     return cells
+
+
+@compiled
+def _sines_and_longitudes(flat: Floats, west: float, sine: Floats, east: Floats) -> None:
+    """Fill in the sine of latitude and the angle east of `west`.
+
+    With no call and no table in it, the loop takes several points at a time.
+    """
+    for n in range(np.uint64(len(sine))):
+        x, y, z = flat[_THREE * n], flat[_THREE * n + _ONE], flat[_THREE * n + _TWO]
+        sine[n] = z / math.sqrt(x * x + y * y + z * z)
+        low, high = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
+        is_steep = low > _TAN_OF_AN_EIGHTH * high
+        t, series = (low - high if is_steep else low) / (low + high if is_steep else high), 0.0
+        for k in range(16):
+            series = 1 / (31 - 2 * k) - t * t * series
+        angle = t * series + (math.pi / 4 if is_steep else 0.0)
+        angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+        angle = math.copysign(math.pi - angle if x < 0 else angle, y) - west + NUDGE
+        east[n] = angle - _TURN * np.floor(angle * (1 / _TURN))
+
+
+@compiled
+def _cells(
+    sine: Floats,
+    east: Floats,
+    sines: Floats,
+    first: Ints,
+    width: float,
+    guesses: Ints,
+    low: float,
+    density: float,
+    cells: Ints,
+) -> None:
+    south, north, last, per_width = sines[0], sines[-1], np.uint64(len(sines) - 2), 1 / width
+    for n in range(len(cells)):
+        cells[n] = -1
+        if south <= sine[n] <= north and east[n] <= width + 2 * NUDGE:
+            ring = np.uint64(guesses[np.uint64(int((sine[n] - low) * density))])
+            while sine[n] >= sines[ring + _ONE] and ring < last:
+                ring += _ONE
+            count = first[ring + _ONE] - first[ring]
+            cells[n] = first[ring] + min(int(east[n] * per_width * count), count - 1)

@@ -3,11 +3,12 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from tomoframe.bases.carriers import carried
+from tomoframe.bases.carriers import carried, carried_coarsely
 from tomoframe.data import Data
 from tomoframe.forward.batches import OUTSIDE
 from tomoframe.forward.binding import Binding, bind_fields, bind_kernel
@@ -24,6 +25,8 @@ from tomoframe.runtime.errors import InputError, warn
 from tomoframe.runtime.heap import keep_freed_blocks, trim_heap
 from tomoframe.runtime.memory import DEFAULT_BUDGET, budget_of
 from tomoframe.runtime.spill import release, spilled, zeros
+
+_MANY_ROWS = 50_000  # for which a second matrix on larger cells repays its making
 
 
 def sensitivity(
@@ -94,8 +97,9 @@ def assemble(binding: Binding, data: Data, storage: Storage) -> Sensitivity:
     trim_heap()
     stored: Operator = own if ranks.size == 1 else Distributed(own, ranks)
     stored = stored if K is None else OverMaps(stored, K)
+    coarser = partial(carried_coarsely, binding.unknowns) if len(data) >= _MANY_ROWS else None
     return Sensitivity(
-        stored if B is None else Factored(stored, B),
+        stored if B is None else Factored(stored, B, coarser),
         binding.unknowns,
         reference,
         spilled(delays),

@@ -103,6 +103,13 @@ class Sensitivity(Operator):
     def size_of_pass(self) -> int:
         return self._stored.size_of_pass
 
+    def rough(self) -> Operator:
+        if (stored := self._stored.rough()) is self._stored:
+            return self
+        other = copy.copy(self)
+        other._stored = stored
+        return other
+
     def conditioner(self) -> Operator | None:
         return conditioner_of(self.unknowns)
 

@@ -22,6 +22,7 @@ _SETTLED, _ALIKE = 0.02, 0.1  # relative changes of a scale in a round, and of o
 # Exact data would shrink their errors without end, so those stay above this share of the data.
 _FLOOR = 1e-3
 _PROBES = 16  # which give a scale to about 1 %, and share one pass over the matrix
+_LEAST_GAIN = 1e-4  # of a solve, whose residuals are then closer than that
 _NEAR = 1.5  # a factor on a weight that hardly changes the model
 
 
@@ -67,10 +68,11 @@ def _balance_of(part: Setup, linear: Linearization, model: Model) -> Balance:
     scales = _rounded(np.where(is_scaled, sizes, 1.0))
     is_chosen, trade_off = [isinstance(term.weight, tuple) for term in terms], None
     said: list[str] = []
+    rough = evolve(part.method, driver=evolve(part.method.driver, least_gain=_LEAST_GAIN))
     for left in reversed(range(_MOST_ROUNDS)):
         equations = part.equations(linear, scales)
         with held_warnings() as remarks:  # only those of the last choice are about the model
-            fit = solve_linear(equations, terms, part.method)
+            fit = solve_linear(equations, terms, rough)
         if fit.solution.trade_off:
             trade_off, said = fit.solution.trade_off, remarks
         if not (left and is_scaled.any()):
@@ -116,11 +118,8 @@ def _factors(
     The model takes up tr H of a set's N rows. Counting that keeps a set from being fitted ever
     more closely (Helmert's estimate of variance components).
     """
-    system, driver, observed = (
-        fit.system,
-        Driver.default(fit.driver.stopping),
-        equations.data[:, None],
-    )
+    system, observed = fit.system, equations.data[:, None]
+    driver = Driver.default(fit.driver.stopping, _LEAST_GAIN)
     x = np.append(fit.solution.x, fit.station_terms)[:, None]
     if weight != fit.solution.weight:
         x = driver.run(system, observed, weight, x).x

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve
 
 from tomoframe.arrays import Floats
-from tomoframe.bases import gradient_factors
+from tomoframe.bases import TensorBasis, gradient_factors
 from tomoframe.geometry import Indices
 from tomoframe.inversion.driver import Driver
 from tomoframe.inversion.linear import Equations
@@ -34,7 +34,11 @@ def featureless_residuals(
 
 def _uniform(block: Unknowns, count: int) -> Floats:
     """Return the coefficients of the models in which a field has no gradient, or else of zero."""
-    flat = None if isinstance(block.basis.domain, Indices) else gradient_factors(block.basis).flat
+    basis = block.basis
+    if isinstance(basis, TensorBasis):
+        flat = basis.gradient_pairs()[2]
+    else:
+        flat = None if isinstance(basis.domain, Indices) else gradient_factors(basis).flat
     models = np.zeros((count, 1 if flat is None else max(flat.shape[1], 1)))
     if flat is not None and flat.size:
         models[block.columns] = flat

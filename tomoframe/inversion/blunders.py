@@ -29,6 +29,7 @@ _FEWEST_ROWS = 20  # from which a spread can be told
 _ENOUGH_PEERS = 500_000
 _NEARLY_NONE = 0.002  # of the rows
 _MOST_PASSES = 8
+_LEAST_GAIN = 1e-4  # of a solve, which leaves errors of about a hundredth of the spread
 _ENOUGH_TO_HIDE = 0.08  # blunders that are fewer than this share cannot drag the fit so far
 _FEW_ROWS = 10_000  # whose cross-validation costs little
 _HELD_OUT = 800  # rows, which are enough to tell a sharp model from a smooth one
@@ -137,12 +138,12 @@ class _Jury:
         scale = np.array(equations.row_scale)
         for own in (scale[one.rows] for one in forward.sets):
             np.minimum(own, np.median(own) if len(own) else 0, out=own)
-        self.equations = evolve(equations, row_scale=spilled(scale))
+        self.equations = evolve(equations, A=equations.A.rough(), row_scale=spilled(scale))
         asked = part.setup.terms([rules_named()] * len(part.setup.regularizers), part.model)
         terms = [Term(term.parts, term.weight) for term in asked]  # as quadratics
         self.system = self.equations.system(combine(terms, equations.A, scale)[0])
         self.data = equations.data[:, None]
-        self.driver = Driver.default(Stopping(tol=1e-5, max_iter=1000))
+        self.driver = Driver.default(Stopping(tol=1e-5, max_iter=1000), _LEAST_GAIN)
         self.peers = _peers(forward, scale > 0)
         self._x: Floats | None = None
 

@@ -35,17 +35,21 @@ _CHECKED_FOR_AGREEMENT = 3  # iterations
 
 @frozen(eq=False)
 class Driver:
-    """A solver with its stop rules. `scale_columns` is chosen case by case if it is None."""
+    """A solver with its stop rules. `scale_columns` is chosen case by case if it is None.
+
+    A solve that only serves some choice has a `least_gain`, as in `StopMonitor`.
+    """
 
     solver: Solver
     stopping: Stopping
     scale_columns: bool | None = None
     reweighting: Reweighting = field(factory=Reweighting)
+    least_gain: float = 0.0
 
     @classmethod
-    def default(cls, stopping: Stopping) -> "Driver":
+    def default(cls, stopping: Stopping, least_gain: float = 0.0) -> "Driver":
         """Return the default solver, which serves any system."""
-        return cls(create("solver", DEFAULT_SOLVER), stopping)
+        return cls(create("solver", DEFAULT_SOLVER), stopping, least_gain=least_gain)
 
     def fitted_to(self, system: System, reweighted: bool = False) -> Self:
         """Return the driver with its solver bound, or say why that solver cannot serve."""
@@ -161,7 +165,9 @@ class Driver:
         scaled = self._scales(system) or self._scales_kinds(system)
         # The longest column is a lower bound on ‖G‖ that costs no further pass.
         longest = 1.0 if scaled else float(system.column_norms(weight).max(initial=0.0))
-        monitor = StopMonitor(problem, system, data, self.stopping, longest, forcing)
+        monitor = StopMonitor(
+            problem, system, data, self.stopping, longest, forcing, self.least_gain
+        )
         release()
         states = self.solver.iterate(problem)
         with progress.task("Solving") as advance:

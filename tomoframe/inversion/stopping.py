@@ -27,6 +27,7 @@ CONVERGED, DIRECT, DONE, AT_THE_LIMIT, BY_CALLBACK = (
 # Norms that a solver does not give cost a pass, so after this many iterations only one in so
 # many is measured.
 _MEASURE_EVERY = 10
+_FEWEST_JUDGED = 4  # iterations, since a single one may gain little by chance
 
 # Is told each iteration's number, its x, and the passes so far. True ends the run.
 Observer: TypeAlias = Callable[[int, Floats, float], bool]
@@ -146,7 +147,8 @@ class StopMonitor:
     """Follows the states of one run, and keeps each column as it was when it met a stop rule.
 
     `norm` is a lower bound on ‖G‖. With a `forcing` above 0, a column has converged once its
-    gradient has fallen to that share.
+    gradient has fallen to that share. With a `least_gain`, it has once the last quarter of the
+    iterations lowered ‖r‖² by less than that share, which is about what is left to gain.
     """
 
     def __init__(
@@ -157,9 +159,11 @@ class StopMonitor:
         stopping: Stopping,
         norm: float,
         forcing: float = 0.0,
+        least_gain: float = 0.0,
     ) -> None:
         self.problem, self.system, self.data = problem, system, data
         self.stopping, self.norm, self.forcing = stopping, norm, forcing
+        self.least_gain = least_gain
         self.y = np.zeros((problem.shape[1], problem.rhs.shape[1]))
         self.running = np.ones(self.y.shape[1], dtype=bool)
         self.reasons = np.full(self.y.shape[1], "", dtype=object)
@@ -206,6 +210,9 @@ class StopMonitor:
         if self.forcing:
             self.steepest = np.fmax(self.steepest, gradient)
             self.stop(gradient <= self.forcing * self.steepest, CONVERGED)
+        if self.least_gain and number >= 2 * _FEWEST_JUDGED:
+            before = self.history[number - max(number // 4, _FEWEST_JUDGED)][0]
+            self.stop(np.abs(before**2 - residual**2) <= self.least_gain * residual**2, CONVERGED)
 
     def _norms(self, state: State) -> tuple[Floats, Floats] | None:
         if state.residual_norm is not None and state.gradient_norm is not None:

@@ -47,6 +47,10 @@ class System:
         A = self.A.refitted(row_scale) if isinstance(self.A, Projected) else self.A
         return evolve(self, A=A, row_scale=spilled(row_scale), cache={})
 
+    def rough(self) -> "System":
+        """Return the system with a cheaper stand-in for its matrix, or itself."""
+        return self if (A := self.A.rough()) is self.A else evolve(self, A=A, cache={})
+
     def cleaned(self, data: Floats) -> Floats:
         """Return the data less what is projected out of the matrix too."""
         return self.A.cleaned(data) if isinstance(self.A, Projected) else data

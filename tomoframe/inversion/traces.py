@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from scipy.linalg import orth
 
 from tomoframe.arrays import Floats
 from tomoframe.inversion.system import System
 
 _EXACT_TRACE_ROWS = 300
 _PROBED_ROWS = 100_000
-_DENSE_WORK = 1e8
 
 
 def trace_probes(
@@ -27,16 +25,3 @@ def trace_probes(
         draws = min(max(_PROBED_ROWS // rows, 1), 32, most)
         probes = rng.choice([-1.0, 1.0], (rows, draws)) / math.sqrt(draws)
     return probes, probes / np.where(system.row_scale > 0, system.row_scale, np.inf)[:, None]
-
-
-def dense_residuals(system: System, data: Floats, weight: float) -> Floats | None:
-    """Return residual/σ at a weight, if the system is small enough for an SVD."""
-    (rows, columns), D = system.A.shape, system.penalty.D
-    if rows > _EXACT_TRACE_ROWS or (rows + D.shape[0]) * columns**2 > _DENSE_WORK:
-        return None
-    A = system.row_scale[:, None] * system.A.forward(np.eye(columns))
-    stack = np.vstack([A, system.penalty.scale(weight)[:, None] * D.forward(np.eye(columns))])
-    fitted = orth(stack / np.maximum(np.linalg.norm(stack, axis=0), 1e-300))[:rows]
-    scaled = system.row_scale[:, None] * system.cleaned(data)
-    left: Floats = scaled - fitted @ (fitted.T @ scaled)
-    return left

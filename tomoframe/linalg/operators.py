@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from tomoframe.arrays import Bools, Floats, Ints, Sparse
 from tomoframe.runtime.communicator import ALONE, Communicator
 
-_PROBES, _BATCH = 32, 8
+_PROBES, _BATCH = 32, 16
 
 
 class Arranged(NamedTuple):
@@ -49,10 +49,19 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def column_squares(self, scale: Floats) -> Floats:
         """Return the squared column norms of diag(scale) A; here only an estimate, by probing."""
         rng, squares = np.random.default_rng(0), np.zeros(self.shape[1])
+        rough = self.rough()
         for _ in range(0, _PROBES, _BATCH):
-            probes = scale[:, None] * rng.standard_normal((self.shape[0], _BATCH))
-            squares += np.sum(self.adjoint_of(probes) ** 2, axis=1) / _PROBES
+            signs = 2 * rng.integers(2, size=(self.shape[0], _BATCH), dtype=np.int8) - 1
+            squares += np.sum(rough.adjoint_of(scale[:, None] * signs) ** 2, axis=1) / _PROBES
         return squares
+
+    def rough(self) -> "Operator":
+        """Return a matrix within a few per cent of this one whose products cost far less, or itself."""
+        return self
+
+    def merged(self, groups: Ints, count: int) -> "Operator | None":
+        """Return a stored matrix whose column g sums the columns of group g, if that is possible."""
+        return None
 
     def hit_counts(self) -> Floats:
         """Return the number of entries in each column."""

@@ -1,15 +1,19 @@
 """Products of operators, which are applied one after the other and never multiplied out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from tomoframe.arrays import Bools, Floats, Sparse
+from tomoframe.arrays import Bools, Floats, Ints, Sparse
+from tomoframe.linalg.foreign import as_operator
 from tomoframe.linalg.operators import Arranged, Operator
+from tomoframe.linalg.sparse import SparseOperator
+from tomoframe.linalg.stacked import Stacked
 
 _MOST_ENTRIES = 100_000_000
+_SHORT_ROW = 12  # entries
 
 
 class Kronecker(Operator):
@@ -34,8 +38,32 @@ class Kronecker(Operator):
         gathered = self._slow.T @ u.reshape(self._slow.shape[0], -1)
         return _swap(self._fast.adjoint_of(_swap(gathered, count, k)), -1, k).reshape(-1, k)
 
+    def column_squares(self, scale: Floats) -> Floats:
+        if not self.has_rows:
+            return super().column_squares(scale)
+        by_slow = self._slow.power(2).T @ scale.reshape(self._slow.shape[0], -1) ** 2
+        squares: Floats = (by_slow @ self._fast.tocsr().power(2)).ravel()
+        return squares
+
     def tocsr(self) -> Sparse:
         return sparse.kron(self._slow, self._fast.tocsr(), format="csr")
+
+
+def kronecker_stack(pairs: Sequence[tuple[Sparse, Sparse]]) -> Operator:
+    """Return the Kronecker products of pairs of sparse matrices, one under another.
+
+    They are multiplied out only if that makes them quicker to apply. The first of a pair is small.
+
+    >>> kronecker_stack([(sparse.csr_array([[1, 2]]), sparse.eye_array(2))]) @ np.ones(4)
+    array([3., 3.])
+    """
+    entries = sum(slow.nnz * fast.nnz for slow, fast in pairs)
+    rows = sum(slow.shape[0] * fast.shape[0] for slow, fast in pairs)
+    if entries <= max(_SHORT_ROW * rows, 2 * sum(fast.nnz for _, fast in pairs)):
+        return as_operator(sparse.vstack([sparse.kron(*pair, "csr") for pair in pairs]))
+    products = [Kronecker(slow, as_operator(fast)) for slow, fast in pairs]
+    width = products[0].shape[1]
+    return Stacked(products, [np.arange(width)] * len(products), width)
 
 
 def _swap(block: Floats, first: int, k: int) -> Floats:
@@ -45,11 +73,36 @@ def _swap(block: Floats, first: int, k: int) -> Floats:
 
 
 class Factored(Operator):
-    """cells × B: as a rule, a sparse matrix on fine cells times each unknown's values in them."""
+    """cells × B: as a rule, a sparse matrix on fine cells times each unknown's values in them.
 
-    def __init__(self, cells: Operator, B: Operator) -> None:
+    `coarser` returns the larger cell that holds each, and the values in those.
+    """
+
+    def __init__(
+        self,
+        cells: Operator,
+        B: Operator,
+        coarser: Callable[[], tuple[Ints, Operator]] | None = None,
+    ) -> None:
         super().__init__((cells.shape[0], B.shape[1]))
-        self._cells, self._B = cells, B
+        self._cells, self._B, self._coarser = cells, B, coarser
+
+    def rough(self) -> Operator:
+        if self._coarser:
+            return self._on_larger_cells
+        cells = self._cells.rough()
+        return self if cells is self._cells else Factored(cells, self._B)
+
+    @cached_property
+    def _on_larger_cells(self) -> Operator:
+        assert self._coarser
+        groups, B = self._coarser()
+        if (cells := self._cells.merged(groups, B.shape[0])) is None:
+            spread = np.ones(len(groups)), groups, np.arange(len(groups) + 1)
+            cells = Factored(
+                self._cells, SparseOperator(sparse.csr_array(spread, (len(groups), B.shape[0])))
+            )
+        return Factored(cells, B)
 
     def forward(self, v: Floats) -> Floats:
         return self._cells.forward(self._B.forward(v))
@@ -69,7 +122,7 @@ class Factored(Operator):
         return self._cells.size_of_pass + self._B.size_of_pass
 
     def keeping(self, keep: Bools) -> Operator:
-        return Factored(self._cells.keeping(keep), self._B)
+        return Factored(self._cells.keeping(keep), self._B, self._coarser)
 
     def hit_counts(self) -> Floats:
         """Return the counts of the cells, since every row may sense every unknown."""

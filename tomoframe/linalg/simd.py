@@ -1,10 +1,11 @@
 """Vectors of float64 for compiled loops. LLVM maps them to whatever the processor has.
 
 numba vectorises only whole loops, and ours are too short and too indirect for that. A narrow vector
-holds LANES entries of a row, and a wide one holds WIDE of the WIDTH right-hand sides of a pass.
+holds LANES entries of a row, and a square those of LANES rows, one row after another. A wide one
+holds WIDE of the WIDTH right-hand sides of a pass.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,8 +83,40 @@ def _spreader(vector: _Vector) -> Any:
     return _intrinsic(spread)
 
 
-load, load_wide = _loader(_Vector(LANES)), _loader(_Vector(WIDE))
-spread, spread_wide = _spreader(_Vector(LANES)), _spreader(_Vector(WIDE))
+load, load_square, load_wide = (_loader(_Vector(count)) for count in (LANES, LANES**2, WIDE))
+spread, spread_square, spread_wide = (_spreader(_Vector(n)) for n in (LANES, LANES**2, WIDE))
+
+
+def _picked(builder: Any, value: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.VectorType(_INT, len(lanes))(list(lanes)))
+
+
+def _folded(builder: Any, value: Any, count: int) -> Any:
+    """Add the halves of a vector, until it has so many lanes."""
+    while (half := value.type.count // 2) >= count:
+        halves = (_picked(builder, value, range(first, first + half)) for first in (0, half))
+        value = builder.fadd(*halves, flags=["contract"])
+    return value
+
+
+@_intrinsic
+def in_each_row(typing: Any, row: Any) -> Any:
+    """The square whose rows all are this narrow vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _picked(builder, arguments[0], [*range(LANES)] * LANES)
+
+    return _Vector(LANES**2)(row), emit
+
+
+@_intrinsic
+def dots_down(typing: Any, a: Any, b: Any) -> Any:
+    """The sum over the rows of a × b, for squares."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _folded(builder, builder.fmul(*arguments, flags=["contract"]), LANES)
+
+    return _Vector(LANES)(a, b), emit
 
 
 @_intrinsic
@@ -173,9 +206,6 @@ def dot(typing: Any, a: Any, b: Any) -> Any:
     """The sum over the lanes of a × b, for narrow vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product, pair = builder.fmul(*arguments), ir.VectorType(_INT, 2)
-        halves = (builder.shuffle_vector(product, product, pair(at)) for at in ([0, 1], [2, 3]))
-        total = builder.fadd(*halves)
-        return builder.fadd(*(builder.extract_element(total, _INT(i)) for i in (0, 1)))
+        return builder.extract_element(_folded(builder, builder.fmul(*arguments), 1), _INT(0))
 
     return types.float64(a, b), emit

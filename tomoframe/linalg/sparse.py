@@ -34,20 +34,31 @@ def _sweep(
     out: Floats,
 ) -> None:
     offsets, columns, entries = rows
-    for i in range(first, stop):
+    is_fused = len(v) > 0 and len(out) > 0
+    for i in range(np.uint64(first), np.uint64(stop)):
+        j = offsets[i]
+        if (
+            is_fused and offsets[i + _ONE] == j + _TWO
+        ):  # a difference, as most rows of a penalty are
+            a, b, left, right = entries[j], entries[j + _ONE], columns[j], columns[j + _ONE]
+            new = scale[i] * (a * v[left] + b * v[right]) - alpha * u[i]
+            u[i], factor = new, scale[i] * new
+            out[left] += a * factor
+            out[right] += b * factor
+            continue
         if len(v):
             # Two sums, so that no addition waits for the one before.
-            j, even, odd = offsets[i], 0.0, 0.0
-            while j + _ONE < offsets[i + 1]:
+            even = odd = 0.0
+            while j + _ONE < offsets[i + _ONE]:
                 even += entries[j] * v[columns[j]]
                 odd += entries[j + _ONE] * v[columns[j + _ONE]]
                 j += _TWO
-            if j < offsets[i + 1]:
+            if j < offsets[i + _ONE]:
                 even += entries[j] * v[columns[j]]
             u[i] = scale[i] * (even + odd) - alpha * u[i]
         if len(out):
             factor = scale[i] * u[i]
-            for j in range(offsets[i], offsets[i + 1]):
+            for j in range(offsets[i], offsets[i + _ONE]):
                 out[columns[j]] += entries[j] * factor
 
 

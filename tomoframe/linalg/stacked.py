@@ -52,6 +52,12 @@ class Stacked(Operator):
             squares[columns] += matrix.column_squares(scale[rows])
         return squares
 
+    def rough(self) -> Operator:
+        rough = [matrix.rough() for matrix in self._matrices]
+        return (
+            self if rough == list(self._matrices) else Stacked(rough, self._columns, self.shape[1])
+        )
+
     def keeping(self, keep: Bools) -> Operator:
         kept = [matrix.keeping(keep[rows]) for matrix, rows, _ in self._parts]
         return Stacked(kept, self._columns, self.shape[1])

@@ -13,7 +13,15 @@ from tomoframe.arrays import Bools, Floats, Ints, Sparse
 from tomoframe.linalg.operators import Arranged, Operator
 from tomoframe.linalg.rows import cuts_for
 from tomoframe.linalg.stored import StoredOperator, offsets_of
-from tomoframe.linalg.tiles import Tiles, add_squares, count_entries, sweep, sweep_many, unpack
+from tomoframe.linalg.tiles import (
+    Tiles,
+    add_squares,
+    count_entries,
+    sweep,
+    sweep_many,
+    unpack,
+    with_columns_merged,
+)
 from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.spill import spilled
@@ -65,6 +73,14 @@ class TiledOperator(StoredOperator):
         renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         slabs = [s._replace(rows=renumbered[s.rows].astype(s.rows.dtype)) for s in self._slabs]
         return TiledOperator(slabs, (int(keep.sum()), self.shape[1]))
+
+    def merged(self, groups: Ints, count: int) -> Operator | None:
+        if self.on_disk:
+            return None
+        slabs = map_in_threads(
+            lambda s: with_columns_merged(s.opened(), groups, count), self._slabs
+        )
+        return TiledOperator(list(slabs), (self.shape[0], count))
 
     def in_stored_order(self) -> Arranged:
         return self._arranged
@@ -136,6 +152,10 @@ class Distributed(Operator):
 
     def keeping(self, keep: Bools) -> Operator:
         return Distributed(self._own.keeping(keep), self._ranks)
+
+    def merged(self, groups: Ints, count: int) -> Operator | None:
+        own = self._own.merged(groups, count)
+        return None if own is None else Distributed(own, self._ranks)
 
     def in_stored_order(self) -> Arranged:
         return self._own.in_stored_order()._replace(ranks=self._ranks)

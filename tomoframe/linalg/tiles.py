@@ -16,14 +16,18 @@ from tomoframe.linalg.simd import (
     WIDE,
     WIDTH,
     dot,
+    dots_down,
     gather,
+    in_each_row,
     load,
+    load_square,
     load_wide,
     multiply_add,
     prefetch,
     prefetch_wide,
     scatter_add,
     spread,
+    spread_square,
     spread_wide,
     store,
 )
@@ -98,19 +102,32 @@ def _merge(starts: Ints, indices: Ints, values: Floats, n_columns: int, tiles: T
         offsets[tile + 1] = n
 
 
-@inlined
-def _row(entries: NDArray[np.float32], square: int, lane: int) -> Any:
-    return load(entries, _SQUARE * square + np.uint64(LANES * lane))
+def with_columns_merged(tiles: Tiles, groups: Ints, count: int) -> Tiles:
+    """Return the tiles whose column g is the sum of the columns of group g."""
+    columns, entries = np.empty(len(tiles.columns), index_type(count)), np.empty_like(tiles.entries)
+    found = Tiles(np.zeros_like(tiles.offsets), columns, entries, tiles.rows)
+    _merge_columns(tiles, groups.astype(np.uint32), np.full(count, -1), found)
+    used = int(found.offsets[-1])
+    return found._replace(columns=columns[:used].copy(), entries=entries[: used // LANES].copy())
 
 
-@inlined
-def _renewed(total: Any, i: int, has_v: bool, u: Floats, alpha: float, scale: Floats) -> Any:
-    """Set row i of u from its sums over the tile, and return its factor in the adjoint."""
-    if i < 0:
-        return spread(0.0)
-    if has_v:
-        u[i] = scale[i] * dot(total, spread(1.0)) - alpha * u[i]
-    return spread(scale[i] * u[i])
+@compiled
+def _merge_columns(old: Tiles, groups: Ints, slot_of: Ints, new: Tiles) -> None:
+    n, flat = 0, new.entries.reshape(-1)
+    for tile in range(len(old.rows)):
+        first = n
+        flat[LANES * n : LANES * (n + np.int64(old.offsets[tile + 1] - old.offsets[tile]))] = 0
+        for j in range(old.offsets[tile], old.offsets[tile + 1]):
+            column = groups[old.columns[j]]
+            is_new = slot_of[column] < first
+            slot = np.uint64(n if is_new else slot_of[column])
+            slot_of[column], new.columns[slot], n = slot, column, n + is_new
+            for lane in range(_LANES):
+                entry = old.entries[j // _LANES, lane, j % _LANES]
+                new.entries[slot // _LANES, lane, slot % _LANES] += entry
+        while n % LANES:
+            new.columns[n], n = new.columns[first], n + 1
+        new.offsets[tile + 1] = n
 
 
 @compiled
@@ -125,27 +142,26 @@ def sweep(
     out: Floats,
 ) -> None:
     offsets, columns, entries, rows = tiles
-    has_v, zero = len(v) > 0, spread(0.0)
+    has_v, by_lane = len(v) > 0, np.empty(LANES * LANES)
     for tile in range(first, stop):
         start, end = offsets[tile] // _LANES, offsets[tile + 1] // _LANES
-        a = b = c = d = zero
+        sums = spread_square(0.0)
         for square in range(start, end if has_v else start):
             prefetch(entries, _SQUARE * square + _AHEAD)
-            model = gather(v, columns, _LANES * square)
-            a = multiply_add(_row(entries, square, 0), model, a)
-            b = multiply_add(_row(entries, square, 1), model, b)
-            c = multiply_add(_row(entries, square, 2), model, c)
-            d = multiply_add(_row(entries, square, 3), model, d)
-        a = _renewed(a, rows[tile, 0], has_v, u, alpha, scale)
-        b = _renewed(b, rows[tile, 1], has_v, u, alpha, scale)
-        c = _renewed(c, rows[tile, 2], has_v, u, alpha, scale)
-        d = _renewed(d, rows[tile, 3], has_v, u, alpha, scale)
+            model = in_each_row(gather(v, columns, _LANES * square))
+            sums = multiply_add(load_square(entries, _SQUARE * square), model, sums)
+        store(by_lane, 0, sums)
+        for lane in range(LANES):
+            i, factor = np.uint64(rows[tile, lane]), 0.0
+            if rows[tile, lane] >= 0:
+                if has_v:
+                    u[i] = scale[i] * dot(load(by_lane, LANES * lane), spread(1.0)) - alpha * u[i]
+                factor = scale[i] * u[i]
+            store(by_lane, LANES * lane, spread(factor))
+        factors = load_square(by_lane, 0)
         for square in range(start, end if len(out) else start):
             prefetch(entries, _SQUARE * square + _AHEAD + _AHEAD)
-            total = multiply_add(_row(entries, square, 0), a, zero)
-            total = multiply_add(_row(entries, square, 1), b, total)
-            total = multiply_add(_row(entries, square, 2), c, total)
-            total = multiply_add(_row(entries, square, 3), d, total)
+            total = dots_down(load_square(entries, _SQUARE * square), factors)
             scatter_add(out, columns, _LANES * square, total)
 
 
@@ -227,16 +243,16 @@ def _entry(widened: Floats, square: int, lane: int, k: int) -> Any:
 @compiled
 def add_squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats) -> None:
     offsets, columns, entries, rows = tiles
-    factors, zero = np.zeros(LANES), spread(0.0)
+    by_lane, zero = np.empty(LANES * LANES), spread_square(0.0)
     for tile in range(first, stop):
         for lane in range(LANES):
-            factors[lane] = scale[rows[tile, lane]] if rows[tile, lane] >= 0 else 0.0
+            factor = scale[rows[tile, lane]] if rows[tile, lane] >= 0 else 0.0
+            store(by_lane, LANES * lane, spread(factor))
+        factors = load_square(by_lane, 0)
         for square in range(offsets[tile] // _LANES, offsets[tile + 1] // _LANES):
-            total = zero
-            for lane in range(LANES):
-                scaled = multiply_add(_row(entries, square, lane), spread(factors[lane]), zero)
-                total = multiply_add(scaled, scaled, total)
-            scatter_add(out, columns, _LANES * square, total)
+            prefetch(entries, _SQUARE * square + _AHEAD)
+            scaled = multiply_add(load_square(entries, _SQUARE * square), factors, zero)
+            scatter_add(out, columns, _LANES * square, dots_down(scaled, scaled))
 
 
 @compiled

@@ -32,6 +32,10 @@ class Widened(Operator):
     def column_squares(self, scale: Floats) -> Floats:
         return np.concatenate([part.column_squares(scale) for part in (self._main, self._extra)])
 
+    def rough(self) -> Operator:
+        main = self._main.rough()
+        return self if main is self._main else Widened(main, self._extra.tocsr())
+
     def in_stored_order(self) -> Arranged:
         main, order, ranks = self._main.in_stored_order()
         return Arranged(Widened(main, self._extra.tocsr()[order]), order, ranks)

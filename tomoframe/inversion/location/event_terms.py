@@ -219,6 +219,10 @@ class Projected(Operator):
         """Return those of A, which are near enough to scale by."""
         return self.inner.column_squares(scale)
 
+    def rough(self) -> Operator:
+        inner = self.inner.rough()
+        return self if inner is self.inner else Projected(inner, self.terms)
+
     def conditioner(self) -> Operator | None:
         return self.inner.conditioner()
 
