@@ -122,7 +122,10 @@ def spread_out(
     for d in range(len(centres)):
         # As tuples they stay in registers, whatever is stored meanwhile.
         c = centres[d, 0], centres[d, 1], centres[d, 2]
-        a, b = (axes[d, 0, 0], axes[d, 0, 1], axes[d, 0, 2]), (axes[d, 1, 0], axes[d, 1, 1], axes[d, 1, 2])
+        a, b = (
+            (axes[d, 0, 0], axes[d, 0, 1], axes[d, 0, 2]),
+            (axes[d, 1, 0], axes[d, 1, 1], axes[d, 1, 2]),
+        )
         for k in range(np.uint64(starts[d]), np.uint64(stops[d])):
             y1, y2 = pattern[k, 0], pattern[k, 1]
             x, y, z = (

@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy
 from attrs import frozen
-from scipy import fft, sparse
+from scipy import sparse
 from scipy.special import sph_legendre_p_all
 
 from tomoframe.arrays import Floats, Ints, Sparse
@@ -141,14 +142,14 @@ class _Synthesis(Operator):
             for first in range(0, size, len(cells)):
                 part = waves[first : first + len(cells), alike]
                 folded[: len(part)] += part
-            values[cells] = fft.ifft(folded, axis=0, norm="forward", overwrite_x=True).real
+            values[cells] = scipy.fft.ifft(folded, axis=0, norm="forward", overwrite_x=True).real
         return values
 
     def adjoint_of(self, u: Floats) -> Floats:
         size, k = self._size, u.shape[1]
         waves = np.empty((*self._table.shape[:2], k), dtype=complex)
         for alike, cells in self._groups:
-            waves[:, alike] = fft.fft(u[cells], axis=0)[np.arange(size) % len(cells)]
+            waves[:, alike] = scipy.fft.fft(u[cells], axis=0)[np.arange(size) % len(cells)]
         waves *= self._phases.conj()
         sums = self._table.transpose(0, 2, 1) @ np.concatenate([waves.real, -waves.imag], axis=2)
         coefficients: Floats = sums.reshape(size, size, 2, k)[self._places]

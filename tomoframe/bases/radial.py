@@ -5,10 +5,10 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+import scipy
 from attrs import frozen
 from numpy.polynomial import chebyshev, legendre
 from scipy import linalg, sparse
-from scipy.interpolate import BSpline
 
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Axis
@@ -56,7 +56,9 @@ class CubicSplines:
         return len(self.joints) + 2
 
     def values(self, depth: Floats, derivative: int = 0) -> Floats:
-        splines = BSpline(np.pad(self.joints, 3, mode="edge"), np.eye(self.count), 3)
+        splines = scipy.interpolate.BSpline(
+            np.pad(self.joints, 3, mode="edge"), np.eye(self.count), 3
+        )
         values: Floats = splines(np.clip(depth, self.joints[0], self.joints[-1]), derivative)
         return values
 

@@ -1,9 +1,9 @@
 """What the Earth's flattening, a station's height and the local crust add to a travel time."""
 
 import numpy as np
+import scipy
 from attrs import frozen
 from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_trapezoid
 
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.earth.model import EarthModel
@@ -23,12 +23,13 @@ def flattening(model: EarthModel) -> tuple[Floats, Floats]:
     r = np.linspace(1e-4, 1, 8000)
     density = 1000 * np.interp(model.radius * (1 - r), model.depth, model.density)
     mass, inertia = (
-        density[0] * r[0] ** (n + 1) / (n + 1) + cumulative_trapezoid(density * r**n, r, initial=0)
+        density[0] * r[0] ** (n + 1) / (n + 1)
+        + scipy.integrate.cumulative_trapezoid(density * r**n, r, initial=0)
         for n in (2, 4)
     )
     radau = 25 / 4 * (1 - inertia / (mass * r**2)) ** 2 - 1
     at_surface = 5 * _SPIN**2 / (4 * np.pi * _GRAVITY * mass[-1]) / (2 * radau[-1] + 4)
-    growth = cumulative_trapezoid(np.where(r > 0.05, radau, 0) / r, r, initial=0)
+    growth = scipy.integrate.cumulative_trapezoid(np.where(r > 0.05, radau, 0) / r, r, initial=0)
     return model.radius * r, at_surface * np.exp(growth - growth[-1])
 
 

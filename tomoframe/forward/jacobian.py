@@ -88,8 +88,9 @@ class Sensitivity(Operator):
         hits, maps = self._stored.hit_counts(), {}
         for block, cells in zip(self.unknowns, self._cells, strict=True):
             grid = grid_of(block.basis)
-            counts = sample(cells.basis, hits[cells.columns], grid.points).reshape(grid.shape)
-            if cells.basis is not block.basis:
+            points = None if cells.basis is block.basis else grid.points
+            counts = sample(cells.basis, hits[cells.columns], points).reshape(grid.shape)
+            if points is not None:
                 edge = "wrap" if getattr(block.basis.domain, "region", GLOBE).wraps else "nearest"
                 counts = uniform_filter(counts, 5, mode=["nearest"] * (counts.ndim - 1) + [edge])
             maps[block.field.name] = np.where(counts > 1e-6, counts, 0.0)

@@ -36,15 +36,17 @@ def _sweep(
     offsets, columns, entries = rows
     is_fused = len(v) > 0 and len(out) > 0
     for i in range(np.uint64(first), np.uint64(stop)):
-        j = offsets[i]
-        if (
-            is_fused and offsets[i + _ONE] == j + _TWO
-        ):  # a difference, as most rows of a penalty are
-            a, b, left, right = entries[j], entries[j + _ONE], columns[j], columns[j + _ONE]
-            new = scale[i] * (a * v[left] + b * v[right]) - alpha * u[i]
+        j, last = offsets[i], offsets[i + _ONE] - _ONE
+        if is_fused and (last == j + _ONE or last == j + _TWO):
+            # Most rows of a penalty have two or three entries, for which a loop costs too much.
+            a, b, c = entries[j], entries[j + _ONE], entries[last] if last == j + _TWO else 0.0
+            p, q, r = columns[j], columns[j + _ONE], columns[last]
+            new = scale[i] * (a * v[p] + b * v[q] + c * v[r]) - alpha * u[i]
             u[i], factor = new, scale[i] * new
-            out[left] += a * factor
-            out[right] += b * factor
+            out[p] += a * factor
+            out[q] += b * factor
+            if last == j + _TWO:
+                out[r] += c * factor
             continue
         if len(v):
             # Two sums, so that no addition waits for the one before.

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
 
 from tomoframe.arrays import Floats
 from tomoframe.geometry import Field
@@ -37,7 +37,7 @@ def field_in_box(model: xr.Dataset, field: Field, source: str) -> Callable[[Floa
     nodes = [nodes_of(model, model[dims[axis]], where) for axis in axes]
     # A jump has two nodes in one place, so the interpolation goes by the nodes' numbers.
     numbers = [np.arange(len(at), dtype=float) for at, _ in nodes]
-    between = RegularGridInterpolator(
+    between = scipy.interpolate.RegularGridInterpolator(
         numbers, values[np.ix_(*(slot for _, slot in nodes))], bounds_error=False, fill_value=0.0
     )
 

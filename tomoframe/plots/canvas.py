@@ -1,7 +1,7 @@
 """A projected region with its frame, coastlines, graticule and scale bar."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +40,7 @@ def cell_of(edges: Floats, values: Floats) -> Ints:
 
 
 class Canvas:
-    """A projection of a region, worked out once for all the panels of a figure."""
+    """A projection of a region, worked out once for all its maps."""
 
     def __init__(self, view: Region, radius: float = EARTH_RADIUS) -> None:
         self.view, self.projection, self.radius = view, projection_for(view), radius
@@ -57,6 +57,7 @@ class Canvas:
         (left, bottom), (right, top) = self.outline.min(axis=0), self.outline.max(axis=0)
         self.extent = left, right, bottom, top
         self.aspect = (top - bottom) / (right - left)
+        self._places_of = cache(self._places)
         self.is_regional = self.projection.name != "moll" and not view.wraps
 
     @cached_property
@@ -71,8 +72,8 @@ class Canvas:
         lines = (line for line in np.split(points[kept], breaks) if len(line) > 1)
         return [piece for line in lines for piece in self.line(line[:, 1], line[:, 0])]
 
-    def cells(self, model: xr.Dataset, variable: str, pixels: int) -> tuple[Ints, Ints]:
-        """Return the cell of the variable's grid under each pixel."""
+    def _places(self, pixels: int) -> Floats:
+        """Return the longitude and latitude of each pixel."""
         left, right, bottom, top = self.extent
         columns = pixels if self.aspect < 1 else max(int(pixels / self.aspect), 2)
         x = np.linspace(left, right, 2 * columns + 1)[1::2]
@@ -82,7 +83,11 @@ class Canvas:
         nearest = distance_transform_edt(
             ~np.isfinite(places[0]), return_distances=False, return_indices=True
         )
-        longitude, latitude = places[:, *nearest]
+        return np.asarray(places[:, *nearest])
+
+    def cells(self, model: xr.Dataset, variable: str, pixels: int) -> tuple[Ints, Ints]:
+        """Return the cell of the variable's grid under each pixel."""
+        longitude, latitude = self._places_of(pixels)
         parallels, meridians = (edges_of(model, dim) for dim in model[variable].dims[-2:])
         middle = (meridians[0] + meridians[-1]) / 2
         longitude = (longitude - middle + 180) % 360 - 180 + middle
@@ -100,7 +105,7 @@ class Canvas:
         frame = Polygon(
             self.outline, fill=False, edgecolor="black", linewidth=0.8, zorder=3, clip_on=False
         )
-        axes.add_patch(frame)
+        axes.add_artist(frame)  # add_patch would search its corners for the limits
         image = axes.imshow(colours, origin="lower", extent=self.extent, interpolation="none")
         image.set_clip_path(frame)
         is_labelled &= self.is_regional
@@ -127,13 +132,13 @@ class Canvas:
             if view.south < latitude < view.north:
                 lines += self.line(np.full(91, latitude), np.linspace(view.west, view.east, 91))
                 if is_labelled and (at := lines[-1][0])[1] > free:
-                    _label(axes, at, _degrees(latitude, "SN"), (-3, 0), "right", "center")
+                    _label(axes, at, degrees_text(latitude, "SN"), (-3, 0), "right", "center")
                     free = at[1] + _LINE * inch
         free = -np.inf
         for longitude in locator.tick_values(view.west, view.east):
             if view.west < longitude < view.east:
                 lines += self.line(np.linspace(view.south, view.north, 91), np.full(91, longitude))
-                text, at = _degrees((longitude + 180) % 360 - 180, "WE"), lines[-1][0]
+                text, at = degrees_text(longitude, "WE"), lines[-1][0]
                 half = (len(text) + 2) * _LETTER * inch / 2
                 if is_labelled and at[0] - half > free:
                     _label(axes, at, text, (0, -6), "center", "top")
@@ -152,19 +157,28 @@ class Canvas:
         _label(axes, middle, f"{km:g} km", (0, 2), "center", "bottom")
 
 
+@lru_cache(maxsize=2)
+def canvas_of(view: Region, radius: float) -> Canvas:
+    """Return the canvas of a region, which the figures of a report share."""
+    return Canvas(view, radius)
+
+
 def world_axes(
     axes: Axes, places: pd.DataFrame, is_labelled: bool = True, radius: float = EARTH_RADIUS
 ) -> tuple[Axes, Callable[[Floats, Floats], list[Floats]]]:
     """Draw an empty map round some places, and return it with the function that projects a line."""
     box = Region.around(places["latitude"].to_numpy(), places["longitude"].to_numpy())
     small = box.width < 120 and box.height < 90
-    canvas = Canvas(box.padded(max(box.width, box.height, 0.01) / 10) if small else GLOBE, radius)
+    canvas = canvas_of(
+        box.padded(max(box.width, box.height, 0.01) / 10) if small else GLOBE, radius
+    )
     canvas.draw(axes, np.ones((1, 1, 3)), is_labelled)
     return axes, canvas.line
 
 
-def _degrees(value: float, letters: str) -> str:
-    value = round(value, 9)
+def degrees_text(value: float, letters: str) -> str:
+    """Return a latitude with the letters "SN", or a longitude with "WE"."""
+    value = round((value + 180) % 360 - 180, 9)
     return f"{abs(value):.7g}°{letters[int(value > 0)] if value % 180 else ''}"
 
 

@@ -10,17 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from tomoframe.arrays import Floats
 from tomoframe.model_files.builder import edges_of
 from tomoframe.plots.colours import colour_label
+from tomoframe.plots.ticks import label_logarithms, number_text
 from tomoframe.runtime.spill import release
 
 _BLUE, _RED, _GREY = "#2166ac", "#b2182b", "0.6"
+_PREFIXES = (("n", 1e-9), ("µ", 1e-6), ("m", 1e-3))
+_APART = 3000.0  # times the next weight: one that only stands for a featureless model
 
 
 def _pair() -> tuple[Figure, Axes, Axes]:
     figure = Figure(figsize=(9, 3.4), dpi=130)
     left, right = figure.subplots(1, 2)
-    figure.subplots_adjust(left=0.1, right=0.97, bottom=0.16, top=0.95, wspace=0.33)
+    figure.subplots_adjust(left=0.1, right=0.97, bottom=0.16, top=0.94, wspace=0.36)
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
     return figure, left, right
@@ -36,28 +40,39 @@ def fit_figures(residuals: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str
 
 
 def _fit_figure(residuals: pd.DataFrame, units: str) -> Figure:
-    what, units = " delay" * (units == "s"), f" ({units})" * bool(units)
     predicted, after = residuals["predicted_s"].to_numpy(), residuals["residual_s"].to_numpy()
+    is_whole = not residuals["reference_s"].any() if "reference_s" in residuals else False
     release()
-    before = predicted + after
-    reach = float(np.percentile(np.abs(before), 99.8)) * 1.1 or 1.0
-    bins = np.linspace(
-        -reach if before.min() < 0 else -reach / 5, reach, 121 if len(before) > 5000 else 41
-    )
+    before, what = predicted + after, (" time" if is_whole else " delay") * (units == "s")
+    reach = _reach(before)
+    smaller = ((name, size) for name, size in _PREFIXES if units == "s" and reach < 200 * size)
+    prefix, size = next(smaller, ("", 1.0))
+    count, units = 121 if len(before) > 5000 else 41, f" ({prefix}{units})" * bool(units)
+    spread = _reach(after) if is_whole else reach
     figure, left, right = _pair()
-    left.stairs(*np.histogram(before, bins), fill=True, color=_GREY, label="Before")
-    left.stairs(*np.histogram(after, bins), color=_BLUE, linewidth=1.5, label="After")
+    bins = np.linspace(-spread, spread, count)
+    if not is_whole:  # whole values are no residuals of anything
+        left.stairs(
+            np.histogram(before, bins)[0], bins / size, fill=True, color=_GREY, label="Before"
+        )
+    left.stairs(np.histogram(after, bins)[0], bins / size, color=_BLUE, lw=1.5, label="After")
     left.set(xlabel=f"Residual{units}", ylabel="Rows")
-    left.legend(frameon=False)
+    left.legend(frameon=False, loc="upper right")
+    least = max(float(before.min()) - reach / 20, -reach) if is_whole else -reach
+    bins = np.linspace(min(least, 0.9 * reach), reach, count)
     counts = np.histogram2d(predicted, before, (bins, bins))[0]
-    norm = LogNorm(1, max(counts.max(), 10))
+    norm, bins = LogNorm(1, max(counts.max(), 10)), bins / size
     mesh = right.pcolormesh(bins, bins, np.ma.masked_equal(counts, 0), norm=norm, rasterized=True)
-    right.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    right.axline((bins[0], bins[0]), slope=1, color="black", linewidth=0.6)
     right.set(xlabel=f"Observed{what}{units}", ylabel=f"Predicted{what}{units}", aspect="equal")
     for axes in (left, right):
-        axes.locator_params(axis="x", nbins=4)
-    figure.colorbar(mesh, ax=right, label="Rows")
+        axes.locator_params(nbins=4)
+    label_logarithms(figure.colorbar(mesh, ax=right, label="Rows").long_axis)
     return figure
+
+
+def _reach(values: Floats) -> float:
+    return float(np.percentile(np.abs(values), 99.8)) * 1.1 or 1.0
 
 
 def convergence_figure(history: Mapping[str, list[float]]) -> Figure:
@@ -72,37 +87,44 @@ def convergence_figure(history: Mapping[str, list[float]]) -> Figure:
         axes.set(xlabel="Iteration", ylabel=f"{label}, relative")
     if history["gradient_norm"][0] > 0:
         right.set_yscale("log", nonpositive="mask")
+        label_logarithms(right.yaxis)
     return figure
 
 
 def weights_figure(weights: Sequence[float | None]) -> Figure:
     """Draw the weight that a solver chose at each iteration."""
-    figure = Figure(figsize=(6, 3), dpi=130, layout="constrained")
+    figure = Figure(figsize=(9, 2.8), dpi=130, layout="constrained")
     axes = figure.add_subplot(xlabel="Iteration", ylabel="Weight")
     axes.semilogy(np.array(weights, dtype=float), ".-", color=_BLUE)
+    label_logarithms(axes.yaxis)
     axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
 def trade_off_figure(curve: Mapping[str, Any]) -> Figure:
     figure, left, right = _pair()
-    weights, chosen = np.array(curve["weights"]), curve["chosen"]
-    left.semilogx(weights, curve["score"], "o-", color=_BLUE, markersize=4)
+    weights, score, misfit, penalty = (
+        np.array(curve[key]) for key in ("weights", "score", "misfit", "penalty")
+    )
+    chosen, note = curve["chosen"], ""
+    if len(weights) > 2 and weights[-1] > _APART * weights[-2] and chosen <= weights[-2]:
+        note = f"Featureless: {score[-1]:.3g}"
+        weights, score, misfit, penalty = weights[:-1], score[:-1], misfit[:-1], penalty[:-1]
+    left.semilogx(weights, score, "o-", color=_BLUE, markersize=4)
     left.axvline(chosen, color=_RED)
     if curve["level"] is not None:
         left.axhline(curve["level"], color=_GREY, linestyle="--", linewidth=1)
-    left.set(xlabel=f"Weight (chosen: {chosen:.3g}, in red)", ylabel=curve["score_name"])
-    right.plot(curve["misfit"], curve["penalty"], "o-", color=_BLUE, markersize=4)
-    at = [np.interp(np.log(chosen), np.log(weights), curve[key]) for key in ("misfit", "penalty")]
+    left.set(xlabel=f"Weight (chosen: {number_text(chosen)}, in red)", ylabel=curve["score_name"])
+    left.text(1, 1, note, transform=left.transAxes, ha="right", va="bottom", size=9)
+    label_logarithms(left.xaxis)
+    right.plot(misfit, penalty, "o-", color=_BLUE, markersize=4)
+    at = [np.interp(np.log(chosen), np.log(weights), values) for values in (misfit, penalty)]
     right.plot(*at, "o", color=_RED)
     right.set(xlabel="Rms misfit of the rows fitted", ylabel="‖D x‖")
-    if min(*curve["penalty"], *curve["misfit"]) > 0:
+    if min(*penalty, *misfit) > 0:
         right.set(xscale="log", yscale="log")
-        low, high = min(curve["misfit"]), max(curve["misfit"])
-        if high < 10 * low:  # the usual labels would run into one another
-            ticks = np.geomspace(low, high, 4)
-            right.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-            right.set_xticks([], minor=True)
+        label_logarithms(right.xaxis, 4)
+        label_logarithms(right.yaxis)
     return figure
 
 

@@ -10,12 +10,13 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, LogNorm, Normalize
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from tomoframe.arrays import Floats
 from tomoframe.model_files.builder import coverage_of, is_global, is_on_a_planet, masked
 from tomoframe.plots.sites import NOWHERE, Sites
+from tomoframe.plots.ticks import label_logarithms
 from tomoframe.runtime.errors import InputError
 
 # The end of a colour scale, or both its ends.
@@ -46,14 +47,16 @@ def _round_up(value: float) -> float:
     return decade * next(m for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if m * decade >= value * 0.999)
 
 
-def colour_scale(variable: xr.DataArray, values: Floats, style: Style = PLAIN) -> ScalarMappable:
-    """Return the scale for these values of a variable; NaN marks those that are masked."""
+def colour_scale(
+    variable: xr.DataArray, values: Floats, style: Style = PLAIN, held: float = 99.6
+) -> ScalarMappable:
+    """Return a scale that holds so many per cent of these values; NaN marks the masked ones."""
     shown = values[np.isfinite(values)]
     shown = shown if len(shown) else np.ones(1)
     shows, limit = variable.attrs["shows"], None if isinstance(style.limit, tuple) else style.limit
     # A compact input is zero nearly everywhere, which must not set its scale.
     sizes = np.abs(shown)[np.abs(shown) >= 1e-6 * np.abs(shown).max()]
-    size = float(np.percentile(sizes, 100 if shows in _PEAKED else 99.6))
+    size = float(np.percentile(sizes, 100 if shows in _PEAKED else held))
     if shows == "model" and variable.attrs["units"] == "%":
         size = max(size, 100 * _LEAST_CHANGE)
     largest = limit or _round_up(size)
@@ -68,7 +71,7 @@ def colour_scale(variable: xr.DataArray, values: Floats, style: Style = PLAIN) -
                 f"{variable.name} runs from {low:.4g} to {high:.4g}, and one limit is the top of its "
                 "scale. Give a higher one, or from Python both ends."
             )
-        name = "RdYlBu" if shows == "total" else "magma"
+        name = "RdYlBu" if shows == "total" else "gray"
         norm = Normalize(middle - half, limit or middle + half)
     elif shows == "length":
         name, norm = "magma", LogNorm(shown.min(), max(float(shown.max()), 2 * shown.min()))
@@ -81,6 +84,22 @@ def colour_scale(variable: xr.DataArray, values: Floats, style: Style = PLAIN) -
     if isinstance(style.limit, tuple):
         scale.set_clim(*style.limit)
     return scale
+
+
+def window_of(model: xr.Dataset, name: str) -> tuple[float, float] | None:
+    """Return limits round the bulk of an image, if its own scale would hide the detail there.
+
+    Soft tissue beside bone and air is the usual case.
+    """
+    values = masked(model, name)
+    if model[name].attrs["shows"] != "whole" or not np.isfinite(values).any():
+        return None
+    low, high = np.nanpercentile(values, [1, 99])
+    if not len(solid := values[values > low + (high - low) / 10]):
+        return None
+    first, middle, third = np.percentile(solid, [25, 50, 75])
+    half = max(3 * (third - first), (high - low) / 200)
+    return (middle - half, middle + half) if half < (high - low) / 10 else None
 
 
 def input_of(model: xr.Dataset, name: str) -> str:
@@ -97,7 +116,7 @@ def has_one_scale(model: xr.Dataset, name: str) -> bool:
     own = model[name].attrs
     if model[name].ndim < 3 or not is_on_a_planet(model, name) or "estimator" in own:
         return True
-    return own["shows"] != "total" and not is_global(model, name)
+    return own["shows"] == "coverage" or (own["shows"] != "total" and not is_global(model, name))
 
 
 def scale_of(model: xr.Dataset, name: str, layer: int | None, style: Style) -> ScalarMappable:
@@ -136,15 +155,11 @@ def colour_label(variable: xr.DataArray) -> str:
 
 def label_bar(bar: Colorbar, variable: xr.DataArray) -> None:
     """Name a colour bar, and give it plain numbers that do not run into one another."""
-    low, high = bar.mappable.get_clim()
-    if not isinstance(bar.norm, LogNorm):
+    if isinstance(bar.norm, LogNorm):
+        label_logarithms(bar.long_axis)
+    else:
         bar.locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
         bar.ax.ticklabel_format(useOffset=False, useMathText=True)
-    elif high < 100 * low:
-        steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
-        ticks = [t for t in LogLocator(subs=steps).tick_values(low, high) if low <= t <= high]
-        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
-        bar.minorticks_off()
     bar.set_label(colour_label(variable), size=9, labelpad=3, parse_math=False)
     bar.ax.tick_params(labelsize=8, pad=2)
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from tomoframe.arrays import Floats
 from tomoframe.geometry import Region
 from tomoframe.model_files.builder import coverage_of, edges_of, is_global, is_on_a_planet, masked
-from tomoframe.plots.canvas import Canvas, cell_of
+from tomoframe.plots.canvas import canvas_of, cell_of
 from tomoframe.plots.charts import profile_figure
 from tomoframe.plots.colours import (
     PLAIN,
@@ -102,8 +102,9 @@ class Painter:
         self, model: xr.Dataset, first: str, pixels: int, view: Region | None = None
     ) -> None:
         self.model = model
-        self.canvas = Canvas(view or view_of(model, first), model.attrs["radius_km"])
-        self._cells = self.canvas.cells(model, first, pixels)
+        self.canvas = canvas_of(view or view_of(model, first), model.attrs["radius_km"])
+        rings, cells = self.canvas.cells(model, first, pixels)
+        self._cells = rings * model[first].shape[-1] + cells
         self._opacity: dict[str, Floats] = {}
 
     def pixels(self, name: str, layer: int | None, scale: ScalarMappable) -> Floats:
@@ -111,7 +112,7 @@ class Painter:
             self._opacity[name] = opacity_of(self.model, name)
         pick = ... if layer is None else layer
         colours = painted(scale, self.model[name].to_numpy()[pick], self._opacity[name][pick])
-        return np.asarray((255 * colours).round().astype(np.uint8)[self._cells])
+        return np.take((255 * colours).round().astype(np.uint8).reshape(-1, 3), self._cells, axis=0)
 
     def draw(self, axes: Axes, name: str, layer: int | None, style: Style) -> ScalarMappable:
         scale = scale_of(self.model, name, layer, style)
@@ -119,7 +120,7 @@ class Painter:
         is_deep = layer is not None and not is_by_period(self.model, name)
         edges = edges_of(self.model, self.model[name].dims[0])
         self.mark(axes, style.sites, edges[layer or 0 :][:2] if is_deep else None)
-        axes.set_title(title_of(self.model, name, layer), size=10, pad=4)
+        axes.set_title(title_of(self.model, name, layer), size=10, pad=4, y=1.0)
         return scale
 
     def mark(self, axes: Axes, sites: Sites, depths: Floats | None = None) -> None:

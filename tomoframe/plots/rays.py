@@ -93,7 +93,7 @@ def times_figure(
 
 
 def steps_figure(misfits: Sequence[float]) -> Figure:
-    figure = Figure(figsize=(6, 2.8), dpi=130, layout="constrained")
+    figure = Figure(figsize=(9, 2.6), dpi=130, layout="constrained")
     axes = figure.add_subplot(xlabel="Step", ylabel="Rms of residual/σ")
     axes.plot(range(1, len(misfits) + 1), misfits, "o-", color=_BLUE, markersize=4)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -12,9 +12,19 @@ from matplotlib.figure import Figure
 
 from tomoframe.arrays import Floats
 from tomoframe.geometry import Region, great_circles, to_cartesian, to_geographic
-from tomoframe.model_files.builder import coverage_of, edges_of, is_on_a_planet, masked
-from tomoframe.plots.canvas import cell_of, world_axes
-from tomoframe.plots.colours import PLAIN, Style, label_bar, opacity_of, overflow, painted, scale_of
+from tomoframe.model_files.builder import coverage_of, edges_of, is_global, is_on_a_planet, masked
+from tomoframe.plots.canvas import cell_of, degrees_text, world_axes
+from tomoframe.plots.colours import (
+    PLAIN,
+    Style,
+    colour_scale,
+    has_one_scale,
+    label_bar,
+    opacity_of,
+    overflow,
+    painted,
+    scale_of,
+)
 from tomoframe.plots.images import cuts_figure
 from tomoframe.plots.maps import is_by_period, view_of
 from tomoframe.plots.sites import mark
@@ -75,11 +85,14 @@ def section_figure(
         extend=overflow(scale, masked(model, variable)),
     )
     label_bar(bar, model[variable])
-    latitude, longitude = np.round(course.places(np.array([0, course.length])), 3) + 0.0
-    title = (
-        f"From A at {latitude[0]:g}°, {longitude[0]:g}° to B at {latitude[1]:g}°, {longitude[1]:g}°"
+    digits = int(np.clip(1 - np.log10(course.length), 0, 4))
+    latitude, longitude = np.round(course.places(np.array([0, course.length])), digits)
+    a, b = (
+        f"{degrees_text(north, 'SN')} {degrees_text(east, 'WE')}"
+        for north, east in zip(latitude, longitude, strict=True)
     )
-    figure.suptitle(title if course.length < 6 else "Round the planet from A", x=0.4, size=10)
+    title = f"From A at {a} to B at {b}" if course.length < 6 else f"Round the planet from {a}"
+    figure.suptitle(title, x=0.4, size=10)
     return figure
 
 
@@ -136,6 +149,9 @@ def draw_section(
     )
     opacity = opacity_of(model, variable)[cells] * region.contains(latitude, longitude)
     scale, events = scale_of(model, variable, None, style), course.near(style.sites.sources)
+    if is_global(model, variable) and not has_one_scale(model, variable):
+        # The strong anomalies of the top layers would leave the rest of the mantle white.
+        scale = colour_scale(model[variable], masked(model, variable)[cells], style, 97.0)
     events = events[events[:, 1] <= depths[-1]]
     if course.length < _CURVED_FROM:
         x, y = np.meshgrid(radius * angles, depths)
@@ -176,14 +192,17 @@ def _draw_locator(axes: Axes, model: xr.Dataset, variable: str, course: Course) 
     places = pd.DataFrame(
         {"latitude": [*line[0], *corners[0]], "longitude": [*line[1], *corners[1]]}
     )
-    pieces = world_axes(axes, places, False, model.attrs["radius_km"])[1](*line)
-    for piece in pieces:
+    projected = world_axes(axes, places, False, model.attrs["radius_km"])[1]
+    for piece in projected(*line):
         axes.plot(*piece.T, color="#b2182b", scalex=False, scaley=False)
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5}
-    for name, at in zip(
-        "AB" if course.length < 6 else "A", (pieces[0][0], pieces[-1][-1]), strict=False
-    ):
-        axes.text(at[0], at[1], name, size=7, ha="center", va="center", bbox=box, zorder=5)
+    marks = {"A": 0.0, "B": course.length}
+    if course.length > 6:
+        marks = {f"{degrees}°": np.radians(degrees) for degrees in range(0, 360, 90)}
+        box["boxstyle"] = "round,pad=0.15"
+    for name, angle in marks.items():
+        x, y = projected(*course.places(np.array([angle])))[0][0]
+        axes.text(x, y, name, size=7, ha="center", va="center", bbox=box, zorder=5)
 
 
 def _curved(axes: Axes, radii: Floats, angles: Floats, radius: float) -> tuple[Floats, Floats]:
@@ -196,7 +215,7 @@ def _curved(axes: Axes, radii: Floats, angles: Floats, radius: float) -> tuple[F
         axes.plot(*rim, color="black", linewidth=0.8)
     step = 30 if angles[-1] > 2 else 10
     for degrees in range(0, min(int(np.degrees(angles[-1])), 359) + 1, step):
-        angle, out = start + np.radians(degrees), radii[0] * (1 + 0.035 * min(angles[-1], 1.7))
+        angle, out = start + np.radians(degrees), radii[0] * (1 + 0.05 * min(angles[-1], 1.7))
         axes.text(
             out * np.sin(angle),
             out * np.cos(angle),

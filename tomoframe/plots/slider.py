@@ -43,7 +43,7 @@ def slides_of(model: xr.Dataset, name: str, style: Style) -> Slides:
     corners = np.array(canvas.extent)[[[0, 2], [0, 3], [1, 3], [1, 2], [0, 2]]]
     corners += 0.02 * (corners - corners[:4].mean(axis=0))
     outside = Path.make_compound_path(Path(corners), Path(canvas.outline))
-    axes.add_patch(PathPatch(outside, facecolor="white", linewidth=0, clip_on=False))
+    axes.add_artist(PathPatch(outside, facecolor="white", linewidth=0, clip_on=False))
     canvas.draw(axes, np.zeros((1, 1, 4)))
     painter.mark(axes, style.sites)
     cax = figure.add_axes((0.3, 0.5 / inches[1], 0.4, 0.1 / inches[1]))

@@ -6,6 +6,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ from tomoframe.results.spreadsheets import write_csv
 from tomoframe.runtime import progress
 from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import InputError
+from tomoframe.runtime.threads import meanwhile
 
 
 def save(result: StoredResult, path: Path, report: bool) -> None:
@@ -133,19 +135,26 @@ def _write_files(result: StoredResult, scratch: Path, report: bool) -> dict[str,
     if result.basis_arrays:
         np.savez_compressed(scratch / "basis.npz", **result.basis_arrays)  # type: ignore[arg-type]
         counts["basis.npz"] = len(result.basis_arrays)
-    for name in ("residuals", "rejected", "events", "stations", "rays"):
-        if (table := getattr(result, name)) is not None:
-            write_csv(table, scratch / f"{name}.csv")
-            counts[f"{name}.csv"] = len(table)
     if rows := result.summary.get("earth"):
         names = " ".join(["depth_km", "vp", "vs", "density"][: len(rows[0])])
         header = f"A fitted 1-D model, linear between its rows, for kernel.earth.\n{names}"
         np.savetxt(scratch / "earth.txt", rows, "%9.4f", header=header)
-    if report:
+    if not report:
+        return counts | _write_tables(result, scratch)
+    with meanwhile(partial(_write_tables, result, scratch)) as tables:
         from tomoframe.results.pages.report import render_report
 
         page = render_report(result, recipe)
         (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    return counts | tables.result()
+
+
+def _write_tables(result: StoredResult, scratch: Path) -> dict[str, int]:
+    counts = {}
+    for name in ("residuals", "rejected", "events", "stations", "rays"):
+        if (table := getattr(result, name)) is not None:
+            write_csv(table, scratch / f"{name}.csv")
+            counts[f"{name}.csv"] = len(table)
     return counts
 
 

@@ -120,6 +120,13 @@ def in_background(job: Callable[[], Outcome]) -> Future[Outcome]:
     return _submit(job)
 
 
+@contextmanager
+def meanwhile(job: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
+    """Run a job beside the block, which does not end before the job has."""
+    with ThreadPoolExecutor(1) as own:  # not a worker, so the job may use the pool
+        yield own.submit(copy_context().run, job)
+
+
 def _must_work_alone() -> bool:
     # A worker that waited for the pool could wait for itself.
     return thread_count() == 1 or threading.current_thread().name.startswith(_WORKER_NAME)

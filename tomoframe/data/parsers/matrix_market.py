@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from scipy.io import mminfo, mmread
+import scipy
 
 from tomoframe.runtime.errors import InputError
 from tomoframe.runtime.text import unpacked_blocks, utf8_blocks
@@ -23,7 +23,7 @@ _FORTRAN = bytes.maketrans(b"Dd", b"ee")
 def market_size(path: Path) -> tuple[int, int, int]:
     """Return the rows, columns and entries that a file claims, without reading them."""
     _, start = next(utf8_blocks(unpacked_blocks(path), path))
-    rows, columns, entries, layout, *_ = mminfo(io.BytesIO(_head(start)))
+    rows, columns, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(_head(start)))
     return rows, columns, rows * columns if layout == "array" else entries
 
 
@@ -48,7 +48,7 @@ def read_market(path: Path) -> Any:
             )
         checked.write(plain)
     checked.seek(0)
-    return mmread(checked)
+    return scipy.io.mmread(checked)
 
 
 def _head(text: bytes) -> bytes:
@@ -58,7 +58,7 @@ def _head(text: bytes) -> bytes:
 
 def _grammar(head: bytes) -> tuple[re.Pattern[bytes], str]:
     """Return the pattern of a run of sound lines, and one such line in words."""
-    layout, field = mminfo(io.BytesIO(head))[3:5]
+    layout, field = scipy.io.mminfo(io.BytesIO(head))[3:5]
     if field == "complex":
         raise ValueError("it is complex")
     entry, form = _VALUES.get(field, _REAL), f"one {field} value"

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 from attrs import frozen
 from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import splu
 
 from tomoframe.arrays import Floats, Ints, Sparse
@@ -215,7 +215,7 @@ class _Problem:
         low, high = np.zeros(len(state.x)), np.full(len(state.x), np.inf)
         surface = [0, len(self.depths)]
         low[surface], (low[-1], high[-1]) = state.x[surface] - 0.7, _MOHO_RANGE
-        x = lsq_linear(left[:, :-1], left[:, -1], (low, high), method="bvls").x
+        x = scipy.optimize.lsq_linear(left[:, :-1], left[:, -1], (low, high), method="bvls").x
         return x, taken[:, -1] - taken[:, :-1] @ x
 
     def _by_terms(self, state: _State) -> Sparse:

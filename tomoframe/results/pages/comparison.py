@@ -7,14 +7,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from tomoframe.model_files.builder import edges_of, is_on_a_planet, masked
 from tomoframe.plots.canvas import cell_of
 from tomoframe.plots.colours import Style, colour_scale
 from tomoframe.plots.maps import layers_at, map_figure, three_of, view_of
-from tomoframe.results.pages.errors import MOST_FAMILIES, Family, error_figure, spread_table
+from tomoframe.results.pages.errors import (
+    COLOURS,
+    MOST_FAMILIES,
+    Family,
+    error_figure,
+    spread_table,
+)
 from tomoframe.results.pages.html import render
 from tomoframe.results.study_folder import TRUTH, Run
 
@@ -138,8 +143,8 @@ def _style(number: int) -> dict[str, Any]:
     Runs often coincide, so each line has a marker of its own.
     """
     return {
-        "color": colormaps["tab10"](number % 10),
-        "marker": "osD^vP*X<>"[(number + number // 10) % 10],
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": "osD^vP*X<>"[number % 10],
     }
 
 

@@ -13,9 +13,9 @@ from tomoframe.arrays import Floats
 from tomoframe.results.study_folder import Run
 
 # Those of Okabe and Ito, which readers who are colour-blind can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
-MOST_FAMILIES = len(_COLOURS) * len(_DASHES)
+MOST_FAMILIES = len(COLOURS) * len(_DASHES)
 _SHOWN = {
     "relative_error": "Relative error",
     "error_rms": "Rms error",
@@ -65,8 +65,8 @@ def error_figure(families: Sequence[Family]) -> Figure:
     figure = Figure(figsize=(9, 3.9 + 0.2 * (len(families) // 4)), dpi=150, layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     for number, family in enumerate(families):
-        style = {"color": _COLOURS[number % len(_COLOURS)], "linewidth": 1.4}
-        style["linestyle"] = _DASHES[number // len(_COLOURS) % len(_DASHES)]
+        style = {"color": COLOURS[number % len(COLOURS)], "linewidth": 1.4}
+        style["linestyle"] = _DASHES[number // len(COLOURS) % len(_DASHES)]
         histories = [run.history or {} for run in family.runs]
         errors = [np.array(h["error_rms"], dtype=float) for h in histories]
         errors = [error / (error[0] or 1.0) for error in errors]

@@ -2,15 +2,20 @@
 
 import base64
 import io
+import uuid
+from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
+from PIL import Image
 
 from tomoframe.arrays import Floats
+from tomoframe.runtime.threads import in_background
 
 
 def render(page: str, **contents: Any) -> str:
@@ -19,12 +24,26 @@ def render(page: str, **contents: Any) -> str:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["png"] = _data_url
-    return environment.get_template(f"{page}.html.jinja").render(contents)
+    encoded: dict[str, Future[str]] = {}
+
+    def placeholder(picture: Figure | Floats) -> str:
+        # matplotlib draws in one thread only, but another can compress meanwhile.
+        encoded[key := uuid.uuid4().hex] = in_background(partial(_data_url, _pixels(picture)))
+        return key
+
+    environment.filters["png"] = placeholder
+    pieces = list(environment.get_template(f"{page}.html.jinja").generate(contents))
+    return "".join(encoded.pop(p).result() if p in encoded else p for p in pieces)
 
 
-def _data_url(picture: Figure | Floats) -> str:
+def _pixels(picture: Figure | Floats) -> Floats:
+    if not isinstance(picture, Figure):
+        return picture
+    (canvas := FigureCanvasAgg(picture)).draw()  # type: ignore[no-untyped-call]
+    return np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
+
+
+def _data_url(pixels: Floats) -> str:
     stream = io.BytesIO()
-    save = picture.savefig if isinstance(picture, Figure) else partial(imsave, arr=picture)
-    save(stream, format="png", pil_kwargs={"compress_level": 3})
+    Image.fromarray(pixels).save(stream, "png", compress_level=3)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

@@ -1,9 +1,11 @@
 """One self-contained page on a result."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 import xarray as xr
+from attrs import evolve
 from matplotlib.figure import Figure
 
 from tomoframe.model_files.builder import coverage_of, is_global, is_on_a_planet
@@ -14,7 +16,7 @@ from tomoframe.plots.charts import (
     trade_off_figure,
     weights_figure,
 )
-from tomoframe.plots.colours import Style, has_one_scale
+from tomoframe.plots.colours import Style, has_one_scale, window_of
 from tomoframe.plots.dispersion import depth_figure, periods_figure
 from tomoframe.plots.estimates import estimate_figures, place_table, undrawn_maps
 from tomoframe.plots.maps import layers_at, map_figure, three_of
@@ -43,6 +45,7 @@ def render_report(result: StoredResult, recipe: str) -> str:
         "report",
         attributes=model.attrs,
         summary=summary,
+        files=[PurePath(one["file"]).name for one in summary.get("checksums", ())],
         reference=_reference(result),
         fields=[_field(model, name, style, are_whole) for name, style in styles.items()],
         earth=summary.get("earth") and earth_figure(summary["earth"], _deepest(model)),
@@ -113,13 +116,15 @@ def _field(model: xr.Dataset, name: str, style: Style, are_whole: bool) -> dict[
     layers, on_planet = layers_at(model, name), is_on_a_planet(model, name)
     is_regional = on_planet and not is_global(model, name)
     wholes = wholes_of(model, name) if on_planet and are_whole else []
+    window = window_of(model, name) if model[name].ndim > 1 else None
     return {
         "title": model[name].attrs["long_name"],
         "is_velocity": model[name].attrs["shows"] == "total" or name.startswith(("dv", "dc")),
-        "has_sites": is_regional or not on_planet,
+        "has_sites": (is_regional or not on_planet) and len(style.sites.receivers) > 0,
         "has_one_scale": has_one_scale(model, name),
         "slides": on_planet and len(layers) > 1 and slides_of(model, name, style),
         "maps": map_figure(model, [name], layers, style),
+        "narrow": window and map_figure(model, [name], layers, evolve(style, limit=window)),
         "section": has_sections(model, name) and section_figure(model, name, None, style),
         "wholes": {
             model[whole].attrs["long_name"]: map_figure(model, [whole], three_of(layers), style)
