@@ -10,7 +10,7 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.geometry import Part, Paths, Points
 from tomoframe.geometry.domains import DEPTH_SLACK
-from tomoframe.runtime.jit import compiled, inlined
+from tomoframe.runtime.jit import ZERO, in_place, inlined
 
 
 class Crossings(NamedTuple):
@@ -67,7 +67,7 @@ def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
     while True:
         offsets = np.zeros(len(part.offsets), dtype=np.int64)
         out = _Entries(offsets, np.empty(capacity, dtype=np.int64), np.empty(capacity))
-        if fill(tiling.n_unknowns, walls, out):
+        if fill(tiling.n_unknowns, walls, np.full(shape[1], -1, dtype=np.int32), out):
             used = slice(offsets[-1])
             return sparse.csr_array((out.values[used].copy(), out.columns[used], offsets), shape)
         capacity *= 2
@@ -84,7 +84,7 @@ def _add(cell: int, amount: float, row_start: int, n: int, slot_of: Ints, out: _
     return n + 1
 
 
-@compiled
+@in_place
 def _share_out(
     first_node: Ints,
     angle: Floats,
@@ -93,6 +93,7 @@ def _share_out(
     crossings: Crossings,
     n_tiles: int,
     walls: Floats,
+    slot_of: Ints,
     out: _Entries,
 ) -> bool:
     """Cut each path where it leaves its tile or layer. Return False if `out` is too small.
@@ -101,8 +102,7 @@ def _share_out(
     """
     first_crossing, until, tile = crossings
     n_layers = len(walls) - 3
-    slot_of = np.full(n_tiles * n_layers, -1, dtype=np.int32)
-    n = layer = 0
+    n = layer = ZERO
     for row in range(len(first_node) - 1):
         row_start, c = n, first_crossing[row]
         node, stop = first_node[row] + 1, first_node[row + 1]
@@ -146,7 +146,7 @@ def _share_out(
     return True
 
 
-@compiled
+@in_place
 def _gather(
     first_node: Ints,
     points: Floats,
@@ -155,12 +155,11 @@ def _gather(
     guesses: Ints,
     n_tiles: int,
     walls: Floats,
+    slot_of: Ints,
     out: _Entries,
 ) -> bool:
     """Add each node's weight to its cell. `out` has room for an entry a node."""
-    n_layers = len(walls) - 3
-    slot_of = np.full(n_tiles * n_layers, -1, dtype=np.int32)
-    top, bottom, n = walls[1], walls[-2], 0
+    top, bottom, n = walls[1], walls[-2], ZERO
     density = (len(guesses) - 1) / (top - bottom)
     for row in range(len(first_node) - 1):
         row_start = n

@@ -11,7 +11,7 @@ import numpy as np
 from tomoframe.arrays import Floats, Ints
 from tomoframe.bases.cells import Crossings
 from tomoframe.geometry import Paths
-from tomoframe.runtime.jit import compiled, inlined
+from tomoframe.runtime.jit import in_place, inlined, pasted
 
 # Walls are moved this many radians south and west, so that rounding never decides on which side
 # a path along one of them falls.
@@ -86,7 +86,17 @@ def _unwrapped(angle: float, sine_factor: float, cosine_factor: float) -> float:
     return _near(angle, sine_factor * sine, cosine_factor * cosine)
 
 
-@compiled
+@pasted
+def _ring_of(sines: Floats, sine: float) -> int:
+    """Return the last edge that is not north of a place, or -1. NumPy's search is slow to compile."""
+    low, high = -1, len(sines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if sines[middle] <= sine else (low, middle)
+    return low
+
+
+@in_place
 def _walk(
     origin: Floats,
     heading: Floats,
@@ -116,7 +126,7 @@ def _walk(
 
         psi = start[row] - apex
         end = max(stop[row] - apex, psi + 2 * _SLIVER)
-        ring = np.searchsorted(sines, sin_i * math.cos(psi), side="right") - 1
+        ring = _ring_of(sines, sin_i * math.cos(psi))
         half_turn = math.floor(psi / math.pi)  # even while the path heads south
         east, kept = apex_east + sense * _unwrapped(psi, 1.0, cos_i), psi
         while psi < end:
@@ -184,7 +194,7 @@ def locate(points: Floats, sines: Floats, first: Ints, west: float, width: float
     return cells
 
 
-@compiled
+@in_place
 def _sines_and_longitudes(flat: Floats, west: float, sine: Floats, east: Floats) -> None:
     """Fill in the sine of latitude and the angle east of `west`.
 
@@ -204,7 +214,7 @@ def _sines_and_longitudes(flat: Floats, west: float, sine: Floats, east: Floats)
         east[n] = angle - _TURN * np.floor(angle * (1 / _TURN))
 
 
-@compiled
+@in_place
 def _cells(
     sine: Floats,
     east: Floats,

@@ -11,7 +11,7 @@ import numpy as np
 
 from tomoframe.arrays import Floats, Ints
 from tomoframe.earth.shells import Shells
-from tomoframe.runtime.jit import compiled, helper, inlined
+from tomoframe.runtime.jit import ZERO, helper, in_place, inlined, pasted
 
 # A pass is (direction, wave, top node of its region, start node, end node). It goes down, up, or
 # along a boundary on one side of it.
@@ -109,7 +109,7 @@ def _cross_whole(shells: Shells, w: int, first: int, stop: int, p: float, steps:
     return int(np.int64(end))
 
 
-@inlined
+@pasted
 def _sums(steps: Floats, weights: Floats, w: int, first: int, stop: int) -> tuple[float, float]:
     distance = time = 0.0
     for s in range(np.uint64(first), np.uint64(stop)):
@@ -136,27 +136,37 @@ def _from_surface(
     return distance, time
 
 
-@compiled
 def tabulate(shells: Shells, columns: Ints, crossings: Floats, p: Floats) -> Floats:
     """Return the `distance` of a Table."""
-    distance, steps = np.empty(len(p)), np.empty((2, len(shells.radius)))
-    for j in range(len(p)):
-        distance[j] = _from_surface(shells, columns, crossings, p[j], steps)[0]
+    distance = np.empty(len(p))
+    _tabulate(shells, columns, crossings, p, np.empty((2, len(shells.radius))), distance)
     return distance
 
 
-@compiled
+@in_place
+def _tabulate(
+    shells: Shells, columns: Ints, crossings: Floats, p: Floats, steps: Floats, distance: Floats
+) -> None:
+    for j in range(len(p)):
+        distance[j] = _from_surface(shells, columns, crossings, p[j], steps)[0]
+
+
 def tabulate_above(shells: Shells, w: int, top: int, stop: int, p: Floats) -> Floats:
     """Return the `distance_above` of an Approach, down to the node `stop`."""
-    _, u_top, u_bottom, k, span = shells
     above = np.zeros((stop + 1, len(p)))
+    _tabulate_above(shells, w, top, p, above)
+    return above
+
+
+@in_place
+def _tabulate_above(shells: Shells, w: int, top: int, p: Floats, above: Floats) -> None:
+    _, u_top, u_bottom, k, span = shells
     for j in range(len(p)):
-        for s in range(top, stop):
+        for s in range(top, len(above) - 1):
             if min(u_top[w, s], u_bottom[w, s]) <= p[j]:
                 break
             dx, _dt = _cross(p[j], u_top[w, s], u_bottom[w, s], k[w, s], span[w, s])
             above[s + 1, j] = above[s, j] + dx
-    return above
 
 
 @helper
@@ -181,7 +191,7 @@ def _is_buried(end: _End, top: int) -> bool:
     return end.shell > top or end.span != 0
 
 
-@inlined
+@pasted
 def _down_to(
     shells: Shells, w: int, top: int, end: _End, p: float, steps: Floats
 ) -> tuple[float, float]:
@@ -210,7 +220,7 @@ def _shoot(
     return distance, time
 
 
-@helper
+@pasted
 def _move_end(
     shells: Shells, way: Approach, end: _End, p: Floats, x: Floats, steps: Floats
 ) -> None:
@@ -231,7 +241,7 @@ def _move_end(
         x[j] -= direction * (above[j] + _short_arc(chords[j], k))
 
 
-@helper
+@pasted
 def _curve(
     shells: Shells, table: Table, ends: tuple[_End, _End], p: Floats, x: Floats, steps: Floats
 ) -> tuple[int, int]:
@@ -258,12 +268,12 @@ def _curve(
     return (caustic, n) if table.branch > 0 else (0, caustic + 1)
 
 
-@inlined
+@pasted
 def _tolerance(target: float) -> float:
     return min(_CLOSE_ENOUGH, max(_NEAR_SHARE * target, 1e-10))
 
 
-@helper
+@pasted
 def _refine(
     shells: Shells,
     table: Table,
@@ -315,7 +325,6 @@ def _next_bracket(x: Floats, j: int, stop: int, target: float) -> int:
     return j
 
 
-@compiled
 def first_arrivals(
     shells: Shells, table: Table, source: Floats, receiver: Floats, distance: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -323,22 +332,36 @@ def first_arrivals(
 
     The ends are given by their radii. Neighbours with the same two share their work.
     """
-    count = len(distance)
-    lead, rays, times = np.full(count, np.inf), np.empty(len(table.p)), np.empty(len(table.p))
-    found_p, found_time = np.full(count, np.nan), np.full(count, np.nan)
-    p, x = np.empty(len(table.p)), np.empty(len(table.p))
-    ends = _End(0, 0.0, 0.0, 0.0, 0.0), _End(0, 0.0, 0.0, 0.0, 0.0)
-    first = stop = 0
+    found, samples = np.full((3, len(distance)), np.nan), np.empty((4, len(table.p)))
     steps = np.empty((2, max(len(shells.radius), len(table.p))))
+    _search(shells, table, source, receiver, distance, samples, steps, found)
+    return found[0], found[1], found[2]
+
+
+@in_place
+def _search(
+    shells: Shells,
+    table: Table,
+    source: Floats,
+    receiver: Floats,
+    distance: Floats,
+    samples: Floats,
+    steps: Floats,
+    out: Floats,
+) -> None:
+    p, x, rays, times = samples[0], samples[1], samples[2], samples[3]
+    found_p, found_time, lead = out[0], out[1], out[2]
+    ends = _End(0, 0.0, 0.0, 0.0, 0.0), _End(0, 0.0, 0.0, 0.0, 0.0)
+    first = stop = ZERO
     leaving, arriving = table.source, table.receiver
-    for row in range(count):
+    for row in range(len(distance)):
         if row == 0 or source[row] != source[row - 1] or receiver[row] != receiver[row - 1]:
             ends = (
                 _place(shells, leaving.wave, leaving.direction, leaving.top, source[row]),
                 _place(shells, arriving.wave, arriving.direction, arriving.top, receiver[row]),
             )
             first, stop = _curve(shells, table, ends, p, x, steps)
-        target, best, found = distance[row], math.inf, 0
+        target, best, found, lead[row] = distance[row], math.inf, 0, math.inf
         j = _next_bracket(x, first, stop - 1, target)
         while j < stop - 1:
             bracket = p[j], x[j] - target, p[j + 1], x[j + 1] - target
@@ -358,10 +381,9 @@ def first_arrivals(
                 found_time[row] = (
                     _shoot(shells, table, ends, flattest, steps)[1] + flattest * beyond
                 )
-    return found_p, found_time, lead
 
 
-@inlined
+@pasted
 def _power(base: float, exponent: float) -> float:
     """Return base ** exponent; by a series good to 1e-11 where both are near 1, as in a thin shell."""
     t = (base - 1) / (base + 1)
@@ -371,7 +393,7 @@ def _power(base: float, exponent: float) -> float:
     return 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720))))))
 
 
-@inlined
+@pasted
 def _tangent(angle: float) -> float:
     """Return the tangent of an angle; by a series if that is small."""
     if abs(angle) > _SLIGHT:
@@ -419,7 +441,7 @@ def _append_part(
     return _append_in_pieces(profile, n, p, u, k, end, dx, dt)
 
 
-@inlined
+@pasted
 def _descend(
     shells: Shells,
     w: int,
@@ -439,7 +461,7 @@ def _descend(
     steps = profile[3:]
     whole = _cross_whole(shells, w, first, stop, p, steps)
     profile[0, 0], profile[1, 0], profile[2, 0] = radius[first], 0.0, 0.0
-    n = at_source = at_receiver = 0
+    n = at_source = at_receiver = ZERO
     source, receiver = ends
     upper = int(receiver.radius > source.radius)
     for s in range(np.uint64(first), np.uint64(min(whole + 1, stop))):
@@ -459,7 +481,6 @@ def _descend(
     return at_source if source.shell <= whole else n, at_receiver if receiver.shell <= whole else n
 
 
-@compiled
 def draw(
     shells: Shells,
     passes: Ints,
@@ -481,7 +502,24 @@ def draw(
     nodes = len(shells.radius)
     profile = np.empty((5, 2 * nodes + int(2 * math.pi / LONGEST_STEP) + 7))
     index = np.empty(nodes, dtype=np.int64)
-    n = int(offsets[0])  # a literal 0 would have `_follow` compiled twice
+    asked, drawn = (source, receiver, distance, p, total_time), (offsets, angle, radius, time, wave)
+    _draw(shells, passes, itinerary, asked, profile, index, drawn)
+    used = slice(offsets[-1])
+    return offsets, angle[used], radius[used], time[used], wave[used]
+
+
+@in_place
+def _draw(
+    shells: Shells,
+    passes: Ints,
+    itinerary: Ints,
+    asked: tuple[Floats, Floats, Floats, Floats, Floats],
+    profile: Floats,
+    index: Ints,
+    drawn: tuple[Ints, Floats, Floats, Floats, Ints],
+) -> None:
+    (source, receiver, distance, p, total_time), (offsets, angle, radius, time, wave) = asked, drawn
+    n = offsets[0]
     for row in range(len(p)):
         route = passes[itinerary[row, 0] : itinerary[row, 1]]
         if len(route):
@@ -499,10 +537,9 @@ def draw(
             else:
                 _reach_station(angle[start:n], time[start:n], distance[row], total_time[row], taken)
         offsets[row + 1] = n
-    return offsets, angle[:n], radius[:n], time[:n], wave[:n]
 
 
-@inlined
+@pasted
 def _follow(
     shells: Shells,
     route: Ints,
@@ -544,10 +581,11 @@ def _follow(
         first = at_source if a == SOURCE else index[a]
         count = max(((at_receiver if b == RECEIVER else index[b]) - first) * direction, 0)
         if direction == DOWN:  # a constant lets the processor take several steps at once
-            taken += _copy_steps(profile, first, count, DOWN, n, angle, radius, time)
+            taken += _copy_steps(profile, first, count, ZERO + DOWN, n, angle, radius, time)
         else:
-            taken += _copy_steps(profile, first, count, UP, n, angle, radius, time)
-        wave[n + 1 : n + 1 + count] = w
+            taken += _copy_steps(profile, first, count, ZERO + UP, n, angle, radius, time)
+        for node in range(n + 1, n + 1 + count):
+            wave[np.uint64(node)] = w
         n += count
     return n + 1, taken
 
@@ -574,7 +612,7 @@ def _copy_steps(
     return float(direction * (profile[2, first + direction * count] - profile[2, first]))
 
 
-@inlined
+@pasted
 def _reach_station(
     angle: Floats, time: Floats, distance: float, total: float, taken: float
 ) -> None:
@@ -586,7 +624,7 @@ def _reach_station(
         time[i] *= slow_down
 
 
-@inlined
+@pasted
 def _run_along(angle: Floats, time: Floats, distance: float, p: float) -> None:
     """Share the distance that is missing among the steps along a boundary."""
     boundary_steps, added = 0, 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from tomoframe.arrays import Bools, Floats, Ints
 from tomoframe.earth.shells import Shells
-from tomoframe.runtime.jit import compiled
+from tomoframe.runtime.jit import in_place
 
 _GRAZING = 1e-8  # (η/u)² below which a ray is at its turning point
 
@@ -20,9 +20,16 @@ class Steps(NamedTuple):
     k: Floats
 
 
-@compiled
 def steps_of(shells: Shells, offsets: Ints, radius: Floats, shear: Bools, p: Floats) -> Steps:
-    steps = Steps(np.zeros(len(radius)), np.zeros(len(radius)), np.zeros(len(radius)))
+    steps = Steps(*np.zeros((3, len(radius))))
+    _fill(shells, offsets, radius, shear, p, steps)
+    return steps
+
+
+@in_place
+def _fill(
+    shells: Shells, offsets: Ints, radius: Floats, shear: Bools, p: Floats, steps: Steps
+) -> None:
     edges, s = shells.radius, 0
     for row in range(len(p)):
         for node in range(offsets[row] + 1, offsets[row + 1]):
@@ -38,6 +45,5 @@ def steps_of(shells: Shells, offsets: Ints, radius: Floats, shear: Bools, p: Flo
                     u = shells.u_top[w, s] * (
                         1.0 if r == edges[s] else (r / edges[s]) ** shells.k[w, s]
                     )
-                squared = u * u - p[row] ** 2
+                squared = u * u - p[row] * p[row]
                 eta[node] = math.sqrt(squared) if squared > _GRAZING * u * u else 0.0
-    return steps

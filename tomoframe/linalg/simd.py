@@ -100,6 +100,19 @@ def _folded(builder: Any, value: Any, count: int) -> Any:
 
 
 @_intrinsic
+def empty_square(typing: Any) -> Any:
+    """Room on the stack for a square, which `load` and `store` take as an array."""
+    kind = types.Array(types.float64, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        array.data = cgutils.alloca_once(builder, ir.DoubleType(), LANES**2)
+        return array._getvalue()
+
+    return kind(), emit
+
+
+@_intrinsic
 def in_each_row(typing: Any, row: Any) -> Any:
     """The square whose rows all are this narrow vector."""
 
@@ -121,11 +134,14 @@ def dots_down(typing: Any, a: Any, b: Any) -> Any:
 
 @_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write a vector into array.flat from the index on, for float64."""
+    """Write a vector into array.flat from the index on, narrowed if that is float32."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments, value.count)
-        builder.store(arguments[2], address, align=8)
+        stored = arguments[2]
+        if array.dtype != types.float64:
+            stored = builder.fptrunc(stored, ir.VectorType(ir.FloatType(), value.count))
+        builder.store(stored, address, align=4)
 
     return types.void(array, index, value), emit
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.linalg.simd import WIDE, WIDTH, load_wide, multiply_add, spread_wide, store
 from tomoframe.linalg.stored import StoredOperator, index_type
-from tomoframe.runtime.jit import compiled
+from tomoframe.runtime.jit import in_place
 
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
@@ -22,7 +22,7 @@ class _Rows(NamedTuple):
         return self
 
 
-@compiled
+@in_place
 def _sweep(
     rows: _Rows,
     first: int,
@@ -64,7 +64,7 @@ def _sweep(
                 out[columns[j]] += entries[j] * factor
 
 
-@compiled
+@in_place
 def _sweep_many(
     rows: _Rows,
     first: int,
@@ -77,7 +77,7 @@ def _sweep_many(
     out: Floats,
 ) -> None:
     offsets, columns, entries = rows
-    keep, zero = -alpha, spread_wide(0.0)
+    zero = spread_wide(0.0)
     for i in range(first, stop):
         for side in range(0, WIDTH, WIDE):
             row, factor = load_wide(u, i * stride + side), spread_wide(scale[i])
@@ -86,7 +86,8 @@ def _sweep_many(
                 for j in range(offsets[i], offsets[i + 1]):
                     model = load_wide(v, np.int64(columns[j]) * WIDTH + side)
                     total = multiply_add(spread_wide(entries[j]), model, total)
-                row = multiply_add(factor, total, multiply_add(load_wide(keep, side), row, zero))
+                keep = multiply_add(load_wide(alpha, side), spread_wide(-1.0), zero)
+                row = multiply_add(factor, total, multiply_add(keep, row, zero))
                 store(u, i * stride + side, row)
             if len(out):
                 row = multiply_add(factor, row, zero)
@@ -95,7 +96,7 @@ def _sweep_many(
                     store(out, at, multiply_add(spread_wide(entries[j]), row, load_wide(out, at)))
 
 
-@compiled
+@in_place
 def _squares(rows: _Rows, first: int, stop: int, scale: Floats, out: Floats) -> None:
     offsets, columns, entries = rows
     for i in range(first, stop):

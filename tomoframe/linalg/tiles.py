@@ -17,6 +17,7 @@ from tomoframe.linalg.simd import (
     WIDTH,
     dot,
     dots_down,
+    empty_square,
     gather,
     in_each_row,
     load,
@@ -32,7 +33,7 @@ from tomoframe.linalg.simd import (
     store,
 )
 from tomoframe.linalg.stored import index_type, offsets_of
-from tomoframe.runtime.jit import compiled, inlined
+from tomoframe.runtime.jit import compiled, in_place, inlined
 
 _LANES, _SQUARE, _WIDTH = map(np.uint64, (LANES, LANES * LANES, WIDTH))
 _AHEAD = np.uint64(1024)  # entries; the processor's own prefetching stops at each page
@@ -76,19 +77,25 @@ def tiles_of(block: Sparse, rows: Ints) -> Tiles:
     starts, indices = (
         array.astype(np.int64, copy=False) for array in (block.indptr, block.indices)
     )
-    _merge(starts, indices, block.data.astype(float, copy=False), block.shape[1], tiles)
+    _merge(
+        starts,
+        indices,
+        block.data.astype(float, copy=False),
+        np.full(block.shape[1], -1, np.int32),
+        tiles,
+    )
     used = int(offsets[-1])
     return Tiles(offsets, columns[:used].copy(), entries[: used // LANES].copy(), lanes)
 
 
-@compiled
-def _merge(starts: Ints, indices: Ints, values: Floats, n_columns: int, tiles: Tiles) -> None:
+@in_place
+def _merge(starts: Ints, indices: Ints, values: Floats, slot_of: Ints, tiles: Tiles) -> None:
     offsets, columns, entries, _ = tiles
-    slot_of, flat = np.full(n_columns, -1, dtype=np.int32), entries.reshape(-1)
     n = 0
     for tile in range(len(offsets) - 1):
         first, top, bottom = n, tile * LANES, min((tile + 1) * LANES, len(starts) - 1)
-        flat[LANES * n : LANES * (n + starts[bottom] - starts[top] + LANES - 1)] = 0
+        for square in range(n // LANES, (n + starts[bottom] - starts[top] + LANES - 1) // LANES):
+            store(entries, LANES * LANES * square, spread_square(0.0))
         for row in range(top, bottom):
             for j in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 column = np.uint64(indices[j])
@@ -104,19 +111,18 @@ def _merge(starts: Ints, indices: Ints, values: Floats, n_columns: int, tiles: T
 
 def with_columns_merged(tiles: Tiles, groups: Ints, count: int) -> Tiles:
     """Return the tiles whose column g is the sum of the columns of group g."""
-    columns, entries = np.empty(len(tiles.columns), index_type(count)), np.empty_like(tiles.entries)
+    columns, entries = np.empty(len(tiles.columns), index_type(count)), np.zeros_like(tiles.entries)
     found = Tiles(np.zeros_like(tiles.offsets), columns, entries, tiles.rows)
     _merge_columns(tiles, groups.astype(np.uint32), np.full(count, -1), found)
     used = int(found.offsets[-1])
     return found._replace(columns=columns[:used].copy(), entries=entries[: used // LANES].copy())
 
 
-@compiled
+@in_place
 def _merge_columns(old: Tiles, groups: Ints, slot_of: Ints, new: Tiles) -> None:
-    n, flat = 0, new.entries.reshape(-1)
+    n = 0
     for tile in range(len(old.rows)):
         first = n
-        flat[LANES * n : LANES * (n + np.int64(old.offsets[tile + 1] - old.offsets[tile]))] = 0
         for j in range(old.offsets[tile], old.offsets[tile + 1]):
             column = groups[old.columns[j]]
             is_new = slot_of[column] < first
@@ -130,7 +136,7 @@ def _merge_columns(old: Tiles, groups: Ints, slot_of: Ints, new: Tiles) -> None:
         new.offsets[tile + 1] = n
 
 
-@compiled
+@in_place
 def sweep(
     tiles: Tiles,
     first: int,
@@ -142,7 +148,7 @@ def sweep(
     out: Floats,
 ) -> None:
     offsets, columns, entries, rows = tiles
-    has_v, by_lane = len(v) > 0, np.empty(LANES * LANES)
+    has_v, by_lane = len(v) > 0, empty_square()
     for tile in range(first, stop):
         start, end = offsets[tile] // _LANES, offsets[tile + 1] // _LANES
         sums = spread_square(0.0)
@@ -240,10 +246,10 @@ def _entry(widened: Floats, square: int, lane: int, k: int) -> Any:
     return spread_wide(widened[_SQUARE * square + np.uint64(LANES * lane) + k])
 
 
-@compiled
+@in_place
 def add_squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats) -> None:
     offsets, columns, entries, rows = tiles
-    by_lane, zero = np.empty(LANES * LANES), spread_square(0.0)
+    by_lane, zero = empty_square(), spread_square(0.0)
     for tile in range(first, stop):
         for lane in range(LANES):
             factor = scale[rows[tile, lane]] if rows[tile, lane] >= 0 else 0.0
@@ -255,7 +261,7 @@ def add_squares(tiles: Tiles, first: int, stop: int, scale: Floats, out: Floats)
             scatter_add(out, columns, _LANES * square, dots_down(scaled, scaled))
 
 
-@compiled
+@in_place
 def count_entries(tiles: Tiles, by_lane: Ints, by_column: Ints) -> None:
     """Set the number of entries of each row in use, and add to that of each column."""
     offsets, columns, entries, rows = tiles
@@ -270,7 +276,7 @@ def count_entries(tiles: Tiles, by_lane: Ints, by_column: Ints) -> None:
                 by_lane[tile, lane] = count
 
 
-@compiled
+@in_place
 def unpack(tiles: Tiles, first: int, starts: Ints, indices: Ints, values: Floats) -> None:
     """Write the rows from `first` on into the arrays of a csr_array, as far as it has rows."""
     offsets, columns, entries, rows = tiles

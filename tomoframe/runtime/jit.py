@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
+# To start a count with. A function that is passed a literal 0 first is compiled twice.
+ZERO = cast(int, np.int64(0))
 _OF_A_HELPER = {"_nrt": False, "no_cpython_wrapper": True}
 
 
@@ -21,11 +23,16 @@ def compiled(function: Function) -> Function:
     return _compile(function)
 
 
-def helper(function: Function) -> Function:
-    """Compile a function that makes no array, and that only compiled code calls.
+def in_place(function: Function) -> Function:
+    """Compile a function that makes no array, and so fills those that it is given.
 
     It need not count references to its arguments, which is slow, and it compiles sooner.
     """
+    return _compile(function, _nrt=False)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function as `in_place` does, for only compiled code to call."""
     return _compile(function, **_OF_A_HELPER)
 
 
@@ -35,6 +42,14 @@ def inlined(function: Function) -> Function:
     It may make no array, and Python cannot call it.
     """
     return _compile(function, forceinline=True, **_OF_A_HELPER)
+
+
+def pasted(function: Function) -> Function:
+    """Compile a function only as a part of its one caller.
+
+    Any other function is optimised by itself, and again within each caller above it.
+    """
+    return _compile(function, inline="always", **_OF_A_HELPER)
 
 
 def start_compiler() -> None:
