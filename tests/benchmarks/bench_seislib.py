@@ -57,7 +57,7 @@ def run():
     print(f"The maps, on different cells, correlate at {agreement:.3f}")
     sizes = f"{our_memory / 1e9:.2f} GB against {their_memory / 1e9:.2f}, target a fifth"
     met = report(
-        "The Rayleigh map", float(found["seconds"]), "SeisLib", float(expected["seconds"]), 20
+        "The Rayleigh map", float(found["seconds"]), "SeisLib", float(expected["seconds"]), 25
     )
     return met & judge(sizes, 5 * our_memory <= their_memory)
 

@@ -1,9 +1,14 @@
-"""A sweep of plain Kaczmarz and of plain SIRT against two LSQR iterations, on one thread."""
+"""A sweep of plain Kaczmarz and of plain SIRT against an iteration of scipy's LSQR, on one thread.
+
+Each reads the matrix twice. A sweep is to cost no more.
+"""
 
 import time
+from functools import partial
 
 import numpy as np
-from timing import mantle_data, one_thread, real_data, report
+from scipy.sparse.linalg import lsqr
+from timing import mantle_data, one_thread, race, real_data, report
 
 import tomoframe as tf
 
@@ -29,8 +34,9 @@ def run():
             return (clock[SWEEPS[-1]] - clock[SWEEPS[0]]) / (len(SWEEPS) - 1)
 
         with one_thread():
-            rounds = [[sweep(solver) for solver in ("lsqr", "kaczmarz", "sirt")] for _ in range(3)]
-        lsqr, *others = np.median(rounds, axis=0)
-        for solver, seconds in zip(("Kaczmarz", "SIRT"), others, strict=True):
-            met &= report(f"A {solver} sweep, {name}", seconds, "two LSQR iterations", 2 * lsqr, 1)
+            rounds = [[sweep(solver) for solver in ("kaczmarz", "sirt")] for _ in range(3)]
+        peer = partial(lsqr, A.tocsr(), A.delays, atol=0, btol=0, conlim=0, iter_lim=20)
+        iteration = race(peer)[0][0] / 20
+        for solver, seconds in zip(("Kaczmarz", "SIRT"), np.median(rounds, axis=0), strict=True):
+            met &= report(f"A {solver} sweep, {name}", seconds, "scipy", iteration, 1)
     return met

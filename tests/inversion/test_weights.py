@@ -21,8 +21,10 @@ def blurred(rows):
     return G, d, residual, np.linalg.norm(filters * c / values, axis=1), filters.sum(axis=1)
 
 
-@pytest.fixture(params=["lsqr", "lsqr, as if large", "tikhonov"])
+@pytest.fixture(params=["lsqr", "lsqr, never factored", "lsqr, as if large", "tikhonov"])
 def choose(request, monkeypatch):
+    if "," in request.param:
+        monkeypatch.setattr(weight_sweep, "_DENSE_WORK", 0)
     if "large" in request.param:
         monkeypatch.setattr(weight_sweep, "_SMALL", 0)
     settings = {"solver": request.param.split(",")[0], "regularizer": "damping", "max_iter": 50}

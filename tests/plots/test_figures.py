@@ -13,11 +13,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import tomoframe as tf
-from support import body, command, surface
-from tomoframe.plots.colours import PLAIN, opacity_of, scale_of
+from support import body, body_survey, command, surface
+from tomoframe.plots import charts
+from tomoframe.plots.colours import PLAIN, opacity_of, scale_of, window_of
 from tomoframe.plots.maps import layers_at, map_figure
 from tomoframe.plots.sections import course_of, section_figure
-from tomoframe.results.figures import style_for
+from tomoframe.results.figures import chief_variables, style_for
 
 
 def network(south=34.0, west=-119.0, size=1.0):
@@ -175,3 +176,28 @@ def test_the_slider_in_a_browser(result, tmp_path):
         "errors": [],
         "requests": 0,
     }
+
+
+def test_the_charts_have_labels_that_do_not_overlap():
+    result = tf.run({"data": body_survey(300), "parameterization": {"size": 30.0, "layers": 3}})
+    summary = result.summary
+    for figure in (
+        *charts.fit_figures(result.residuals, summary).values(),
+        charts.trade_off_figure(summary["trade_off"]),
+        charts.convergence_figure(summary["history"]),
+        section_figure(result.model, "dvs", None, style_for(result, "dvs")),
+    ):
+        pairs = itertools.combinations(texts := texts_of(figure), 2)
+        assert len(texts) > 8
+        assert not [(a, b) for (a, one), (b, other) in pairs if one.overlaps(other)]
+
+
+def test_faint_detail_beside_bone_gets_a_narrow_scale():
+    model = tf.run(tf.problems.make("shepp-logan", size=16).recipe, {"regularizer.weight": 1}).model
+    (name,) = chief_variables(model)
+    model["coverage"].values[:] = 1
+    model[name].values[:] = np.linspace(0, 2, 256).reshape(16, 16)
+    assert window_of(model, name) is None
+    model[name].values[2:-2] = np.linspace(1.0, 1.02, 16)
+    low, high = window_of(model, name)
+    assert 0.9 < low < 1.0 and 1.02 < high < 1.1

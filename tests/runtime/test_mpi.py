@@ -197,7 +197,7 @@ def on_two_ranks(first, second):
 @needs_mpi
 def test_a_file_that_one_rank_lacks_costs_one_line(tmp_path, invert):
     outcome = on_two_ranks(invert, ["invert", tmp_path / "gone.csv", *invert[2:]])
-    (line,) = (line for line in outcome.stderr.splitlines() if line != "Reading...")
+    (line,) = (line for line in outcome.stderr.splitlines() if not line.endswith("..."))
     assert line.startswith("Error on rank 1") and "gone.csv" in line
     assert (outcome.returncode, outcome.stdout) == (2, "")
 

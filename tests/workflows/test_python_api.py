@@ -123,3 +123,13 @@ def test_mypy_catches_wrong_arguments(tmp_path):
     ).stdout
     flagged = {int(line.split(":")[1]) for line in said.splitlines() if ": error" in line}
     assert flagged == {n for n, line in enumerate(PROGRAM.split("\n"), 1) if "wrong" in line}, said
+
+
+def test_each_step_of_a_run_is_a_task():
+    titles = {}
+    recipe = {"data": body_survey(100), "parameterization": {"size": 45.0, "layers": 2}}
+    moving = {"location.method": "project", "location.depth_km": 5, "nonlinear.steps": 2}
+    tf.run(recipe, moving, progress=lambda title, *_: titles.setdefault(title))
+    expected = ["Reading", "Fitting the reference and the grid", "Tracing", "Seeking blunders"]
+    expected += ["Step 1", "Choosing the weight", "Step 2", "Measuring the fit"]
+    assert [title for title in titles if title in expected] == expected

@@ -15,7 +15,7 @@ from tomoframe.cli.plugins import plugins
 from tomoframe.cli.terminal import Commands, say
 from tomoframe.recipe.tables import is_recipe, opened, parse_override
 from tomoframe.runtime.inputs import files_named_in, recorded_inputs
-from tomoframe.runtime.progress import progress_shown
+from tomoframe.runtime.progress import progress_shown, task
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,7 @@ _format_option = click.option(
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="tomoframe", prog_name="tomoframe")
 def main() -> None:
-    """Linearised travel-time tomography. Start with `tomoframe demo`."""
+    """Travel-time tomography. Start with `tomoframe demo`."""
 
 
 @main.command()
@@ -48,7 +48,7 @@ def main() -> None:
 @set_option
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: tomoframe-NAME]")
 def demo(name: str, overrides: dict[str, Any], output: Path | None) -> None:
-    """Run a shipped recipe: rayleigh (the default), mantle, ct, local, array, refraction or radial."""
+    """Run a shipped recipe: rayleigh (the default), or another survey's."""
     recipe = import_module(f"tomoframe.demos.{name}").recipe()
     say(f"{recipe['title']}. {recipe['description']}")
     _invert(recipe, overrides, output or Path(f"tomoframe-{name}"))
@@ -100,6 +100,8 @@ def _save(
 
     with on_all_ranks() as ranks:
         ResultFolder(output).require_savable(set(inputs()))
+        with task("Starting"):
+            import_module("tomoframe.workflows.run")
         result = run(ranks.comm)
         if ranks.rank != 0:
             return
@@ -195,10 +197,9 @@ def _write_table(make: "Callable[[], pd.DataFrame]", output: Path) -> "pd.DataFr
         raise tf.InputError(
             f"Tables are written as CSV; name {output.with_suffix('.csv')} with -o."
         )
-    with recorded_inputs():
-        with progress_shown():
-            table = make()
-        with named_output(output) as scratch:
+    with recorded_inputs(), progress_shown():
+        table = make()
+        with task("Writing"), named_output(output) as scratch:
             write_csv(table, scratch)
     return table
 
@@ -235,11 +236,11 @@ def _write_table(make: "Callable[[], pd.DataFrame]", output: Path) -> "pd.DataFr
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="[default: DIR/figures]")
 def plot(folder: Path, output: Path | None, **choices: Any) -> None:
     """Draw a result: all its figures, or only those that the options name."""
-    from tomoframe.workflows import plot as plotting
+    with recorded_inputs(), progress_shown(), task("Drawing"):
+        from tomoframe.workflows.plot import Plot
 
-    with recorded_inputs():
-        for path in plotting.Plot(**choices).write(folder, output):
-            say(path)
+        written = list(Plot(**choices).write(folder, output))
+    say("\n".join(map(str, written)))
 
 
 @main.command()
@@ -249,7 +250,8 @@ def plot(folder: Path, output: Path | None, **choices: Any) -> None:
 @click.option("-o", "--output", type=PATH, metavar="FILE", required=True)
 def export(folder: Path, variables: Sequence[str], depth: float | None, output: Path) -> None:
     """Write a result's model as a table (.xyz, .csv), for ParaView (.vtk) or for EMC (.nc)."""
-    tf.export(folder, output, variables=variables, depth=depth)
+    with progress_shown(), task("Exporting"):
+        tf.export(folder, output, variables=variables, depth=depth)
     say(output)
 
 
@@ -281,7 +283,7 @@ def inspect(
     given = _recipe(inputs)
     if len(inputs) == 1 and (saved := inputs[0] / "recipe.toml").is_file():
         given, overrides = saved, {"start.model": str(inputs[0].resolve())} | overrides
-    with recorded_inputs(), progress_shown():
+    with recorded_inputs(), progress_shown(), task("Inspecting"):
         written = list(Inspection(**choices).write(given, overrides, output))
     say("\n".join(map(str, written)))
 

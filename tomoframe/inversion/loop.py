@@ -1,5 +1,7 @@
 """The loop of every run: linearize, solve, and step. A linear run is its first step."""
 
+from contextlib import nullcontext
+
 import numpy as np
 from attrs import evolve
 
@@ -9,6 +11,7 @@ from tomoframe.inversion.line_search import advance
 from tomoframe.inversion.linear import Fit, solve_linear
 from tomoframe.inversion.setup import Balance, Setup, Step
 from tomoframe.protocols.model import zero_model
+from tomoframe.runtime import progress
 
 _MOST_NEW_CHOICES = 2
 _NEARLY_LINEAR = 2.0  # the misfit after the first step, against the last
@@ -36,9 +39,10 @@ def invert(setup: Setup) -> Step:
 
 
 def _descend(setup: Setup, step: Step) -> Step:
-    for _ in range(setup.most_steps):
-        step, fit = _solve(setup, step)
-        step = advance(setup, step, fit)  # traces again only if something moved
+    for number in range(1, setup.most_steps + 1):
+        with progress.task(f"Step {number}") if setup.most_steps > 1 else nullcontext():
+            step, fit = _solve(setup, step)
+            step = advance(setup, step, fit)  # traces again only if something moved
         if step.is_final or step.was_interrupted:
             break
     return step

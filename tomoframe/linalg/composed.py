@@ -21,7 +21,7 @@ class Block(NamedTuple):
 
 
 def assembled(blocks: Sequence[Block], shape: tuple[int, int]) -> Operator:
-    """Return the blocks as one operator, which is zero elsewhere."""
+    """Return the blocks as one operator, which is zero elsewhere. Their rows follow one another."""
     if len(blocks) == 1 and blocks[0].factor == 1 and blocks[0].operator.shape == shape:
         return blocks[0].operator
     whole = _Blocks(blocks, shape)
@@ -57,9 +57,14 @@ class _Blocks(Operator):
         return squares
 
     def tocsr(self) -> Sparse:
-        whole = sparse.csr_array(self.shape)
-        for operator, rows, columns, factor in self._blocks:
-            block = operator.tocsr().tocoo()
-            at = block.row + np.int64(rows.start), block.col + np.int64(columns.start)
-            whole = whole + sparse.csr_array((factor * block.data, at), self.shape)
-        return whole
+        parts = []
+        for operator, _, columns, factor in self._blocks:
+            block = operator.tocsr()
+            wide = np.int32 if max(block.nnz, self.shape[1]) < 2**31 else np.int64
+            entries = (
+                factor * block.data,
+                np.add(block.indices, columns.start, dtype=wide),
+                block.indptr,
+            )
+            parts.append(sparse.csr_array(entries, (block.shape[0], self.shape[1])))
+        return sparse.vstack(parts, format="csr")

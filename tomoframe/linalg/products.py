@@ -13,7 +13,7 @@ from tomoframe.linalg.sparse import SparseOperator
 from tomoframe.linalg.stacked import Stacked
 
 _MOST_ENTRIES = 100_000_000
-_SHORT_ROW = 12  # entries
+_FEW_ENTRIES, _SHORT_ROW = 200_000, 12
 
 
 class Kronecker(Operator):
@@ -49,18 +49,18 @@ class Kronecker(Operator):
         return sparse.kron(self._slow, self._fast.tocsr(), format="csr")
 
 
-def kronecker_stack(pairs: Sequence[tuple[Sparse, Sparse]]) -> Operator:
+def kronecker_stack(pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse | Operator:
     """Return the Kronecker products of pairs of sparse matrices, one under another.
 
-    They are multiplied out only if that makes them quicker to apply. The first of a pair is small.
+    That is a csr_array, unless the factors are far quicker to apply. The first of a pair is small.
 
     >>> kronecker_stack([(sparse.csr_array([[1, 2]]), sparse.eye_array(2))]) @ np.ones(4)
     array([3., 3.])
     """
     entries = sum(slow.nnz * fast.nnz for slow, fast in pairs)
     rows = sum(slow.shape[0] * fast.shape[0] for slow, fast in pairs)
-    if entries <= max(_SHORT_ROW * rows, 2 * sum(fast.nnz for _, fast in pairs)):
-        return as_operator(sparse.vstack([sparse.kron(*pair, "csr") for pair in pairs]))
+    if entries <= max(_FEW_ENTRIES, _SHORT_ROW * rows, 2 * sum(fast.nnz for _, fast in pairs)):
+        return sparse.vstack([sparse.kron(*pair, "csr") for pair in pairs], format="csr")
     products = [Kronecker(slow, as_operator(fast)) for slow, fast in pairs]
     width = products[0].shape[1]
     return Stacked(products, [np.arange(width)] * len(products), width)

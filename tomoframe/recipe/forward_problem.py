@@ -29,6 +29,7 @@ from tomoframe.recipe.groups import LoadedGroup
 from tomoframe.recipe.kernels import Kernels, bound_kernels, chosen_kernels
 from tomoframe.recipe.recipe import Recipe
 from tomoframe.recipe.settings import CorrectionSettings
+from tomoframe.runtime import progress
 from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.errors import InputError, warn
 from tomoframe.runtime.memory import budget_of
@@ -65,7 +66,8 @@ def forward_problem(
     kernels, tables = chosen_kernels(recipe, loaded), [group.data for group in loaded]
     corrections = corrections_of(asked, kernels, tables)
     while True:  # plugins adapt to the rows, so they are bound again if rows go that swayed them
-        bound = _bound(recipe, loaded, kernels, tables)
+        with progress.task("Fitting the reference and the grid"):
+            bound = _bound(recipe, loaded, kernels, tables)
         pairs = list(zip(bound.bindings, tables, strict=True))
         dropped = [local_rows_outside(data, binding.unknowns) for binding, data in pairs]
         if not any(dropped):

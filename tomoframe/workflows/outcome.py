@@ -15,6 +15,7 @@ from tomoframe.recipe.components import plain
 from tomoframe.recipe.record import recorded
 from tomoframe.results.contents import Provenance
 from tomoframe.results.stored_fields import store_field
+from tomoframe.runtime import progress
 from tomoframe.runtime.array_options import with_arrays_stored
 from tomoframe.runtime.errors import listed_warnings
 from tomoframe.runtime.spill import release
@@ -31,13 +32,21 @@ def result_of(
     solved: Solved, seconds: dict[str, float], warnings: list[str], inputs: set[Path]
 ) -> Result:
     """Return the result with its estimates. `warnings` and `inputs` are still being recorded."""
+    with progress.task("Measuring the fit"):
+        result = _plain_result(solved, seconds)
+    result = with_estimates(result, solved)
+    result.summary.update(listed_warnings(warnings))
+    return evolve(result, provenance=Provenance(frozenset(inputs)))
+
+
+def _plain_result(solved: Solved, seconds: dict[str, float]) -> Result:
     fit, (events, stations) = fit_of(solved), catalogues(solved)
     fields, arrays = _stored_fields(solved)
     recipe = recorded(solved.recipe, solved.choices, solved.setup, solved.step)
     checksums = checksums_of(solved.recipe, solved.choices.loaded)
     summary = plain(summarise(solved, fit) | {"seconds": seconds, "fields": fields})
     release()
-    result = Result(
+    return Result(
         model=_model(solved),
         x=solved.step.model.x,
         recipe=recipe | ({"checksums": checksums} if checksums else {}),
@@ -50,9 +59,6 @@ def result_of(
         basis_arrays=arrays,
         last=LastSolve.of(solved),
     )
-    result = with_estimates(result, solved)
-    result.summary.update(listed_warnings(warnings))
-    return evolve(result, provenance=Provenance(frozenset(inputs)))
 
 
 def _stored_fields(solved: Solved) -> tuple[list[Any], dict[str, Any]]:

@@ -13,7 +13,6 @@ from tomoframe.forward.assembly import warn_of_notices
 from tomoframe.inversion.baseline import featureless_residuals
 from tomoframe.protocols.members import optional
 from tomoframe.results.folders import FORMAT_NAME, FORMAT_VERSION
-from tomoframe.runtime import progress
 from tomoframe.runtime.errors import warn
 from tomoframe.runtime.spill import release
 from tomoframe.runtime.threads import thread_count
@@ -45,8 +44,7 @@ def summarise(solved: Solved, fit: Predictions) -> dict[str, Any]:
         else:
             warn_of_blunders(group.data, fit.residuals[rows], counted)
     weighted = step.fit.system.usual_scale
-    with progress.task("Measuring the fit"):
-        featureless = featureless_residuals(step.equations, step.model.unknowns, weighted)
+    featureless = featureless_residuals(step.equations, step.model.unknowns, weighted)
     release()
     rounding = _ROUNDING**2 * np.einsum("i,i,i,i->", *[weighted, forward.first.A.reference] * 2)
     summary = {
