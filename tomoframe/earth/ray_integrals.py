@@ -220,7 +220,7 @@ def _shoot(
     return distance, time
 
 
-@pasted
+@helper
 def _move_end(
     shells: Shells, way: Approach, end: _End, p: Floats, x: Floats, steps: Floats
 ) -> None:
@@ -584,8 +584,8 @@ def _follow(
             taken += _copy_steps(profile, first, count, ZERO + DOWN, n, angle, radius, time)
         else:
             taken += _copy_steps(profile, first, count, ZERO + UP, n, angle, radius, time)
-        for node in range(n + 1, n + 1 + count):
-            wave[np.uint64(node)] = w
+        for node in range(np.uint64(n + 1), np.uint64(n + 1 + count)):
+            wave[node] = w
         n += count
     return n + 1, taken
 
@@ -612,7 +612,7 @@ def _copy_steps(
     return float(direction * (profile[2, first + direction * count] - profile[2, first]))
 
 
-@pasted
+@helper
 def _reach_station(
     angle: Floats, time: Floats, distance: float, total: float, taken: float
 ) -> None:

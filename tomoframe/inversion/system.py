@@ -15,6 +15,8 @@ from tomoframe.linalg.products import Factored
 from tomoframe.runtime.communicator import Communicator
 from tomoframe.runtime.spill import release, spilled
 
+_FEW_ROWS = 0.05  # a share
+
 
 def capped(row_scale: Floats, ceiling: Floats | None) -> Floats:
     """Return the factors 1/σ, with none above its ceiling."""
@@ -37,6 +39,7 @@ class System:
     ceiling: Floats | None = None
     weight_is_open: bool = False  # for the solver to choose
     _parent: "System | None" = None  # one that differs only in its penalty
+    _alike: "System | None" = None  # one that differs only in a few rows
 
     @cached_property
     def usual_scale(self) -> Floats:
@@ -45,7 +48,9 @@ class System:
 
     def with_row_scale(self, row_scale: Floats) -> "System":
         A = self.A.refitted(row_scale) if isinstance(self.A, Projected) else self.A
-        return evolve(self, A=A, row_scale=spilled(row_scale), cache={})
+        is_alike = np.mean(row_scale != self.row_scale) < _FEW_ROWS
+        alike = self if is_alike and self._conditioned else None
+        return evolve(self, A=A, row_scale=spilled(row_scale), cache={}, alike=alike)
 
     def rough(self) -> "System":
         """Return the system with a cheaper stand-in for its matrix, or itself."""
@@ -85,6 +90,8 @@ class System:
     @cached_property
     def _conditioned(self) -> "tuple[System, Operator] | None":
         """The system for z in x = T z, and T, if the matrix offers such a change of unknowns."""
+        if (alike := self._alike) and alike.penalty is self.penalty:
+            return alike._conditioned  # its column norms are only estimates, and slow to make
         T = self.A.conditioner() if self.has_one_minimiser else None
         if T is None:
             return None

@@ -47,7 +47,8 @@ def inlined(function: Function) -> Function:
 def pasted(function: Function) -> Function:
     """Compile a function only as a part of its one caller.
 
-    Any other function is optimised by itself, and again within each caller above it.
+    Any other function is optimised by itself, and again within each caller above it. A loop that
+    takes several values at a time may stop doing so when pasted, so measure it.
     """
     return _compile(function, inline="always", **_OF_A_HELPER)
 
