@@ -57,8 +57,8 @@ class Sola:
     )
     weight: float | None = tf.option(
         None,
-        "μ: a larger one gives smaller errors and wider kernels. By default, one that half damps a "
-        "cell of median coverage.",
+        "μ: a larger one gives smaller errors and wider kernels. By default, one with which a "
+        "lone cell of median coverage would come back at half its size.",
         validator=_POSITIVE,
     )
     tol: float = tf.option(
