@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import frozen
 from scipy import sparse
-from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 import tomoframe as tf
 from tomoframe.arrays import Floats, Sparse
 from tomoframe.geometry import Sphere
-from tomoframe.linalg import Operator
+from tomoframe.linalg import Operator, as_operator
 from tomoframe_meshes.mesh import Mesh
 
 _CELLS_PER_SPACING = 2
@@ -88,18 +87,13 @@ class SphericalSplines(LinearFunctions):
         return self._at(self.mesh.nodes)
 
     def conditioner(self) -> Operator:
-        """Return the map from values at the nodes to coefficients: bumps are nearly dependent."""
-        return _Inverse(self._at_nodes())
+        """Return roughly the map from values at the nodes to coefficients: bumps are nearly dependent.
 
-
-class _Inverse(Operator):
-    def __init__(self, matrix: Sparse) -> None:
-        super().__init__(matrix.shape)
-        options = {"SymmetricMode": True}
-        self._factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", options=options)
-
-    def forward(self, v: Floats) -> Floats:
-        return np.ascontiguousarray(self._factors.solve(v))
-
-    def adjoint_of(self, u: Floats) -> Floats:
-        return np.ascontiguousarray(self._factors.solve(u, trans="T"))
+        It is four terms of a Neumann series, which stays sparse and cannot be singular.
+        """
+        identity = sparse.eye_array(self.n_unknowns, format="csr")
+        rest = identity - 1.7 * self._at_nodes()
+        inverse = (identity + rest) @ (identity + rest @ rest)
+        inverse.data[np.abs(inverse.data) < 1e-4] = 0
+        inverse.eliminate_zeros()
+        return as_operator(inverse)

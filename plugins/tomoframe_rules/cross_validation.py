@@ -146,10 +146,12 @@ class _Trials:
 
     def descend(self) -> None:
         """Try ever smaller weights, until they predict no better."""
-        self.attempt(FIRST_RUNG)
-        if self._overfits(FIRST_RUNG):  # as with far more unknowns than rows; upwards is cheaper
-            self.attempt(FIRST_RUNG + 1)
-        for rung in range(FIRST_RUNG - 1, LOWEST_RUNG - 1, -1):
+        # Many rows seldom want the highest weights, which are tried later if they do.
+        first = FIRST_RUNG - 2 * (self.sweeps[0].freedom > _ENOUGH_ROWS)
+        self.attempt(first)
+        if self._overfits(first):  # as with far more unknowns than rows; upwards is cheaper
+            self.attempt(first + 1)
+        for rung in range(first - 1, LOWEST_RUNG - 1, -1):
             if self._has_passed_the_least() or self.sweeps[0].exhausted:
                 break
             self.attempt(rung)

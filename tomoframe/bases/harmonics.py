@@ -14,7 +14,7 @@ from scipy.special import sph_legendre_p_all
 
 from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.bases.rings import Rings
-from tomoframe.geometry import Grid, Sphere, to_geographic
+from tomoframe.geometry import Grid, Sphere, to_cartesian, to_geographic
 from tomoframe.linalg import Operator
 from tomoframe.protocols.parameterization import Gradient
 from tomoframe.runtime.errors import InputError
@@ -23,6 +23,7 @@ from tomoframe.runtime.memory import require_memory
 _CELLS_PER_WAVELENGTH = 6
 _COARSEST_CELL = 2.0  # degrees
 _HIGHEST_DEGREE = 640  # a little above this, SciPy's functions are NaN
+_HIGHEST_ROTATED = 24  # degree; the rotation is dense, and beyond this costs more than it saves
 _VALUES_AT_ONCE = 2**15  # SciPy is slower once they outgrow the processor's cache
 
 
@@ -94,6 +95,19 @@ class Harmonics:
 
     def on_rings(self, rings: Rings) -> Operator:
         return _Synthesis(self, rings)
+
+    def conditioner(self) -> Floats | None:
+        """Return a rotation to functions that each peak at one of some evenly spread points.
+
+        Scaling those can make up for uneven coverage, which scaling harmonics cannot.
+        """
+        if self.lmax > _HIGHEST_ROTATED:
+            return None
+        number = np.arange(self.n_unknowns)
+        latitude = np.degrees(np.arcsin((2 * number + 1) / len(number) - 1))
+        spiral = to_cartesian(latitude, number * 180 * (3 - math.sqrt(5)))  # by the golden angle
+        U, _, Vt = np.linalg.svd(self.evaluate(spiral))
+        return np.asarray((U @ Vt).T)
 
     def mass_factor(self) -> Sparse:
         return sparse.eye_array(self.n_unknowns, format="csr")

@@ -112,14 +112,13 @@ class TensorBasis:
         return Gradient(sparse.kron(*lateral, "csr"), sparse.kron(*radial, "csr"), flat)
 
     def conditioner(self) -> Operator | None:
-        if isinstance(self.radial, Layers) and not hasattr(self.lateral, "conditioner"):
+        lateral = getattr(self.lateral, "conditioner", lambda: None)()
+        if isinstance(self.radial, Layers) and lateral is None:
             return None
         root = self.radial.mass_factor(0).toarray()
         values, vectors = np.linalg.eigh(root.T @ root)
-        lateral = getattr(
-            self.lateral, "conditioner", lambda: sparse.eye_array(self.lateral.n_unknowns)
-        )
-        return Kronecker((vectors / np.sqrt(values)) @ vectors.T, as_operator(lateral()))
+        lateral = sparse.eye_array(self.lateral.n_unknowns) if lateral is None else lateral
+        return Kronecker((vectors / np.sqrt(values)) @ vectors.T, as_operator(lateral))
 
     def on_grid(self) -> Operator:
         return Kronecker(self.radial.evaluate(self.radial.axis.centres), on_grid(self.lateral))

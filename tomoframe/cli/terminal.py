@@ -58,7 +58,7 @@ def _collecting_seldom() -> Iterator[None]:
     Searching the libraries' objects for cycles, as they load and at exit, takes over a second.
     """
     thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     try:
         yield

@@ -29,7 +29,7 @@ _FEWEST_ROWS = 20  # from which a spread can be told
 _ENOUGH_PEERS = 500_000
 _NEARLY_NONE = 0.002  # of the rows
 _MOST_PASSES = 8
-_LEAST_GAIN = 5e-4  # of a solve, which leaves errors of about a fiftieth of the spread
+_LEAST_GAIN = 2e-3  # of a solve, which leaves errors of about a twentieth of the spread
 _ENOUGH_TO_HIDE = 0.08  # blunders that are fewer than this share cannot drag the fit so far
 _FEW_ROWS = 10_000  # whose cross-validation costs little
 _HELD_OUT = 800  # rows, which are enough to tell a sharp model from a smooth one
@@ -167,7 +167,7 @@ class _Jury:
             suspects = sizes > limits / 2
             is_clean = not (were_any or blunders.any()) and suspects.mean() < _ENOUGH_TO_HIDE
             # Of very many rows, a few always lie on the limit.
-            if is_clean or (before is not None and np.mean(blunders != before) < 1e-4):
+            if is_clean or (before is not None and np.mean(blunders != before) < 3e-4):
                 break
             before = blunders
         return blunders, sizes

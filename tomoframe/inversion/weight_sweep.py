@@ -21,7 +21,8 @@ from tomoframe.runtime.spill import spilled
 _LOOSE_TOL = 1e-3
 _LOOSE_REWEIGHTING = Reweighting(60, 1e-3, closely=1.0)
 _MOST_ITERATIONS = 1000
-_LEAST_GAIN = 1e-4  # of a solve whose predictions are judged; their own scatter is far larger
+# Of a solve whose predictions are judged, whose own scatter is far larger; and of a cheap one.
+_LEAST_GAIN, _LEAST_CHEAP_GAIN = 1e-3, 1e-5
 # Multiplications for dense factors: about a second's worth, and for each fold what iterating takes.
 _DENSE_WORK, _DENSE_WORK_OF_A_FOLD = 4e9, 3e8
 _ONWARD = 0.8  # how much of the change over one step of the weight recurs in the next
@@ -180,7 +181,8 @@ class Sweep:
         return math.sqrt(misfit), math.sqrt(sum(map(self._system.penalty.per_weight, x.T)))
 
     def squares(self, weight: float) -> Floats:
-        whole, x = self._whole, self.solve(weight, least_gain=_LEAST_GAIN / (1 + 9 * self.is_cheap))
+        gain = _LEAST_CHEAP_GAIN if self.is_cheap else _LEAST_GAIN
+        whole, x = self._whole, self.solve(weight, least_gain=gain)
         left = whole.cleaned(self._data) - whole.A.forward(x)
         squares: Floats = np.mean((whole.usual_scale[:, None] * left) ** 2, axis=1)
         return squares

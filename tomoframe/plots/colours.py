@@ -159,7 +159,9 @@ def label_bar(bar: Colorbar, variable: xr.DataArray) -> None:
         label_logarithms(bar.long_axis)
     else:
         bar.locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
-        bar.ax.ticklabel_format(useOffset=False, useMathText=True)
+        # Typeset numbers are slow to draw, and only a power of ten needs them.
+        is_plain = 1e-4 < np.abs(bar.mappable.get_clim()).max() < 1e5
+        bar.ax.ticklabel_format(useOffset=False, useMathText=not is_plain)
     bar.set_label(colour_label(variable), size=9, labelpad=3, parse_math=False)
     bar.ax.tick_params(labelsize=8, pad=2)
 
