@@ -155,6 +155,8 @@ class _Trials:
             if self._has_passed_the_least() or self.sweeps[0].exhausted:
                 break
             self.attempt(rung)
+        while (top := max(self.misfit)) < FIRST_RUNG and self.misfit[top] <= self._widest_level:
+            self.attempt(top + 1)
 
     def attempt(self, rung: int) -> None:
         unseen = []
@@ -220,6 +222,10 @@ class _Trials:
     @property
     def level(self) -> float:
         return self.misfit[self.best] + self.allowance
+
+    @property
+    def _widest_level(self) -> float:
+        return self.misfit[self.best] + self.error[self.best]
 
     def _overfits(self, rung: int) -> bool:
         return self.fitted[rung] < self.misfit[rung] / 4

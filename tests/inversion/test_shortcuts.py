@@ -19,6 +19,7 @@ from tomoframe.inversion.stopping import Stopping
 from tomoframe.inversion.system import System
 from tomoframe.linalg import as_operator, kronecker_stack, products
 from tomoframe.linalg.tiled import TiledOperator
+from tomoframe_rules import cross_validation
 
 
 def system_of(A, D, scale, target, follows):
@@ -130,3 +131,16 @@ def test_a_penalty_in_factors_is_the_product(monkeypatch):
     for found in (D @ np.eye(24), (D.T @ np.eye(len(dense))).T, D.tocsr().toarray()):
         np.testing.assert_allclose(found, dense, atol=1e-12)
     np.testing.assert_allclose(D.column_squares(scale), scale**2 @ dense**2)
+
+
+@pytest.mark.parametrize(("noise", "within"), [(0.03, 0.05), (3, 0.05), (30, 0.3)])
+def test_many_rows_start_lower_and_choose_as_close_solves_do(monkeypatch, noise, within):
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((30_000, 200), density=0.02, rng=rng)
+    d = A @ np.sin(np.arange(200) / 9) + rng.normal(0, noise, 30_000)
+    D = tf.Penalty(sparse.csr_array(np.diff(np.eye(200), axis=0)))
+    quick = tf.solve(A, d, regularizer=D, weight="auto")
+    monkeypatch.setattr(cross_validation, "FIRST_RUNG", cross_validation.FIRST_RUNG + 2)
+    monkeypatch.setattr(weight_sweep, "_LEAST_CHEAP_GAIN", 0)
+    close = tf.solve(A, d, regularizer=D, weight="auto")
+    assert quick.weight == pytest.approx(close.weight, rel=within)

@@ -254,6 +254,17 @@ def test_a_change_of_unknowns_keeps_the_model_and_saves_iterations():
     assert found.iterations < tf.solve(**problem, scale_columns=False).iterations / 2
 
 
+def test_harmonics_are_turned_into_local_functions():
+    basis, nodes = Harmonics(Sphere(), 12), Rings.covering(Sphere(), 3.0, True).centres()
+    T = basis.conditioner()
+    np.testing.assert_allclose(T.T @ T, np.eye(169), atol=1e-12)
+    values = basis.evaluate(nodes) @ T
+    peaks = nodes[np.abs(values).argmax(axis=0)]
+    # A cap of 30° is a fifteenth of the sphere.
+    near = nodes @ peaks.T > np.cos(np.radians(30)) * 6371**2
+    assert np.median(np.sum(values**2 * near, axis=0) / np.sum(values**2, axis=0)) > 0.7
+
+
 @pytest.mark.parametrize("name", ["adaptive", "harmonics", "bsplines", "tessellation"])
 def test_a_result_predicts_and_repeats_without_its_data(tmp_path, name):
     options = {"harmonics": {"lmax": 3}, "adaptive": {"size": 40, "threshold": 10}}.get(

@@ -148,7 +148,8 @@ class StopMonitor:
 
     `norm` is a lower bound on ‖G‖. With a `forcing` above 0, a column has converged once its
     gradient has fallen to that share. With a `least_gain`, it has once the last quarter of the
-    iterations lowered ‖r‖² by less than that share, which is about what is left to gain.
+    iterations lowered ‖r‖² by less than that share, which is about what is left to gain. In data
+    that are mostly noise, the share is of twice the part that has been explained.
     """
 
     def __init__(
@@ -212,7 +213,8 @@ class StopMonitor:
             self.stop(gradient <= self.forcing * self.steepest, CONVERGED)
         if self.least_gain and number >= 2 * _FEWEST_JUDGED:
             before = self.history[number - max(number // 4, _FEWEST_JUDGED)][0]
-            self.stop(np.abs(before**2 - residual**2) <= self.least_gain * residual**2, CONVERGED)
+            stake = np.minimum(residual**2, 2 * np.abs(self.size**2 - residual**2))
+            self.stop(np.abs(before**2 - residual**2) <= self.least_gain * stake, CONVERGED)
 
     def _norms(self, state: State) -> tuple[Floats, Floats] | None:
         if state.residual_norm is not None and state.gradient_norm is not None:
