@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 import tomoframe as tf
 from support import body, body_survey, command, surface
 from tomoframe.plots import charts
-from tomoframe.plots.colours import PLAIN, opacity_of, scale_of, window_of
+from tomoframe.plots.colours import PLAIN, opacity_of, painted, scale_of, window_of
 from tomoframe.plots.maps import layers_at, map_figure
+from tomoframe.plots.rays import rays_figure
 from tomoframe.plots.sections import course_of, section_figure
 from tomoframe.results.figures import chief_variables, style_for
 
@@ -201,3 +203,16 @@ def test_faint_detail_beside_bone_gets_a_narrow_scale():
     model[name].values[2:-2] = np.linspace(1.0, 1.02, 16)
     low, high = window_of(model, name)
     assert 0.9 < low < 1.0 and 1.02 < high < 1.1
+
+
+def test_no_shade_of_a_grey_image_stands_for_a_cell_without_rays():
+    values, opacity = np.array([0.8, 0.8]), np.array([1.0, 0.0])
+    seen, unseen = painted(ScalarMappable(cmap="gray"), values, opacity)
+    assert np.ptp(seen) == 0 and np.ptp(unseen) > 0.2
+
+
+def test_the_longitudes_under_rays_stand_apart(result):
+    places = {"longitude": [-119.0, -115.3], "latitude": [32.4, 36.1], "depth_km": [0.0, 60.0]}
+    figure = rays_figure(result.model, "dvp", pd.DataFrame(places).assign(row=0, ray=0), PLAIN)
+    boxes = [box.padded(4) for text, box in texts_of(figure) if text.startswith("−11")]
+    assert len(boxes) > 4 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))

@@ -21,7 +21,7 @@ from tomoframe.runtime.errors import InputError
 
 # The end of a colour scale, or both its ends.
 Limit: TypeAlias = float | tuple[float, float] | None
-UNSAMPLED = 0.82  # a grey
+_GREY, _PALE_BLUE = np.full(3, 0.82), np.array([0.7, 0.82, 0.94])
 _PEAKED = ("spike", "kernel")
 _LEAST_CHANGE = 0.0025  # of a velocity; no scale is narrower, so that a flat model looks flat
 _WELL_SAMPLED = 10  # rows
@@ -144,7 +144,9 @@ def opacity_of(model: xr.Dataset, name: str) -> Floats:
 def painted(scale: ScalarMappable, values: Floats, opacity: Floats) -> Floats:
     """Return red, green and blue from 0 to 1. What has no value, such as the air, is white."""
     colours = scale.to_rgba(np.ma.masked_invalid(np.where(opacity > 0, values, np.nan)))[..., :3]
-    faded = UNSAMPLED + opacity[..., None] * (colours - UNSAMPLED)
+    # On a grey scale, a cell that faded to grey would seem to have a value.
+    unsampled = _PALE_BLUE if scale.get_cmap().is_gray() else _GREY
+    faded = unsampled + opacity[..., None] * (colours - unsampled)
     return np.asarray(np.where(np.isnan(values)[..., None], 1.0, faded))
 
 

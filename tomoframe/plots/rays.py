@@ -42,6 +42,7 @@ def rays_figure(model: xr.Dataset, variable: str, rays: pd.DataFrame, style: Sty
     for axes, values, name in zip(figure.subplots(1, 2), (north, down), names[1:], strict=True):
         _draw_rays(axes, rays, east, values)
         axes.autoscale()
+        axes.locator_params("x", nbins=5)  # longitudes are long labels
         label = "Depth (km)" if name == "depth_km" else name.capitalize()
         axes.set(xlabel=names[0].capitalize(), ylabel=label)
         axes.yaxis.set_inverted(name == "depth_km")
@@ -120,5 +121,7 @@ def hypocentres_figure(events: pd.DataFrame) -> Figure:
     above.set_aspect(1 / max(np.cos(np.radians(listed[:, 0].mean())), 0.1), adjustable="datalim")
     aside.set(xlabel="Longitude", ylabel="Depth (km)")
     aside.invert_yaxis()
+    for axes in (above, aside):
+        axes.locator_params("x", nbins=5)
     figure.legend(loc="outside upper right", ncols=2, frameon=False, markerscale=8 / size)
     return figure

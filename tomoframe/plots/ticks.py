@@ -17,7 +17,7 @@ def number_text(value: float) -> str:
     >>> [number_text(value) for value in (0.02, 1500, 1e7, 2.5e-9)]
     ['0.02', '1500', '10⁷', '2.5×10⁻⁹']
     """
-    if 1e-3 <= value <= 1e4:
+    if 1e-3 <= value < 0.9999e4:
         return f"{value:.4g}" if value < 1e3 else f"{value:.0f}"
     digits, power = f"{value:.3e}".split("e")
     return f"{float(digits):g}×" * (float(digits) != 1) + "10" + str(int(power)).translate(_RAISED)

@@ -8,6 +8,7 @@ import xarray as xr
 from attrs import evolve
 from matplotlib.figure import Figure
 
+from tomoframe.data.parsers.raw_tables import IN_MEMORY
 from tomoframe.model_files.builder import coverage_of, is_global, is_on_a_planet
 from tomoframe.plots.charts import (
     convergence_figure,
@@ -41,11 +42,12 @@ def render_report(result: StoredResult, recipe: str) -> str:
     are_whole = "array" not in summary.get("survey", "") and not is_global(model, first)
     are_whole |= bool(summary.get("depth_kernels"))
     has_moved = events is not None and "new_lat" in events
+    files = [one["file"] for one in summary.get("checksums", ())]
     return render(
         "report",
         attributes=model.attrs,
         summary=summary,
-        files=[PurePath(one["file"]).name for one in summary.get("checksums", ())],
+        files=[PurePath(name).name for name in files if name != IN_MEMORY],
         reference=_reference(result),
         fields=[_field(model, name, style, are_whole) for name, style in styles.items()],
         earth=summary.get("earth") and earth_figure(summary["earth"], _deepest(model)),
@@ -120,6 +122,7 @@ def _field(model: xr.Dataset, name: str, style: Style, are_whole: bool) -> dict[
     return {
         "title": model[name].attrs["long_name"],
         "is_velocity": model[name].attrs["shows"] == "total" or name.startswith(("dv", "dc")),
+        "is_grey": model[name].attrs["shows"] == "whole",
         "has_sites": (is_regional or not on_planet) and len(style.sites.receivers) > 0,
         "has_one_scale": has_one_scale(model, name),
         "slides": on_planet and len(layers) > 1 and slides_of(model, name, style),
