@@ -14,7 +14,6 @@ from scipy.special import dawsn
 from tomoframe.arrays import Floats
 
 LONGEST_DETOUR = 1.3  # periods
-_NEGLIGIBLE = 2e-3  # the weight of a ring
 _BANDWIDTH = 0.25  # of surface waves: the standard deviation of frequency, relative
 
 
@@ -33,36 +32,15 @@ def band_average(detour: Floats, caustics: int) -> Floats:
 @cache
 def disc(caustics: int, refinement: float) -> Floats:
     """Return rows of (y₁, y₂, weight). Past one caustic the disc is a saddle, and needs more."""
-    return _saddle(refinement) if caustics else _plain_disc(refinement)
-
-
-def _rings(count: int) -> tuple[Floats, Floats]:
-    """Return Gauss's nodes in ½(y₁² + y₂²), and their weights."""
-    nodes, weights = leggauss(count)
-    return LONGEST_DETOUR * (nodes + 1) / 2, LONGEST_DETOUR * weights / 2
-
-
-def _plain_disc(refinement: float) -> Floats:
-    """Give more nodes to the rings that are long and heavy, which halves their number."""
-    detours, widths = _rings(round(12 * refinement))
-    weights = band_average(detours, 0) * widths
-    counts = np.sqrt(np.abs(weights) * np.sqrt(detours))
-    counts *= np.abs(weights) > _NEGLIGIBLE / refinement**2
-    counts = np.maximum(np.round(96 * refinement**2 * counts / counts.sum()), 3 * (counts > 0))
-    ring = np.repeat(np.arange(len(counts)), counts.astype(int))
-    # Each ring is turned against the last, so that nodes fill the cells evenly.
-    angle = 2 * np.pi * (np.arange(len(ring)) + 0.382 * ring) / counts[ring]
-    radius = np.sqrt(2 * detours[ring])
-    return np.column_stack(
-        [radius * np.cos(angle), radius * np.sin(angle), weights[ring] / counts[ring]]
-    )
-
-
-def _saddle(refinement: float) -> Floats:
-    (half_squared, widths), spokes = _rings(round(24 * refinement)), round(64 * refinement)
-    angle, radius = 2 * np.pi * (np.arange(spokes) + 0.5) / spokes, np.sqrt(2 * half_squared)
-    y1, y2 = np.outer(radius, np.cos(angle)), np.outer(radius, np.sin(angle))
-    weight = band_average((y1**2 - y2**2) / 2, 1) * widths[:, None] / spokes
+    rings, spokes = (round(n * refinement) for n in ((12, 16) if caustics == 0 else (24, 64)))
+    nodes, weights = leggauss(rings)
+    half_squared = LONGEST_DETOUR * (nodes[:, None] + 1) / 2
+    # On a plain disc, each ring is turned against the last so that nodes fill the cells evenly.
+    twist = 0.382 * np.arange(rings)[:, None] if caustics == 0 else 0.5
+    angle = 2 * np.pi * (np.arange(spokes) + twist) / spokes
+    y1, y2 = np.sqrt(2 * half_squared) * np.cos(angle), np.sqrt(2 * half_squared) * np.sin(angle)
+    detour = (y1**2 + (-1) ** caustics * y2**2) / 2
+    weight = band_average(detour, caustics) * LONGEST_DETOUR * weights[:, None] / 2 / spokes
     return np.column_stack([y1.ravel(), y2.ravel(), weight.ravel()])
 
 

@@ -1,6 +1,5 @@
 """Exact integrals of paths through cells, for any way of tiling the sphere."""
 
-import math
 from functools import partial
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -11,6 +10,8 @@ from tomoframe.arrays import Floats, Ints, Sparse
 from tomoframe.geometry import Part, Paths, Points
 from tomoframe.geometry.domains import DEPTH_SLACK
 from tomoframe.runtime.jit import ZERO, in_place, inlined
+
+_ONE, _TWO, _THREE = map(np.uint64, (1, 2, 3))  # an unsigned index needs no test for its sign
 
 
 class Crossings(NamedTuple):
@@ -60,10 +61,13 @@ def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
         fill = partial(_share_out, part.offsets, part.angle, part.radius, part.weight, crossings)
     else:
         capacity = len(part.weight) + 1
+        # Nodes are placed by the square of their radius, which spares a root for each.
+        walls = np.sign(walls) * walls**2
         # The layer at each of many even steps down, from which a node's own is soon found.
-        guesses = np.searchsorted(-walls, np.linspace(-edges[0], -edges[-1], 64 * len(edges))) - 1
-        tile = tiling.locate(part.position)
-        fill = partial(_gather, part.offsets, part.position, part.weight, tile, guesses)
+        guesses = np.searchsorted(-walls, np.linspace(-walls[1], -walls[-2], 256 * len(edges))) - 1
+        nodes = np.ravel(part.position), part.weight, tiling.locate(part.position)
+        of_a_row = np.empty(np.diff(part.offsets).max(initial=0), dtype=np.int64)
+        fill = partial(_gather, part.offsets, *nodes, guesses, of_a_row)
     while True:
         offsets = np.zeros(len(part.offsets), dtype=np.int64)
         out = _Entries(offsets, np.empty(capacity, dtype=np.int64), np.empty(capacity))
@@ -153,6 +157,7 @@ def _gather(
     weight: Floats,
     tile: Ints,
     guesses: Ints,
+    cells: Ints,
     n_tiles: int,
     walls: Floats,
     slot_of: Ints,
@@ -162,15 +167,20 @@ def _gather(
     top, bottom, n = walls[1], walls[-2], ZERO
     density = (len(guesses) - 1) / (top - bottom)
     for row in range(len(first_node) - 1):
-        row_start = n
-        for node in range(np.uint64(first_node[row]), np.uint64(first_node[row + 1])):
-            x, y, z = points[node, 0], points[node, 1], points[node, 2]
-            radius = math.sqrt(x * x + y * y + z * z)
-            if tile[node] >= 0 and bottom < radius <= top:
-                layer = guesses[np.uint64(int((top - radius) * density))]
-                while radius <= walls[np.uint64(layer + 1)]:
-                    layer += 1
-                cell = (layer - 1) * n_tiles + tile[node]
-                n = _add(cell, weight[node], row_start, n, slot_of, out)
+        row_start, first, stop = n, np.uint64(first_node[row]), np.uint64(first_node[row + 1])
+        # In a single loop, each node would wait to learn where the one before it is added.
+        for node in range(first, stop):
+            at = _THREE * node
+            x, y, z = points[at], points[at + _ONE], points[at + _TWO]
+            squared, cell = x * x + y * y + z * z, -1
+            if (tile[node] >= 0) & (bottom < squared) & (squared <= top):
+                layer = np.uint64(guesses[np.uint64(int((top - squared) * density))])
+                while squared <= walls[layer + _ONE]:
+                    layer += _ONE
+                cell = (np.int64(layer) - 1) * n_tiles + tile[node]
+            cells[node - first] = cell
+        for node in range(first, stop):
+            if cells[node - first] >= 0:
+                n = _add(cells[node - first], weight[node], row_start, n, slot_of, out)
         out.offsets[row + 1] = n
     return True

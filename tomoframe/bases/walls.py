@@ -205,10 +205,11 @@ def _sines_and_longitudes(flat: Floats, west: float, sine: Floats, east: Floats)
         sine[n] = z / math.sqrt(x * x + y * y + z * z)
         low, high = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
         is_steep = low > _TAN_OF_AN_EIGHTH * high
-        t, series = (low - high if is_steep else low) / (low + high if is_steep else high), 0.0
-        for k in range(16):
-            series = 1 / (31 - 2 * k) - t * t * series
-        angle = t * series + (math.pi / 4 if is_steep else 0.0)
+        t = (low - high if is_steep else low) / (low + high if is_steep else high)
+        fourth, added, taken = (t * t) * (t * t), 0.0, 0.0
+        for k in range(8):  # the series of arctan, as two sums that do not wait for each other
+            added, taken = 1 / (29 - 4 * k) + fourth * added, 1 / (31 - 4 * k) + fourth * taken
+        angle = t * (added - t * t * taken) + (math.pi / 4 if is_steep else 0.0)
         angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
         angle = math.copysign(math.pi - angle if x < 0 else angle, y) - west + NUDGE
         east[n] = angle - _TURN * np.floor(angle * (1 / _TURN))

@@ -136,7 +136,8 @@ def solve_again(result: StoredResult, recipe: Recipe, ranks: Communicator) -> So
     for old, new, tolerance in pairs:
         if old.shape != new.shape or np.linalg.norm(new - old) > tolerance * np.linalg.norm(old):
             raise InputError(
-                "The recipe no longer gives this result, so its data have changed. Point data.path "
-                "to the old ones, or run `tomoframe invert` again."
+                "The recipe no longer gives this result, so its data have changed, or how this "
+                "version treats them (see the changelog). Point data.path to the old ones, or run "
+                "`tomoframe invert` again."
             )
     return solved
