@@ -11,7 +11,7 @@ from tomoframe.geometry import Part, Paths, Points
 from tomoframe.geometry.domains import DEPTH_SLACK
 from tomoframe.runtime.jit import ZERO, in_place, inlined
 
-_ONE, _TWO, _THREE = map(np.uint64, (1, 2, 3))  # an unsigned index needs no test for its sign
+_ONE = np.uint64(1)  # an unsigned index needs no test for its sign
 
 
 class Crossings(NamedTuple):
@@ -65,7 +65,7 @@ def integrate_tiles(tiling: Tiling, part: Part, radii: Floats | None) -> Sparse:
         walls = np.sign(walls) * walls**2
         # The layer at each of many even steps down, from which a node's own is soon found.
         guesses = np.searchsorted(-walls, np.linspace(-walls[1], -walls[-2], 256 * len(edges))) - 1
-        nodes = np.ravel(part.position), part.weight, tiling.locate(part.position)
+        nodes = part.position, part.weight, tiling.locate(part.position)
         of_a_row = np.empty(np.diff(part.offsets).max(initial=0), dtype=np.int64)
         fill = partial(_gather, part.offsets, *nodes, guesses, of_a_row)
     while True:
@@ -127,7 +127,7 @@ def _share_out(
             at, end = np.uint64(node), np.uint64(stop)  # spares a test for a negative index
             while at < end and angle[at] <= limit and floor <= radius[at] <= ceiling:
                 amount += weight[at]
-                at, done = at + np.uint64(1), 0.0
+                at, done = at + _ONE, 0.0
             node = np.int64(at)
             if node < stop:
                 a0, a1, r0, r1 = angle[node - 1], angle[node], radius[node - 1], radius[node]
@@ -170,8 +170,7 @@ def _gather(
         row_start, first, stop = n, np.uint64(first_node[row]), np.uint64(first_node[row + 1])
         # In a single loop, each node would wait to learn where the one before it is added.
         for node in range(first, stop):
-            at = _THREE * node
-            x, y, z = points[at], points[at + _ONE], points[at + _TWO]
+            x, y, z = points[node, 0], points[node, 1], points[node, 2]
             squared, cell = x * x + y * y + z * z, -1
             if (tile[node] >= 0) & (bottom < squared) & (squared <= top):
                 layer = np.uint64(guesses[np.uint64(int((top - squared) * density))])

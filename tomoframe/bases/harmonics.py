@@ -5,6 +5,7 @@ Degree l and order m stand at the index l² + l + m; a negative m is the sine of
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -101,8 +102,11 @@ class Harmonics:
 
         Scaling those can make up for uneven coverage, which scaling harmonics cannot.
         """
-        if self.lmax > _HIGHEST_ROTATED:
-            return None
+        return self._rotation.copy() if self.lmax <= _HIGHEST_ROTATED else None
+
+    @cached_property
+    def _rotation(self) -> Floats:
+        """Each fold of a cross-validation asks for it again."""
         number = np.arange(self.n_unknowns)
         latitude = np.degrees(np.arcsin((2 * number + 1) / len(number) - 1))
         spiral = to_cartesian(latitude, number * 180 * (3 - math.sqrt(5)))  # by the golden angle

@@ -112,7 +112,7 @@ class TensorBasis:
         return Gradient(sparse.kron(*lateral, "csr"), sparse.kron(*radial, "csr"), flat)
 
     def conditioner(self) -> Operator | None:
-        lateral = getattr(self.lateral, "conditioner", lambda: None)()
+        lateral = optional(self.lateral, "conditioner", lambda: None)()
         if isinstance(self.radial, Layers) and lateral is None:
             return None
         root = self.radial.mass_factor(0).toarray()
